@@ -1,0 +1,81 @@
+//! `pme compute`
+
+use std::io::{self, Write};
+
+use pme::{Results, Units};
+use serde_json::{Map, Value};
+
+use crate::arguments::Job;
+use crate::input::{Configuration, Configurations};
+use crate::report::{self, number, row};
+use crate::{Result, warn};
+
+pub fn compute(job: &Job, out: &mut impl Write) -> Result<()> {
+    let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options(), 0);
+    while let Some(configuration) = configurations.next()? {
+        // Frames may be unrelated, so each gets a plan that is measured on it.
+        let results = pme::compute(&configuration.system(), &options).map_err(|error| configurations.failure(error))?;
+        if job.json {
+            write_json(out, &configuration, job.physics.units, &results)?;
+            if !results.plan.keeps_tolerance() {
+                warn(format_args!(
+                    "warning: the fixed parameters do not keep the tolerance; `parameters` has the error"
+                ));
+            }
+        } else {
+            if index > 0 {
+                writeln!(out, "\nframe {}", index + 1)?;
+            }
+            write_summary(out, &configuration, job.physics.units, &results)?;
+        }
+        out.flush()?;
+        index += 1;
+    }
+    Ok(())
+}
+
+/// The arrays are streamed, since a tree of values for a million atoms would outweigh the solver.
+fn write_json(out: &mut impl Write, configuration: &Configuration, units: Units, results: &Results) -> io::Result<()> {
+    macro_rules! members {
+        ($($before:literal $name:literal: $value:expr,)*) => {$(
+            write!(out, "{}\"{}\":", $before, $name)?;
+            serde_json::to_writer(&mut *out, &$value)?;
+        )*};
+    }
+    members! {
+        '{' "energy": results.energy,
+        ',' "forces": results.forces,
+        ',' "potentials": results.potentials,
+        ',' "virial": results.virial,
+        ',' "terms": results.terms.named().map(|(name, value)| (name.into(), value.into())).collect::<Map<String, Value>>(),
+        ',' "parameters": report::plan_json(&results.plan),
+        ',' "units": units.name(),
+        ',' "notes": configuration.notes,
+    }
+    writeln!(out, "}}")
+}
+
+fn write_summary(
+    out: &mut impl Write,
+    configuration: &Configuration,
+    units: Units,
+    results: &Results,
+) -> io::Result<()> {
+    let [energy, length, charge] = units.symbols();
+    let rms = |values: &[f64]| (values.iter().map(|x| x * x).sum::<f64>() / results.forces.len().max(1) as f64).sqrt();
+    report::system(out, configuration, units)?;
+    report::plan(out, &results.plan)?;
+    writeln!(out)?;
+    row(out, "energy", format_args!("{:>20} {energy}", number(results.energy, 13)))?;
+    for (name, value) in results.terms.named().filter(|&(_, value)| value != 0.0) {
+        row(out, &format!("  {name}"), format_args!("{:>20}", number(value, 13)))?;
+    }
+    row(out, "rms force", format_args!("{:>20} {energy} per {length}", number(rms(results.forces.as_flattened()), 7)))?;
+    row(out, "rms potential", format_args!("{:>20} {energy} per {charge}", number(rms(&results.potentials), 7)))?;
+    for (index, components) in results.virial.iter().enumerate() {
+        let [x, y, z] = components.map(|component| number(component, 7));
+        let (label, unit) = if index == 0 { ("virial", energy) } else { ("", "") };
+        row(out, label, format!("{x:>20}{y:>16}{z:>16} {unit}").trim_end())?;
+    }
+    Ok(())
+}

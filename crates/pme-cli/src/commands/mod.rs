@@ -1,0 +1,11 @@
+//! One module for each command.
+
+mod bench;
+mod compare;
+mod compute;
+mod plan;
+
+pub use bench::bench;
+pub use compare::compare;
+pub use compute::compute;
+pub use plan::plan;

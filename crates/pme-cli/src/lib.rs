@@ -1,0 +1,62 @@
+//! The `pme` command, as a function, so that other front ends can offer it too.
+#![forbid(unsafe_code)]
+
+mod arguments;
+mod commands;
+mod input;
+mod report;
+
+use std::ffi::OsString;
+use std::io::{self, BufWriter, Write};
+
+use clap::Parser;
+
+use crate::arguments::{Arguments, Command};
+
+#[derive(Debug, thiserror::Error)]
+enum Failure {
+    #[error(transparent)]
+    Engine(#[from] pme::Error),
+    #[error(transparent)]
+    File(#[from] pme_io::Error),
+    #[error("cannot write the results: {0}")]
+    Output(#[from] io::Error),
+    #[error("{0}")]
+    Input(String),
+}
+
+type Result<T> = std::result::Result<T, Failure>;
+
+/// Runs the command with these arguments, the first being its name, and returns the exit status.
+pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
+    let arguments = match Arguments::try_parse_from(arguments) {
+        Ok(arguments) => arguments,
+        Err(usage) => {
+            // If even this cannot be printed, the status still tells.
+            let _ = usage.print();
+            return if usage.use_stderr() { 2 } else { 0 };
+        }
+    };
+    let out = &mut BufWriter::new(io::stdout().lock());
+    let outcome = match &arguments.command {
+        Command::Compute(job) => commands::compute(job, out),
+        Command::Plan(job) => commands::plan(job, out),
+        Command::Bench(bench) => commands::bench(bench, out),
+        Command::Compare(job) => commands::compare(job, out),
+    };
+    let flushed = out.flush();
+    match outcome.and(flushed.map_err(Failure::from)) {
+        Ok(()) => 0,
+        // The reader, such as `head`, has all that it wants.
+        Err(Failure::Output(error)) if error.kind() == io::ErrorKind::BrokenPipe => 0,
+        Err(failure) => {
+            warn(format_args!("error: {failure}"));
+            1
+        }
+    }
+}
+
+/// Writes a line to standard error, which may be closed.
+fn warn(message: std::fmt::Arguments) {
+    let _ = writeln!(io::stderr(), "pme: {message}");
+}

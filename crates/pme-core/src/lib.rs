@@ -1,0 +1,40 @@
+//! What the stages of the [pme](https://docs.rs/pme) engine share: the cell, the split of the kernel, scaled pairs,
+//! and atoms sorted into blocks. Most users want the `pme` crate instead.
+//!
+//! Modules that are hidden from these pages are plumbing between the crates, and may change in any release.
+
+mod cell;
+mod error;
+mod mesh;
+mod pairs;
+mod sort;
+mod split;
+mod sums;
+mod tolerance;
+mod window;
+
+#[doc(hidden)]
+pub mod linalg;
+#[doc(hidden)]
+pub mod parallel;
+#[doc(hidden)]
+pub mod polynomial;
+#[doc(hidden)]
+pub mod prolate;
+#[doc(hidden)]
+pub mod quadrature;
+#[doc(hidden)]
+pub mod simd;
+
+pub use cell::{Cell, NearestImage};
+pub use error::{Error, Result};
+pub use mesh::Mesh;
+pub use pairs::{PairTable, ScaledPair};
+pub use simd::{InstructionSet, Real};
+pub use sort::SortedAtoms;
+#[doc(hidden)]
+pub use sort::{Block, BlockFields, Grid};
+pub use split::{Radial, Split};
+pub use sums::{Atoms, Field, Sums, Terms, Totals, Wanted};
+pub use tolerance::Tolerance;
+pub use window::{MAX_WIDTH, Stencil, WindowShape};

@@ -1,0 +1,99 @@
+//! A periodic mesh of real numbers.
+
+use ndarray::{ArrayView3, ArrayViewMut3, s};
+
+use crate::parallel::{self, *};
+use crate::simd::{AlignedVec, MAX_LANES, Real};
+use crate::{Error, MAX_WIDTH, Result};
+
+/// The most points along one axis.
+const MAX_SIDE: usize = 1 << 20;
+
+/// Values on the points of a periodic mesh, with one axis along each cell vector.
+#[derive(Debug)]
+pub struct Mesh<T> {
+    shape: [usize; 3],
+    pitch: usize,
+    values: AlignedVec<T>,
+    /// Whether the room at the end of each row repeats its start.
+    wrapped: bool,
+}
+
+impl<T: Real> Mesh<T> {
+    /// A mesh of zeros.
+    pub fn new(shape: [usize; 3]) -> Result<Self> {
+        if shape.iter().any(|side| !(1..=MAX_SIDE).contains(side)) {
+            return Err(Error::invalid("mesh", format!("each side of {shape:?} must be from 1 to {MAX_SIDE}")));
+        }
+        // A row ends in room for a stencil that wraps around, and for whole vectors.
+        let pitch = (shape[2] + MAX_WIDTH).next_multiple_of(MAX_LANES / 2);
+        let mut values = AlignedVec::default();
+        values.try_set_len((shape[0] * shape[1]).saturating_mul(pitch))?;
+        Ok(Self { shape, pitch, values, wrapped: true })
+    }
+
+    /// The number of points along each axis.
+    pub fn shape(&self) -> [usize; 3] {
+        self.shape
+    }
+
+    /// The values.
+    pub fn view(&self) -> ArrayView3<'_, T> {
+        let padded = ArrayView3::from_shape([self.shape[0], self.shape[1], self.pitch], &self.values);
+        padded.expect("the shape is that of the allocation").slice_move(s![.., .., ..self.shape[2]])
+    }
+
+    /// The values, to be changed.
+    pub fn view_mut(&mut self) -> ArrayViewMut3<'_, T> {
+        let padded = ArrayViewMut3::from_shape([self.shape[0], self.shape[1], self.pitch], &mut self.values);
+        self.wrapped = false;
+        padded.expect("the shape is that of the allocation").slice_move(s![.., .., ..self.shape[2]])
+    }
+}
+
+#[doc(hidden)]
+impl<T: Real> Mesh<T> {
+    /// The distance in memory from one row to the next.
+    pub fn pitch(&self) -> usize {
+        self.pitch
+    }
+
+    /// The distance in memory from one plane to the next.
+    pub fn plane_len(&self) -> usize {
+        self.pitch * self.shape[1]
+    }
+
+    /// The values with the room at the end of each row.
+    pub fn padded(&self) -> &[T] {
+        &self.values
+    }
+
+    /// Continues each row periodically, so that a stencil can read past its end.
+    pub fn wrap(&mut self) {
+        if !self.wrapped {
+            self.write_slabs(1, true, |_, _| {});
+        }
+    }
+
+    /// Runs `write` on each slab of `planes` padded planes in parallel, and wraps the rows if asked, while in cache.
+    pub fn write_slabs(&mut self, planes: usize, wrap: bool, write: impl Fn(usize, &mut [T]) + Send + Sync) {
+        let (len, pitch, slab_len) = (self.shape[2], self.pitch, planes * self.plane_len());
+        parallel::for_each(self.values.par_chunks_mut(slab_len).enumerate(), |(index, slab)| {
+            write(index, slab);
+            if wrap {
+                slab.chunks_exact_mut(pitch).for_each(|row| wrap_row(row, len));
+            }
+        });
+        self.wrapped = wrap;
+    }
+}
+
+#[inline]
+fn wrap_row<T: Real>(row: &mut [T], len: usize) {
+    if len >= MAX_WIDTH {
+        let (start, room) = row.split_at_mut(len);
+        room[..MAX_WIDTH].copy_from_slice(&start[..MAX_WIDTH]);
+    } else {
+        (0..MAX_WIDTH).for_each(|point| row[len + point] = row[point]);
+    }
+}

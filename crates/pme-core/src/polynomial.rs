@@ -1,0 +1,129 @@
+//! Polynomial fits on [−1, 1]: f(u) ≈ Σ cₙ Tₙ(u), interpolated at the Chebyshev nodes.
+//!
+//! Dropping the last terms gives a fit close to the best of its degree, with an error of at most Σ |cₙ| over the
+//! terms dropped. The kernels evaluate what is left in the monomial basis, by Horner's rule.
+
+use std::f64::consts::PI;
+
+use crate::simd::{Real, Vector};
+
+/// A Chebyshev series.
+#[derive(Clone, Debug)]
+pub struct Chebyshev(Vec<f64>);
+
+impl Chebyshev {
+    /// The `count` points at which [`Self::through`] takes its samples.
+    pub fn nodes(count: usize) -> impl Iterator<Item = f64> {
+        (0..count).map(move |node| (PI * (node as f64 + 0.5) / count as f64).cos())
+    }
+
+    /// The series through `samples` at the nodes.
+    pub fn through(samples: &[f64]) -> Self {
+        let count = samples.len();
+        let cosines: Vec<f64> = (0..4 * count).map(|step| (0.5 * PI * step as f64 / count as f64).cos()).collect();
+        let coefficient = |n: usize| {
+            let terms = samples.iter().enumerate().map(|(node, f)| f * cosines[n * (2 * node + 1) % (4 * count)]);
+            terms.sum::<f64>() * if n == 0 { 1.0 } else { 2.0 } / count as f64
+        };
+        Self((0..count).map(coefficient).collect())
+    }
+
+    /// The shortest series that is within `error` of `f`, or as near as rounding allows.
+    pub fn fit(error: f64, f: impl Fn(f64) -> f64) -> Self {
+        let mut count = 16;
+        loop {
+            let series = Self::through(&Self::nodes(count).map(&f).collect::<Vec<_>>());
+            let terms = series.terms_for(error);
+            if terms + 4 <= count || count >= 128 {
+                return series.truncated(terms);
+            }
+            count *= 2;
+        }
+    }
+
+    /// How many terms keep the error below `error`. Terms at the level of rounding do not count.
+    pub fn terms_for(&self, error: f64) -> usize {
+        let noise = 2.0 * f64::EPSILON * self.0.iter().map(|c| c.abs()).sum::<f64>();
+        let mut dropped = 0.0;
+        let needed = |c: &f64| {
+            dropped += if c.abs() > noise { c.abs() } else { 0.0 };
+            dropped > error
+        };
+        self.0.iter().rposition(needed).map_or(1, |last| last + 1)
+    }
+
+    /// The first `terms` terms, padded with zeros if there are fewer.
+    pub fn truncated(mut self, terms: usize) -> Self {
+        self.0.resize(terms, 0.0);
+        self
+    }
+
+    /// The series of df/du.
+    pub fn derivative(&self) -> Self {
+        let mut slope = vec![0.0; self.0.len() + 1];
+        for n in (1..self.0.len()).rev() {
+            slope[n - 1] = slope[n + 1] + 2.0 * n as f64 * self.0[n];
+        }
+        slope[0] *= 0.5;
+        Self(slope).truncated((self.0.len() - 1).max(1))
+    }
+
+    /// f(u), by Clenshaw's recurrence.
+    #[inline]
+    pub fn at(&self, u: f64) -> f64 {
+        let (next, after) = self.0[1..].iter().rfold((0.0, 0.0), |(next, after), c| (c + 2.0 * u * next - after, next));
+        self.0[0] + u * next - after
+    }
+
+    /// The coefficients of 1, v, v², … where u = `stretch` · v.
+    pub fn monomials(&self, stretch: f64) -> Vec<f64> {
+        let terms = self.0.len();
+        let (mut sum, mut below, mut current) = (vec![0.0; terms], vec![0.0; terms + 1], vec![0.0; terms + 1]);
+        current[0] = 1.0;
+        for (n, c) in self.0.iter().enumerate() {
+            sum.iter_mut().zip(&current).for_each(|(sum, power)| *sum += c * power);
+            // T₁ = u T₀, and Tₙ₊₁ = 2u Tₙ − Tₙ₋₁ from then on.
+            let factor = if n == 0 { stretch } else { 2.0 * stretch };
+            for power in 0..=terms {
+                below[power] = if power > 0 { factor * current[power - 1] } else { 0.0 } - below[power];
+            }
+            std::mem::swap(&mut below, &mut current);
+        }
+        sum
+    }
+}
+
+/// A polynomial for x in [0, 1]. It is held in powers of x − ½, where its terms cancel least.
+#[derive(Clone, Debug)]
+pub struct Polynomial<T> {
+    highest_first: Vec<T>,
+}
+
+impl<T: Real> Polynomial<T> {
+    /// The polynomial of least degree that is within `error` of `f`.
+    pub fn fit(error: f64, f: impl Fn(f64) -> f64) -> Self {
+        let series = Chebyshev::fit(error, |u| f(0.5 * (u + 1.0)));
+        Self { highest_first: series.monomials(2.0).into_iter().rev().map(T::of).collect() }
+    }
+
+    /// The number of coefficients.
+    pub fn terms(&self) -> usize {
+        self.highest_first.len()
+    }
+
+    /// Evaluates `N` vectors at once, so that their chains of multiply-adds overlap.
+    #[inline(always)]
+    pub fn at<V: Vector<Scalar = T>, const N: usize>(&self, isa: V::Isa, mut x: [V; N]) -> [V; N] {
+        for x in &mut x {
+            *x -= V::constant(isa, 0.5);
+        }
+        let mut sums = [V::splat(isa, self.highest_first[0]); N];
+        for &coefficient in &self.highest_first[1..] {
+            let coefficient = V::splat(isa, coefficient);
+            for n in 0..N {
+                sums[n] = sums[n].mul_add(x[n], coefficient);
+            }
+        }
+        sums
+    }
+}

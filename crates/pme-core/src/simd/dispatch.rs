@@ -1,0 +1,177 @@
+//! Chooses the instruction set at run time.
+
+use std::fmt::{self, Debug};
+
+use fearless_simd::{Level, Simd, f32x4, f64x4};
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+use fearless_simd::{f32x8, f32x16, f64x8};
+use num_traits::{Float, FromPrimitive, NumAssign, Signed};
+
+use super::Vector;
+
+/// A computation on vectors of `T`, of whichever width the processor has.
+pub trait Kernel<T> {
+    /// What it returns.
+    type Output;
+
+    /// The body. Mark it `#[inline(always)]`.
+    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> Self::Output;
+}
+
+/// A set of vector instructions that this processor has. The default is the widest.
+#[derive(Clone, Copy)]
+pub struct InstructionSet(Available);
+
+#[derive(Clone, Copy)]
+enum Available {
+    Baseline,
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    Avx2(fearless_simd::Avx2),
+    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+    Avx512(fearless_simd::Avx512),
+}
+
+impl InstructionSet {
+    /// Every set that this processor has, from the baseline to the widest.
+    pub fn available() -> impl Iterator<Item = Self> {
+        #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+        let detected = [Level::new().as_avx2().map(Available::Avx2), Level::new().as_avx512().map(Available::Avx512)];
+        #[cfg(not(any(target_arch = "x86", target_arch = "x86_64")))]
+        let detected: [Option<Available>; 0] = [];
+        [Available::Baseline].into_iter().chain(detected.into_iter().flatten()).map(Self)
+    }
+
+    /// `"avx512"`, `"avx2"`, `"neon"` or `"baseline"`.
+    pub fn name(self) -> &'static str {
+        match self.0 {
+            Available::Baseline if cfg!(target_arch = "aarch64") => "neon",
+            Available::Baseline => "baseline",
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Available::Avx2(_) => "avx2",
+            #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+            Available::Avx512(_) => "avx512",
+        }
+    }
+
+    /// Runs `kernel` compiled for this set.
+    #[doc(hidden)]
+    #[inline]
+    pub fn run<T: Real, K: Kernel<T>>(self, kernel: K) -> K::Output {
+        T::dispatch(self, kernel)
+    }
+
+    /// The lanes of the vectors that [`Self::run`] uses.
+    #[doc(hidden)]
+    pub fn lanes<T: Real>(self) -> usize {
+        struct Lanes;
+        impl<T> Kernel<T> for Lanes {
+            type Output = usize;
+            fn run<V: Vector<Scalar = T>>(self, _: V::Isa) -> usize {
+                V::LANES
+            }
+        }
+        self.run::<T, _>(Lanes)
+    }
+}
+
+impl Default for InstructionSet {
+    fn default() -> Self {
+        Self::available().last().unwrap_or(Self(Available::Baseline))
+    }
+}
+
+impl PartialEq for InstructionSet {
+    fn eq(&self, other: &Self) -> bool {
+        self.name() == other.name()
+    }
+}
+
+impl Debug for InstructionSet {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(self.name())
+    }
+}
+
+mod sealed {
+    pub trait Sealed {}
+}
+
+/// The precision of a stage's arithmetic: `f32` or `f64`. Long sums are in `f64` either way.
+pub trait Real:
+    sealed::Sealed + Float + NumAssign + FromPrimitive + Signed + Default + Debug + Send + Sync + 'static
+{
+    /// Rounds `value` to this precision.
+    fn of(value: f64) -> Self;
+
+    /// The same number as an `f64`.
+    fn wide(self) -> f64;
+
+    /// A whole number from 0 to 2²³ as an index, with no check.
+    #[doc(hidden)]
+    fn whole(self) -> usize;
+
+    #[doc(hidden)]
+    fn dispatch<K: Kernel<Self>>(set: InstructionSet, kernel: K) -> K::Output;
+}
+
+#[inline(always)]
+fn run_on<S: Simd, V: Vector<Isa = S>, K: Kernel<V::Scalar>>(isa: S, kernel: K) -> K::Output {
+    isa.vectorize(
+        #[inline(always)]
+        || kernel.run::<V>(isa),
+    )
+}
+
+/// What every processor of the target has.
+#[cfg(target_arch = "aarch64")]
+fn baseline() -> impl Simd {
+    Level::baseline().as_neon().expect("NEON is part of AArch64")
+}
+
+#[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+fn baseline() -> impl Simd {
+    Level::baseline().as_sse2().expect("Rust's x86 targets have SSE2")
+}
+
+#[cfg(not(any(target_arch = "x86", target_arch = "x86_64", target_arch = "aarch64")))]
+fn baseline() -> impl Simd {
+    fearless_simd::Fallback::new()
+}
+
+macro_rules! real {
+    ($scalar:ty, $baseline:ident, $avx2:ident, $avx512:ident) => {
+        impl sealed::Sealed for $scalar {}
+
+        impl Real for $scalar {
+            #[inline(always)]
+            fn of(value: f64) -> Self {
+                value as $scalar
+            }
+
+            #[inline(always)]
+            fn wide(self) -> f64 {
+                f64::from(self)
+            }
+
+            #[inline(always)]
+            fn whole(self) -> usize {
+                // Adding 1/ε moves the integer into the low bits of the mantissa.
+                (self + 1.0 / Self::EPSILON).to_bits() as usize & ((1 << 23) - 1)
+            }
+
+            #[inline]
+            fn dispatch<K: Kernel<Self>>(set: InstructionSet, kernel: K) -> K::Output {
+                match set.0 {
+                    Available::Baseline => run_on::<_, $baseline<_>, K>(baseline(), kernel),
+                    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+                    Available::Avx2(isa) => run_on::<_, $avx2<_>, K>(isa, kernel),
+                    #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]
+                    Available::Avx512(isa) => run_on::<_, $avx512<_>, K>(isa, kernel),
+                }
+            }
+        }
+    };
+}
+
+real!(f32, f32x4, f32x8, f32x16);
+real!(f64, f64x4, f64x4, f64x8);

@@ -1,0 +1,17 @@
+//! A thin layer over `fearless_simd`, so that each kernel has one source for all precisions and instruction sets.
+//!
+//! A kernel implements [`Kernel`], and [`InstructionSet::run`] compiles it once for each set. Everything that the
+//! kernel calls on vectors must be `#[inline(always)]`, or it is compiled for the baseline alone.
+#![allow(unsafe_code, reason = "casts and unchecked loads for the kernels")]
+
+mod aligned;
+mod dispatch;
+mod transpose;
+mod vector;
+
+pub use aligned::AlignedVec;
+pub use dispatch::{InstructionSet, Kernel, Real};
+pub use vector::Vector;
+
+/// The lanes of the widest vector.
+pub const MAX_LANES: usize = 16;

@@ -1,0 +1,208 @@
+//! What goes into a stage and what comes out, in reduced units.
+
+use crate::linalg::{self, Mat3, Vec3};
+use crate::{Cell, Error, Radial, Result};
+
+/// The most atoms that a system may have, so that indices fit 32 bits with room for periodic images.
+const MAX_ATOMS: f64 = 1e9;
+/// An atom this many cells from the origin has only six digits left for its place in the cell.
+const MAX_CELLS_AWAY: f64 = 1e10;
+/// The largest coordinate or charge, whose powers stay inside the range of `f64`.
+const MAX_MAGNITUDE: f64 = 1e25;
+
+/// The field −∇φ at an atom in the first three entries, and the potential φ in the fourth.
+/// The force on the atom is its charge times the field.
+pub type Field = [f64; 4];
+
+/// Positions and charges of equal length, in a cell.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Atoms<'a> {
+    /// Cartesian positions, anywhere in space.
+    pub positions: &'a [[f64; 3]],
+    /// One charge for each position.
+    pub charges: &'a [f64],
+    /// The cell.
+    pub cell: Cell,
+}
+
+impl<'a> Atoms<'a> {
+    /// Checks the lengths. Each stage checks the values as it reads them.
+    pub fn new(positions: &'a [[f64; 3]], charges: &'a [f64], cell: &Cell) -> Result<Self> {
+        Error::check_length("charges", positions.len(), charges.len())?;
+        Error::check_limit("the number of atoms", positions.len() as f64, MAX_ATOMS)?;
+        Ok(Self { positions, charges, cell: *cell })
+    }
+
+    /// The number of atoms.
+    #[inline]
+    pub fn len(&self) -> usize {
+        self.positions.len()
+    }
+
+    /// Whether there are no atoms.
+    pub fn is_empty(&self) -> bool {
+        self.positions.is_empty()
+    }
+
+    /// The same atoms in another basis or frame.
+    #[doc(hidden)]
+    pub fn in_cell(&self, cell: Cell) -> Self {
+        Self { cell, ..*self }
+    }
+
+    /// Names the first atom whose position or charge cannot be used.
+    #[doc(hidden)]
+    pub fn check_values(&self) -> Result<()> {
+        let reach = self.cell.least_height().min(MAX_MAGNITUDE / MAX_CELLS_AWAY) * MAX_CELLS_AWAY;
+        for (atom, (position, charge)) in self.positions.iter().zip(self.charges).enumerate() {
+            if position.iter().all(|x| x.abs() <= reach) && charge.abs() <= MAX_MAGNITUDE {
+                continue;
+            } else if !position.iter().all(|x| x.is_finite()) {
+                return Err(Error::not_finite("position", atom));
+            } else if !charge.is_finite() {
+                return Err(Error::not_finite("charge", atom));
+            }
+            let coordinate = position.iter().fold(0.0, |largest, x| x.abs().max(largest));
+            Error::check_limit(format_args!("a coordinate of atom {atom}"), coordinate, reach)?;
+            Error::check_limit(format_args!("the charge of atom {atom}"), charge.abs(), MAX_MAGNITUDE)?;
+        }
+        Ok(())
+    }
+}
+
+/// Which results a stage has to compute. The rest are left undefined.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Wanted {
+    /// The field at each atom.
+    pub fields: bool,
+    /// The potential at each atom.
+    pub potentials: bool,
+    /// The energy.
+    pub energy: bool,
+    /// The virial.
+    pub virial: bool,
+}
+
+impl Wanted {
+    /// Every result.
+    pub const ALL: Self = Self { fields: true, potentials: true, energy: true, virial: true };
+    /// What a plain step of dynamics needs.
+    pub const FIELDS: Self = Self { fields: true, potentials: false, energy: false, virial: false };
+}
+
+/// The energy and the virial of one part of the sum.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Sums {
+    /// The energy.
+    pub energy: f64,
+    /// −∂E/∂ε under an affine strain ε.
+    pub virial: [[f64; 3]; 3],
+}
+
+impl Sums {
+    #[doc(hidden)]
+    pub fn new(energy: f64, virial: Mat3) -> Self {
+        Self { energy, virial }
+    }
+
+    /// `self += factor · term`
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_scaled(&mut self, factor: f64, term: &Self) {
+        self.energy += factor * term.energy;
+        linalg::add_scaled(&mut self.virial, factor, &term.virial);
+    }
+
+    /// Adds one pair here and to the `fields` of its atoms. The `separation` leads from the second to the first.
+    #[doc(hidden)]
+    #[inline]
+    pub fn add_pair(&mut self, atoms: &Atoms, fields: &mut [Field], [i, j]: [usize; 2], separation: Vec3, law: Radial) {
+        let (first, second) = (atoms.charges[i], atoms.charges[j]);
+        for k in 0..3 {
+            fields[i][k] += second * law.field_over_r * separation[k];
+            fields[j][k] -= first * law.field_over_r * separation[k];
+        }
+        fields[i][3] += second * law.potential;
+        fields[j][3] += first * law.potential;
+        self.energy += first * second * law.potential;
+        linalg::add_outer(&mut self.virial, first * second * law.field_over_r, separation, separation);
+    }
+}
+
+impl std::iter::Sum for Sums {
+    fn sum<I: Iterator<Item = Self>>(terms: I) -> Self {
+        let mut total = Self::default();
+        terms.for_each(|term| total.add_scaled(1.0, &term));
+        total
+    }
+}
+
+/// The parts of the energy. Each depends on the split; their sum does not.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Terms {
+    /// The short-range sum over pairs, each times its scale.
+    pub real: f64,
+    /// The long-range sum over wave vectors.
+    pub reciprocal: f64,
+    /// Takes out the long-range energy of each charge with itself.
+    pub self_energy: f64,
+    /// Takes out the long-range energy of scaled pairs. Mesh methods count it within `real`.
+    pub excluded: f64,
+    /// The energy of a net charge in its neutralising background.
+    pub background: f64,
+    /// The term of the boundary at infinity.
+    pub surface: f64,
+}
+
+impl Terms {
+    /// The energy.
+    pub fn total(&self) -> f64 {
+        self.named().map(|(_, value)| value).sum()
+    }
+
+    /// Each term with its name.
+    pub fn named(&self) -> impl Iterator<Item = (&'static str, f64)> + use<> {
+        [
+            ("real", self.real),
+            ("reciprocal", self.reciprocal),
+            ("self", self.self_energy),
+            ("excluded", self.excluded),
+            ("background", self.background),
+            ("surface", self.surface),
+        ]
+        .into_iter()
+    }
+
+    #[doc(hidden)]
+    pub fn scaled(&self, factor: f64) -> Self {
+        Self {
+            real: factor * self.real,
+            reciprocal: factor * self.reciprocal,
+            self_energy: factor * self.self_energy,
+            excluded: factor * self.excluded,
+            background: factor * self.background,
+            surface: factor * self.surface,
+        }
+    }
+}
+
+/// The energy by terms and the virial of a whole system.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Totals {
+    /// The parts of the energy.
+    pub terms: Terms,
+    /// −∂E/∂ε under an affine strain ε.
+    pub virial: [[f64; 3]; 3],
+}
+
+impl Totals {
+    #[doc(hidden)]
+    pub fn new(terms: Terms, virial: Mat3) -> Self {
+        Self { terms, virial }
+    }
+}

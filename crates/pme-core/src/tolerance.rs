@@ -1,0 +1,29 @@
+//! The accuracy that a user asks for.
+
+use crate::{Error, Result};
+
+/// A relative error from 1e-12 to 1e-2. The default is 1e-5.
+#[derive(Clone, Copy, Debug, PartialEq, PartialOrd)]
+pub struct Tolerance(f64);
+
+impl Tolerance {
+    /// Checks that `tolerance` is in range.
+    pub fn new(tolerance: f64) -> Result<Self> {
+        if (1e-12..=1e-2).contains(&tolerance) {
+            Ok(Self(tolerance))
+        } else {
+            Err(Error::ToleranceOutOfRange { tolerance })
+        }
+    }
+
+    /// The tolerance as a number.
+    pub fn get(self) -> f64 {
+        self.0
+    }
+}
+
+impl Default for Tolerance {
+    fn default() -> Self {
+        Self(1e-5)
+    }
+}

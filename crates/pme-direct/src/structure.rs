@@ -1,0 +1,163 @@
+//! The two O(N K) loops of the sum over wave vectors, for a tile of atoms across the lanes.
+//!
+//! e^(ik·r) is a product of one tabulated phase for each axis. Along a row it is p (cos nθ ± i sin nθ), so the same
+//! four real products serve the modes +n and −n.
+
+use std::f64::consts::TAU;
+
+use pme_core::simd::{AlignedVec, Kernel, Vector};
+use pme_core::{Atoms, Field, linalg};
+
+use crate::waves::{Row, Waves};
+
+pub(crate) const TILE: usize = 32;
+/// Modes between two phases that are computed anew, which bounds the rounding of the recurrence.
+const RESTART: usize = 32;
+
+/// The cosines and sines of nθ for the atoms of one tile, by axis and n.
+#[derive(Debug, Default)]
+pub(crate) struct Phases([AlignedVec<f64>; 3]);
+
+type Phase = [[f64; TILE]; 2];
+
+impl Phases {
+    pub fn fit(&mut self, waves: &Waves) {
+        (0..3).for_each(|axis| self.0[axis].set_len((waves.highest[axis] + 1) * 2 * TILE));
+    }
+
+    #[inline(always)]
+    fn along(&self, axis: usize) -> &[Phase] {
+        self.0[axis].as_chunks().0.as_chunks().0
+    }
+
+    /// Returns the number of atoms in the tile, rounded up to whole vectors.
+    #[inline(always)]
+    fn tabulate<V: Vector>(&mut self, atoms: &Atoms, tile: usize) -> usize {
+        let positions = &atoms.positions[tile * TILE..atoms.len().min((tile + 1) * TILE)];
+        let padded = positions.len().next_multiple_of(V::LANES);
+        for axis in 0..3 {
+            let (mut angles, mut step) = ([0.0; TILE], [[0.0; TILE]; 2]);
+            for (atom, &position) in positions.iter().enumerate() {
+                angles[atom] = TAU * atoms.cell.fractional(atoms.cell.centred(position))[axis];
+                (step[1][atom], step[0][atom]) = angles[atom].sin_cos();
+            }
+            let table: &mut [Phase] = self.0[axis].as_chunks_mut().0.as_chunks_mut().0;
+            table[0] = [[1.0; TILE], [0.0; TILE]];
+            for n in 1..table.len() {
+                let ([.., [cos, sin]], [next, ..]) = table.split_at_mut(n) else {
+                    unreachable!("n is inside the table")
+                };
+                for atom in 0..padded {
+                    next[0][atom] = cos[atom] * step[0][atom] - sin[atom] * step[1][atom];
+                    next[1][atom] = sin[atom] * step[0][atom] + cos[atom] * step[1][atom];
+                }
+                for atom in 0..if n % RESTART == 0 { padded } else { 0 } {
+                    (next[1][atom], next[0][atom]) = (n as f64 * angles[atom]).sin_cos();
+                }
+            }
+        }
+        padded
+    }
+
+    /// The product p of the phases of the first two axes, for the atoms from `first` on.
+    #[inline(always)]
+    fn of_row<V: Vector<Scalar = f64>>(&self, isa: V::Isa, row: &Row, first: usize) -> [V; 2] {
+        let [x_cos, x_sin] = load::<V>(isa, &self.along(0)[row.modes[0] as usize], first);
+        let [y_cos, y_sin] = load::<V>(isa, &self.along(1)[row.modes[1].unsigned_abs() as usize], first);
+        let y_sin = if row.modes[1] < 0 { -y_sin } else { y_sin };
+        [x_cos.mul_add(y_cos, -(x_sin * y_sin)), x_sin.mul_add(y_cos, x_cos * y_sin)]
+    }
+}
+
+#[inline(always)]
+fn load<V: Vector<Scalar = f64>>(isa: V::Isa, phase: &Phase, first: usize) -> [V; 2] {
+    [V::load(isa, &phase[0][first..]), V::load(isa, &phase[1][first..])]
+}
+
+/// Adds Σ q (Re p cos, Re p sin, Im p cos, Im p sin) of one tile to each entry.
+pub(crate) struct AddStructure<'a> {
+    pub atoms: &'a Atoms<'a>,
+    pub tile: usize,
+    pub waves: &'a Waves,
+    pub phases: &'a mut Phases,
+    pub sums: &'a mut [[f64; 4]],
+}
+
+impl Kernel<f64> for AddStructure<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
+        let vectors = (self.phases.tabulate::<V>(self.atoms, self.tile) / V::LANES).min(TILE / V::LANES);
+        let (mut charges, mut weighted) = ([0.0; TILE], [[V::zero(isa); 2]; TILE / 4]);
+        charges.iter_mut().zip(&self.atoms.charges[self.tile * TILE..]).for_each(|(lane, charge)| *lane = *charge);
+        let mut entries = self.sums.iter_mut();
+        for row in &self.waves.rows {
+            for vector in 0..vectors {
+                let ([re, im], charge) =
+                    (self.phases.of_row::<V>(isa, row, vector * V::LANES), V::load(isa, &charges[vector * V::LANES..]));
+                weighted[vector] = [re * charge, im * charge];
+            }
+            for (phase, entry) in self.phases.along(2)[..row.len].iter().zip(&mut entries) {
+                let mut sums = [V::zero(isa); 4];
+                for vector in 0..vectors {
+                    let ([re, im], [cos, sin]) = (weighted[vector], load::<V>(isa, phase, vector * V::LANES));
+                    sums = [
+                        re.mul_add(cos, sums[0]),
+                        re.mul_add(sin, sums[1]),
+                        im.mul_add(cos, sums[2]),
+                        im.mul_add(sin, sums[3]),
+                    ];
+                }
+                V::sum4(sums).add_to(isa, entry);
+            }
+        }
+    }
+}
+
+/// Adds the potential Σ Re p (U cos nθ + W sin nθ) and its field to one tile. Each entry holds the complex U and W.
+pub(crate) struct AddFields<'a> {
+    pub atoms: &'a Atoms<'a>,
+    pub tile: usize,
+    pub waves: &'a Waves,
+    pub phases: &'a mut Phases,
+    pub amplitudes: &'a [[f64; 4]],
+    pub fields: &'a mut [Field],
+}
+
+impl Kernel<f64> for AddFields<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
+        self.phases.tabulate::<V>(self.atoms, self.tile);
+        let (zero, one) = (V::zero(isa), V::constant(isa, 1.0));
+        for (vector, fields) in self.fields.chunks_mut(V::LANES).enumerate().take(TILE / V::LANES) {
+            // The negative derivatives by the three angles, and the potential.
+            let (mut sums, mut amplitudes) = ([zero; 4], self.amplitudes.iter());
+            for row in &self.waves.rows {
+                let (mut value, mut slope, mut mode) = ([zero; 2], [zero; 2], zero);
+                for (phase, amplitude) in self.phases.along(2)[..row.len].iter().zip(&mut amplitudes) {
+                    let [cos, sin] = load::<V>(isa, phase, vector * V::LANES);
+                    for part in 0..2 {
+                        let (even, odd) = (V::splat(isa, amplitude[part]), V::splat(isa, amplitude[2 + part]));
+                        value[part] += even.mul_add(cos, odd * sin);
+                        slope[part] = even.mul_add(sin, -(odd * cos)).mul_add(mode, slope[part]);
+                    }
+                    mode += one;
+                }
+                let [re, im] = self.phases.of_row::<V>(isa, row, vector * V::LANES);
+                let imaginary = re.mul_add(value[1], im * value[0]);
+                sums[0] = imaginary.mul_add(V::splat(isa, row.modes[0].into()), sums[0]);
+                sums[1] = imaginary.mul_add(V::splat(isa, row.modes[1].into()), sums[1]);
+                sums[2] += re.mul_add(slope[0], -(im * slope[1]));
+                sums[3] += re.mul_add(value[0], -(im * value[1]));
+            }
+            for (lane, field) in fields.iter_mut().enumerate() {
+                let [x, y, z] =
+                    linalg::combine([0, 1, 2].map(|axis| TAU * sums[axis].lanes()[lane]), self.atoms.cell.dual());
+                *field = [field[0] + x, field[1] + y, field[2] + z, field[3] + sums[3].lanes()[lane]];
+            }
+        }
+    }
+}

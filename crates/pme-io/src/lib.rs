@@ -1,0 +1,14 @@
+//! Reads the files of molecular dynamics codes, as their users really save them.
+#![forbid(unsafe_code)]
+
+mod error;
+mod frame;
+mod tables;
+mod text;
+mod xyz;
+
+pub use error::{Error, Result};
+pub use frame::{Column, Frame};
+pub use tables::read_pairs;
+pub use text::Text;
+pub use xyz::read_xyz_frame;

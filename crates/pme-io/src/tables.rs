@@ -1,0 +1,30 @@
+//! Plain tables of three columns, with `#` comments.
+
+use pme_core::ScaledPair;
+
+use crate::{Result, Text};
+
+/// Reads rows of `i j scale`, with atoms counted from 0.
+pub fn read_pairs(mut text: Text) -> Result<Vec<ScaledPair>> {
+    let mut pairs = Vec::new();
+    while text.advance_to_data()? {
+        let [i, j, scale] = three_words(&text, "i j scale")?;
+        pairs.push(ScaledPair::new(
+            text.count(i, "the first atom")?,
+            text.count(j, "the second atom")?,
+            text.real(scale, "the scale")?,
+        ));
+    }
+    Ok(pairs)
+}
+
+fn three_words<'a>(text: &'a Text, layout: &str) -> Result<[&'a str; 3]> {
+    let mut words = text.data().split_ascii_whitespace();
+    match [words.next(), words.next(), words.next(), words.next()] {
+        [Some(first), Some(second), Some(third), None] => Ok([first, second, third]),
+        _ => Err(text.error(format!(
+            "a row needs three values between spaces, `{layout}`, but this has {}",
+            text.data().split_ascii_whitespace().count()
+        ))),
+    }
+}

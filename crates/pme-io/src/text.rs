@@ -1,0 +1,191 @@
+//! Lines and numbers: the one place that knows how text files differ between editors and systems.
+
+use std::fs::File;
+use std::io::{self, BufRead, BufReader, Cursor, Read};
+use std::path::Path;
+
+use encoding_rs_io::DecodeReaderBytesBuilder;
+
+use crate::{Error, Result};
+
+/// The most bytes in a line.
+const MAX_LINE: usize = 1 << 20;
+/// The start of a file, from which its encoding and format are told.
+const HEAD: usize = 1 << 16;
+
+/// A text file, read line by line.
+///
+/// It may be UTF-8 or UTF-16, with or without a byte-order mark, and have any line ends. Other bytes, such as accents
+/// of an old code page in a title, are read as U+FFFD.
+pub struct Text {
+    name: String,
+    reader: Box<dyn BufRead + Send>,
+    bytes: Vec<u8>,
+    line: String,
+    number: usize,
+    /// Whether the last line ended in CR, so that an LF next belongs to it.
+    after_return: bool,
+}
+
+impl Text {
+    /// Opens a file.
+    pub fn open(path: impl AsRef<Path>) -> Result<Self> {
+        let name = path.as_ref().display().to_string();
+        Self::new(&name, File::open(path).map_err(|error| Error::in_file(&name, error))?)
+    }
+
+    /// Reads from any source. Errors call it `name`.
+    pub fn new(name: &str, mut source: impl Read + Send + 'static) -> Result<Self> {
+        let mut head = Vec::new();
+        source.by_ref().take(HEAD as u64).read_to_end(&mut head).map_err(|error| Error::in_file(name, error))?;
+        let encoding = match head[..] {
+            [0x1f, 0x8b, ..] => {
+                return Err(Error::in_file(name, "this is a gzip archive; unpack it, or pipe it in through zcat"));
+            }
+            [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
+                return Err(Error::in_file(name, "this is UTF-32 text; save it as UTF-8"));
+            }
+            [1..=255, 0, 1..=255, 0, ..] => Some(encoding_rs::UTF_16LE),
+            [0, 1..=255, 0, 1..=255, ..] => Some(encoding_rs::UTF_16BE),
+            _ => None,
+        };
+        let mut decoding = DecodeReaderBytesBuilder::new();
+        decoding.encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true);
+        let reader = Box::new(BufReader::with_capacity(HEAD, decoding.build(Cursor::new(head).chain(source))));
+        Ok(Self {
+            name: name.to_owned(),
+            reader,
+            bytes: Vec::new(),
+            line: String::new(),
+            number: 0,
+            after_return: false,
+        })
+    }
+
+    /// Moves to the next line, and returns false at the end of the file.
+    pub(crate) fn advance(&mut self) -> Result<bool> {
+        self.bytes.clear();
+        let ended = self.read_line().map_err(|error| Error::in_file(&self.name, error))?;
+        if !ended && self.bytes.is_empty() {
+            self.line.clear();
+            return Ok(false);
+        }
+        self.number += 1;
+        if self.bytes.len() > MAX_LINE {
+            return Err(self.error(format!("the line is longer than the limit of {MAX_LINE} bytes")));
+        }
+        self.line.clear();
+        match std::str::from_utf8(&self.bytes) {
+            Ok(line) if line.is_ascii() => self.line.push_str(line),
+            _ => self.line.extend(String::from_utf8_lossy(&self.bytes).chars().filter_map(plain)),
+        }
+        // Old DOS tools end a file with Ctrl-Z.
+        if !ended && self.line.ends_with('\x1a') {
+            self.line.pop();
+        }
+        Ok(true)
+    }
+
+    /// Returns whether the line had an end. It stops soon after the line has grown too long.
+    fn read_line(&mut self) -> io::Result<bool> {
+        while self.bytes.len() <= MAX_LINE {
+            let buffer = self.reader.fill_buf()?;
+            if buffer.is_empty() {
+                break;
+            }
+            let start = usize::from(std::mem::take(&mut self.after_return) && buffer[0] == b'\n');
+            let end = memchr::memchr2(b'\n', b'\r', &buffer[start..]).map(|end| start + end);
+            self.bytes.extend_from_slice(&buffer[start..end.unwrap_or(buffer.len())]);
+            self.after_return = end.is_some_and(|end| buffer[end] == b'\r');
+            let used = end.map_or(buffer.len(), |end| end + 1);
+            self.reader.consume(used);
+            if end.is_some() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves to the next line that is not blank.
+    pub(crate) fn advance_to_content(&mut self) -> Result<bool> {
+        while self.advance()? {
+            if !self.line.trim_ascii().is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    /// Moves to the next line that has more than a `#` comment.
+    pub(crate) fn advance_to_data(&mut self) -> Result<bool> {
+        while self.advance()? {
+            if !self.data().is_empty() {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    pub(crate) fn line(&self) -> &str {
+        &self.line
+    }
+
+    /// The line without its `#` comment and surrounding space.
+    pub(crate) fn data(&self) -> &str {
+        self.line.split('#').next().unwrap_or_default().trim_ascii()
+    }
+
+    /// An error in the present line.
+    pub(crate) fn error(&self, cause: impl ToString) -> Error {
+        Error { line: Some(self.number).filter(|&number| number > 0), ..Error::in_file(&self.name, cause) }
+    }
+
+    /// A finite number, which may have a Fortran exponent such as `1.0D-3`.
+    pub(crate) fn real(&self, word: &str, what: &str) -> Result<f64> {
+        parse_real(word).ok_or_else(|| {
+            let has_comma = parse_real(&word.replace(',', ".")).is_some();
+            let hint = if has_comma { "; write it with a decimal point" } else { "" };
+            self.error(format!("{what} is {}, which is not a finite number{hint}", quoted(word)))
+        })
+    }
+
+    /// A whole number, which may be written as a real one, as NumPy and spreadsheets do.
+    pub(crate) fn whole(&self, word: &str, what: &str) -> Result<i64> {
+        let as_real =
+            || parse_real(word).filter(|value| value.fract() == 0.0 && value.abs() < 9e15).map(|value| value as i64);
+        word.parse()
+            .ok()
+            .or_else(as_real)
+            .ok_or_else(|| self.error(format!("{what} is {}, which is not a whole number", quoted(word))))
+    }
+
+    /// A count or an index: a whole number from zero up.
+    pub(crate) fn count(&self, word: &str, what: &str) -> Result<usize> {
+        usize::try_from(self.whole(word, what)?).map_err(|_| self.error(format!("{what} is {word}, which is negative")))
+    }
+}
+
+/// Undoes what word processors and web pages do to spaces, quotes and minus signs.
+fn plain(character: char) -> Option<char> {
+    match character {
+        '\u{feff}' | '\u{200b}' => None,
+        '\u{2212}' => Some('-'),
+        '\u{201c}' | '\u{201d}' => Some('"'),
+        _ if character.is_whitespace() => Some(' '),
+        _ => Some(character),
+    }
+}
+
+pub(crate) fn parse_real(word: &str) -> Option<f64> {
+    word.parse().or_else(|_| word.replace(['d', 'D'], "e").parse()).ok().filter(|value: &f64| value.is_finite())
+}
+
+/// A user's word for a message: cut short, with control characters escaped.
+pub(crate) fn quoted(word: &str) -> String {
+    const SHOWN: usize = 40;
+    format!(
+        "{:?}{}",
+        word.chars().take(SHOWN).collect::<String>(),
+        if word.chars().nth(SHOWN).is_some() { "…" } else { "" }
+    )
+}

@@ -1,0 +1,207 @@
+//! Extended XYZ: a count, a line of `key=value` pairs, and one line for each atom, frame after frame.
+
+use std::collections::HashMap;
+
+use crate::text::{parse_real, quoted};
+use crate::{Column, Frame, Result, Text};
+
+/// The most atoms in a frame.
+pub(crate) const MAX_ATOMS: usize = 1_000_000_000;
+const MAX_COLUMNS: usize = 10_000;
+
+/// What a word of an atom's line is.
+#[derive(Clone, Copy, PartialEq)]
+enum Role {
+    Species,
+    Position(usize),
+    /// An index into the frame's columns.
+    Value(usize),
+    Ignored,
+}
+
+/// Reads the next frame, or nothing at the end of the file.
+pub fn read_xyz_frame(text: &mut Text) -> Result<Option<Frame>> {
+    if !text.advance_to_content()? {
+        return Ok(None);
+    }
+    let count = text.count(text.line().trim_ascii(), "the number of atoms that starts a frame")?;
+    if count > MAX_ATOMS {
+        return Err(text.error(format!("{count} atoms are past the limit of {MAX_ATOMS}")));
+    }
+    if !text.advance()? {
+        return Err(text.error("the file ends before the comment line of this frame"));
+    }
+    // The comment line may be blank. If a header follows, the blank line was only spacing.
+    let mut at_first_atom = false;
+    if text.line().trim_ascii().is_empty() && count > 0 {
+        at_first_atom = text.advance_to_content()? && !text.line().contains('=');
+    }
+    let mut frame = Frame::default();
+    let (roles, declared) = read_header(text, if at_first_atom { "" } else { text.line() }, &mut frame)?;
+
+    // The arrays grow with the lines that are really there, whatever the count claims.
+    let mut species = HashMap::new();
+    for atom in 0..count {
+        if !std::mem::take(&mut at_first_atom) && !text.advance_to_content()? {
+            return Err(text.error(format!("the file ends after {atom} of the frame's {count} atoms")));
+        }
+        read_atom(text, &roles, declared, &mut frame, &mut species)?;
+    }
+    Ok(Some(frame))
+}
+
+fn read_atom(
+    text: &Text,
+    roles: &[Role],
+    declared: bool,
+    frame: &mut Frame,
+    species: &mut HashMap<String, u32>,
+) -> Result<()> {
+    let (mut words, mut position) = (text.line().split_ascii_whitespace(), [0.0; 3]);
+    let miscount = || {
+        let found = text.line().split_ascii_whitespace().count();
+        text.error(format!("an atom needs {} values, but this line has {found}", roles.len()))
+    };
+    for role in roles {
+        let word = words.next().ok_or_else(miscount)?;
+        match *role {
+            Role::Species => frame.push_species(species, word.trim_matches('"')),
+            Role::Position(axis) => position[axis] = text.real(word, "a coordinate")?,
+            Role::Value(column) => {
+                let Column { name, values } = &mut frame.columns[column];
+                match parse_real(word) {
+                    Some(value) => values.iter_mut().for_each(|values| values.push(value)),
+                    None if is_used(name) => return text.real(word, &format!("the value in column {name}")).map(drop),
+                    None => *values = None,
+                }
+            }
+            Role::Ignored => {}
+        }
+    }
+    if declared && words.next().is_some_and(|word| !word.starts_with('#')) {
+        return Err(miscount());
+    }
+    frame.positions.push(position);
+    Ok(())
+}
+
+/// Whether the sum may depend on a column. Others may hold anything, as files from failed calculations do.
+fn is_used(name: &str) -> bool {
+    Frame::CHARGE_COLUMNS.contains(&name) || ["width", "sqrt_c6"].contains(&name)
+}
+
+/// Returns the role of each word of an atom's line, and whether the file declared them.
+fn read_header(text: &Text, line: &str, frame: &mut Frame) -> Result<(Vec<Role>, bool)> {
+    let (mut properties, mut seen) = (None, Vec::new());
+    for (key, value) in key_values(line) {
+        let key = key.to_ascii_lowercase();
+        if !["lattice", "pbc", "properties"].contains(&key.as_str()) {
+            continue;
+        }
+        let value = value.ok_or_else(|| text.error(format!("the value of {key} has no closing quote or bracket")))?;
+        let items: Vec<&str> = value
+            .split(|c: char| c.is_ascii_whitespace() || ",[]\"".contains(c))
+            .filter(|item| !item.is_empty())
+            .collect();
+        match key.as_str() {
+            _ if seen.contains(&key) => return Err(text.error(format!("{key} is given twice"))),
+            "lattice" => frame.lattice = Some(read_lattice(text, &items)?),
+            "pbc" => frame.periodic = Some(read_flags(text, &items)?),
+            _ => properties = Some(value),
+        }
+        seen.push(key);
+    }
+    Ok((read_properties(text, properties.unwrap_or("species:S:1:pos:R:3"), frame)?, properties.is_some()))
+}
+
+fn read_lattice(text: &Text, items: &[&str]) -> Result<[[f64; 3]; 3]> {
+    if items.len() != 9 {
+        return Err(text.error(format!("Lattice needs nine numbers in quotes, but has {}", items.len())));
+    }
+    let mut lattice = [[0.0; 3]; 3];
+    for (entry, item) in lattice.as_flattened_mut().iter_mut().zip(items) {
+        *entry = text.real(item, "an entry of Lattice")?;
+    }
+    Ok(lattice)
+}
+
+fn read_flags(text: &Text, items: &[&str]) -> Result<[bool; 3]> {
+    let flag = |item: &&str| match item.trim_matches('.').to_ascii_lowercase().as_str() {
+        "t" | "true" | "1" => Some(true),
+        "f" | "false" | "0" => Some(false),
+        _ => None,
+    };
+    let flags: Option<Vec<bool>> = items.iter().map(flag).collect();
+    flags
+        .and_then(|flags| flags.try_into().ok())
+        .ok_or_else(|| text.error("pbc needs three flags in quotes, each T or F"))
+}
+
+fn read_properties(text: &Text, properties: &str, frame: &mut Frame) -> Result<Vec<Role>> {
+    let (fields, mut roles): (Vec<&str>, _) = (properties.split(':').collect(), Vec::new());
+    for property in fields.chunks(3) {
+        let &[name, kind, width] = property else {
+            return Err(text.error(format!(
+                "Properties needs name:type:count for each column, but ends in {}",
+                quoted(&property.join(":"))
+            )));
+        };
+        let (name, kind, width) =
+            (name.to_ascii_lowercase(), kind.to_ascii_uppercase(), text.count(width, "a count in Properties")?);
+        if width.max(frame.columns.len()) + roles.len() > MAX_COLUMNS {
+            return Err(text.error(format!("Properties has more columns than the limit of {MAX_COLUMNS}")));
+        } else if frame.columns.iter().any(|column| column.name == name) {
+            return Err(text.error(format!("Properties names the column {} twice", quoted(&name))));
+        }
+        let is_value = matches!((kind.as_str(), width), ("R" | "I", 1));
+        match (name.as_str(), width) {
+            ("pos" | "positions", 3) if !roles.contains(&Role::Position(0)) => {
+                roles.extend([0, 1, 2].map(Role::Position))
+            }
+            ("species" | "symbols" | "element", 1) if !roles.contains(&Role::Species) => roles.push(Role::Species),
+            _ if is_value => roles.push(Role::Value(frame.columns.len())),
+            _ => roles.extend(std::iter::repeat_n(Role::Ignored, width)),
+        }
+        let holds_values = roles.last() == Some(&Role::Value(frame.columns.len()));
+        frame.columns.push(Column { name, values: holds_values.then(Vec::new) });
+    }
+    if roles.contains(&Role::Position(0)) {
+        Ok(roles)
+    } else {
+        Err(text.error("Properties has no positions: it needs pos:R:3"))
+    }
+}
+
+/// The `key=value` pairs of a comment line. A value that is never closed is `None`.
+fn key_values(mut rest: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
+    std::iter::from_fn(move || {
+        let (before, after) = rest.split_once('=')?;
+        let key = before.split_ascii_whitespace().next_back().unwrap_or_default().trim_matches('"');
+        let after = after.trim_ascii_start();
+        let end = value_end(after);
+        rest = &after[end.unwrap_or(after.len())..];
+        Some((
+            key,
+            end.map(|end| if after.starts_with(['"', '\'', '{', '[']) { &after[1..end - 1] } else { &after[..end] }),
+        ))
+    })
+}
+
+/// The length of the value that starts `text`, with its quotes or brackets.
+fn value_end(text: &str) -> Option<usize> {
+    let (open, close) = match text.bytes().next() {
+        Some(quote @ (b'"' | b'\'')) => (quote, quote),
+        Some(b'{') => (b'{', b'}'),
+        Some(b'[') => (b'[', b']'),
+        _ => return Some(text.find(|c: char| c.is_ascii_whitespace()).unwrap_or(text.len())),
+    };
+    let (mut depth, mut escaped) = (1, false);
+    let closes = |byte: u8| {
+        if !std::mem::replace(&mut escaped, false) {
+            escaped = byte == b'\\';
+            depth += if byte == close { -1 } else { i32::from(byte == open) };
+        }
+        depth == 0
+    };
+    text.bytes().skip(1).position(closes).map(|inside| inside + 2)
+}

@@ -1,0 +1,33 @@
+//! The short-range sum: Σ qᵢqⱼ (sᵢⱼ/r − long(r)) over the pairs within the cutoff.
+//!
+//! Each block of [`SortedAtoms`](pme_core::SortedAtoms) is extended by a halo of its neighbours' atoms and images,
+//! on half of its sides. Its own atoms form clusters of four, and the [`NeighbourList`] holds, for each cluster, the
+//! single atoms that are near any of the four. [`ShortRange`] packs those into vectors, so few lanes go to waste.
+//!
+//! ```
+//! use pme_core::{Atoms, Cell, PairTable, SortedAtoms};
+//! use pme_realspace::NeighbourList;
+//!
+//! let atoms = Atoms::new(&[[0.5, 0.0, 0.0], [9.0, 0.0, 0.0]], &[1.0, -1.0], &Cell::cubic(10.0)?)?;
+//! let mut sorted = SortedAtoms::<f64>::new(&atoms, 3.0)?;
+//! let mut list = NeighbourList::new(0.5)?;
+//! list.update(&mut sorted, &atoms, &PairTable::default())?;
+//! let mut distances = Vec::new();
+//! list.for_each_pair(&sorted, |pair| distances.push(pair.separation[0].abs()))?;
+//! assert!(distances.len() == 1 && (distances[0] - 1.5).abs() < 1e-14);
+//! # Ok::<(), pme_core::Error>(())
+//! ```
+
+mod halo;
+mod kernel;
+mod list;
+mod reach;
+mod scaled;
+mod search;
+mod short_range;
+
+pub use list::{NeighbourList, Pair};
+pub use short_range::ShortRange;
+
+/// The atoms in a cluster.
+const CLUSTER: usize = 4;

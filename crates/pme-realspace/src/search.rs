@@ -1,0 +1,253 @@
+//! Builds the list of one block.
+
+use pme_core::simd::{AlignedVec, Kernel, MAX_LANES, Real, Vector};
+use pme_core::{PairTable, ScaledPair, SortedAtoms};
+
+use crate::CLUSTER;
+use crate::halo::{FAR_AWAY, Halo};
+use crate::reach::Reach;
+use crate::scaled::{Partner, PartnerSearch};
+
+/// The vectors of neighbours that belong to one cluster.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cluster {
+    pub vectors: u32,
+    /// The leading vectors that have scales. There is always one.
+    pub scaled: u32,
+}
+
+/// The pairs that one block computes.
+#[derive(Debug, Default)]
+pub(crate) struct BlockList<T> {
+    pub halo: Halo,
+    pub clusters: Vec<Cluster>,
+    /// Local indices, padded to whole vectors: each cluster's own four, its scaled partners, and then the rest.
+    /// The kernel relies on all of them being at most `halo.len`.
+    pub neighbours: Vec<u32>,
+    /// By scaled vector, member of the cluster, and lane. A member has zero with itself and with earlier members.
+    pub scales: Vec<T>,
+    /// Scaled pairs that have no lane of their own.
+    pub distant: Vec<ScaledPair>,
+}
+
+impl<T> BlockList<T> {
+    pub fn clear(&mut self) {
+        self.halo.runs.clear();
+        self.halo.len = 0;
+        self.clusters.clear();
+        self.neighbours.clear();
+        self.scales.clear();
+        self.distant.clear();
+    }
+}
+
+#[derive(Default)]
+pub(crate) struct Scratch<T> {
+    starts: Vec<u32>,
+    sites: AlignedVec<T>,
+    coordinates: [Vec<T>; 3],
+    /// The lane of each local atom among the current cluster's scaled ones, or `NO_LANE`.
+    lanes: Vec<u32>,
+    partners: Vec<Partner>,
+    /// For each neighbouring column, what leads from a cluster's first and last bins to the ends of its range.
+    steps: Vec<[usize; 2]>,
+    /// The first candidate of each vector, and the end of its range.
+    candidates: Vec<[u32; 2]>,
+    found: Vec<u32>,
+}
+
+const NO_LANE: u32 = u32::MAX;
+
+pub(crate) struct Search<'a, T> {
+    pub list: &'a mut BlockList<T>,
+    pub scratch: &'a mut Scratch<T>,
+    pub atoms: &'a SortedAtoms<T>,
+    pub pairs: &'a PairTable,
+    pub block: usize,
+    pub reach: &'a Reach,
+    /// Atoms this close to a member of a cluster are listed.
+    pub radius: f64,
+    /// Scaled partners this close get a lane with their scale.
+    pub scaled_radius: f64,
+}
+
+impl<T: Real> Kernel<T> for Search<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = T>>(mut self, isa: V::Isa) {
+        self.prepare::<V>(isa);
+        let (block, bins) = (&self.atoms.blocks()[self.block], self.atoms.grid().bins);
+        let partners = PartnerSearch::new(self.atoms, self.pairs, self.block);
+        for column in 0..bins[0] * bins[1] {
+            let slots = block.bin_starts[column * bins[2]] as usize..block.bin_starts[(column + 1) * bins[2]] as usize;
+            let base = self.reach.index([(column / bins[1]) as i32, (column % bins[1]) as i32, 0]);
+            for (cluster, members) in block.atoms[slots].chunks(CLUSTER).enumerate() {
+                let first = self.scratch.starts[base] as usize + cluster * CLUSTER;
+                let span =
+                    [members[0], members[members.len() - 1]].map(|atom| base + partners.height_of(atom) as usize);
+                let scaled = self.list_scaled::<V>(&partners, members, first);
+                let vectors = self.list_candidates::<V>(span, first + members.len());
+                let found = self.list_near::<V>(isa, first, members.len(), scaled, vectors);
+                self.finish_cluster::<V>(scaled, found);
+            }
+        }
+    }
+}
+
+impl<T: Real> Search<'_, T> {
+    #[inline(always)]
+    fn prepare<V: Vector<Scalar = T>>(&mut self, isa: V::Isa) {
+        let Self { list, scratch, reach, .. } = self;
+        list.halo.gather(self.atoms, self.block, reach, &mut scratch.starts);
+        let len = (list.halo.len + MAX_LANES).next_multiple_of(MAX_LANES);
+        scratch.sites.set_len(4 * len);
+        let sites = scratch.sites.as_chunks_mut().0;
+        list.halo.fill::<V>(isa, self.atoms, sites);
+        scratch.coordinates.iter_mut().for_each(|axis| axis.resize(len, T::zero()));
+        for (batch, sites) in sites.chunks_exact(V::LANES).enumerate() {
+            let components = V::from_quads(
+                #[inline(always)]
+                |lane| V::Quad::load(isa, &sites[lane]),
+            );
+            for axis in 0..3 {
+                components[axis].store(&mut scratch.coordinates[axis][batch * V::LANES..]);
+            }
+        }
+        scratch.lanes.resize(len, NO_LANE);
+        scratch.found.resize(len + 2 * MAX_LANES, 0);
+        scratch.candidates.resize(len / V::LANES + reach.neighbours.len() + USUAL_VECTORS, [0; 2]);
+        scratch.steps.clear();
+        scratch.steps.extend(reach.neighbours.iter().map(|column| {
+            [column.bins.start, column.bins.end].map(|bin| reach.step([column.offset[0], column.offset[1], bin]))
+        }));
+    }
+
+    /// Starts the cluster's neighbours with its own atoms and its scaled partners, and returns their number.
+    #[inline(always)]
+    fn list_scaled<V: Vector>(&mut self, search: &PartnerSearch<T>, members: &[u32], first: usize) -> usize {
+        let Self { list, scratch: Scratch { starts, sites, lanes, partners, found, .. }, .. } = self;
+        let scales_start = list.scales.len();
+        list.scales.resize(scales_start + CLUSTER * V::LANES, T::one());
+        for member in 0..CLUSTER {
+            found[member] = if member < members.len() { first + member } else { list.halo.len } as u32;
+            lanes[found[member] as usize] = member as u32;
+            list.scales[scales_start + member * V::LANES..][..=member].fill(T::zero());
+        }
+        let mut count = CLUSTER;
+        if self.pairs.is_empty() {
+            return count;
+        }
+        for partner in search.ahead_of(members, partners) {
+            let member = partner.member as usize;
+            let Some(local) =
+                partner.local_within(self.scaled_radius, first + member, self.reach, starts, sites.as_chunks().0)
+            else {
+                list.distant.push(partner.pair());
+                continue;
+            };
+            let lane = (lanes[local] as usize).min(count);
+            (found[lane], lanes[local]) = (local as u32, lane as u32);
+            count += usize::from(lane == count);
+            let entry = scales_start + (lane / V::LANES * CLUSTER + member) * V::LANES + lane % V::LANES;
+            if entry >= list.scales.len() {
+                list.scales.resize(list.scales.len() + CLUSTER * V::LANES, T::one());
+            }
+            list.scales[entry] = T::of(partner.scale);
+        }
+        // The search that follows must not find the partners again.
+        for &local in &found[CLUSTER..count] {
+            self.scratch.coordinates[0][local as usize] = T::of(FAR_AWAY);
+        }
+        count
+    }
+
+    /// Cuts the ranges of all neighbouring columns into vectors, so that one loop can test them all.
+    #[inline(always)]
+    fn list_candidates<V: Vector>(&mut self, span: [usize; 2], after_own: usize) -> usize {
+        let Scratch { starts, steps, candidates, .. } = &mut *self.scratch;
+        let mut count = 0;
+        for (column, step) in steps.iter().enumerate() {
+            let start = if column == 0 { after_own as u32 } else { starts[span[0].wrapping_add(step[0])] };
+            let end = starts[span[1].wrapping_add(step[1])];
+            let vectors = (end - start).div_ceil(V::LANES as u32) as usize;
+            let entry = |vector: usize| [start + (vector * V::LANES) as u32, end];
+            candidates[count..count + USUAL_VECTORS]
+                .copy_from_slice(&std::array::from_fn::<_, USUAL_VECTORS, _>(entry));
+            for vector in USUAL_VECTORS..vectors {
+                candidates[count + vector] = entry(vector);
+            }
+            count += vectors;
+        }
+        count
+    }
+
+    /// Appends the candidates that are near any member to the first `count` neighbours, and returns the new count.
+    #[inline(always)]
+    fn list_near<V: Vector<Scalar = T>>(
+        &mut self,
+        isa: V::Isa,
+        first: usize,
+        members: usize,
+        mut count: usize,
+        vectors: usize,
+    ) -> usize {
+        let Scratch { sites, coordinates: [xs, ys, zs], candidates, found, .. } = &mut *self.scratch;
+        let (xs, ys, zs, found) = (&xs[..], &ys[..xs.len()], &zs[..xs.len()], &mut found[..]);
+        let mut own = [[V::zero(isa); 3]; CLUSTER];
+        for (member, own) in own.iter_mut().enumerate() {
+            let site = &sites[4 * (first + member.min(members - 1))..][..3];
+            *own = [V::splat(isa, site[0]), V::splat(isa, site[1]), V::splat(isa, site[2])];
+        }
+        let limit = V::constant(isa, self.radius * self.radius);
+        for &[start, end] in &candidates[..vectors] {
+            let lanes = start as usize..start as usize + V::LANES;
+            let (x, y, z) =
+                (V::load(isa, &xs[lanes.clone()]), V::load(isa, &ys[lanes.clone()]), V::load(isa, &zs[lanes]));
+            let mut squared = [limit; CLUSTER];
+            for member in 0..CLUSTER {
+                let (dx, dy, dz) = (x - own[member][0], y - own[member][1], z - own[member][2]);
+                squared[member] = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
+            }
+            let in_range = (1 << (end - start).min(V::LANES as u32)) - 1;
+            let near = squared[0].min(squared[1]).min(squared[2].min(squared[3])).bits_below(limit) & in_range;
+            for first_lane in (0..V::LANES as u32).step_by(8) {
+                let bits = (near >> first_lane) as u8;
+                let lanes = &SET_BITS[usize::from(bits)][..V::LANES.min(8)];
+                for (entry, lane) in found[count..count + lanes.len()].iter_mut().zip(lanes) {
+                    *entry = start + first_lane + lane;
+                }
+                count += bits.count_ones() as usize;
+            }
+        }
+        count
+    }
+
+    #[inline(always)]
+    fn finish_cluster<V: Vector>(&mut self, scaled: usize, count: usize) {
+        let Self { list, scratch, .. } = self;
+        for &local in &scratch.found[..scaled] {
+            scratch.lanes[local as usize] = NO_LANE;
+            scratch.coordinates[0][local as usize] = scratch.sites[4 * local as usize];
+        }
+        scratch.found[count..count + V::LANES].fill(list.halo.len as u32);
+        list.neighbours.extend_from_slice(&scratch.found[..count.next_multiple_of(V::LANES)]);
+        list.clusters
+            .push(Cluster { vectors: count.div_ceil(V::LANES) as u32, scaled: scaled.div_ceil(V::LANES) as u32 });
+    }
+}
+
+/// Vectors that are written for every column whether it needs them or not, which saves a mispredicted branch.
+const USUAL_VECTORS: usize = 4;
+
+/// The positions of the set bits of each byte, in ascending order.
+static SET_BITS: [[u32; 8]; 256] = {
+    let mut table = [[0; 8]; 256];
+    let mut entry = 0;
+    while entry < 256 * 8 {
+        let (byte, bit) = (entry / 8, entry % 8);
+        table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u32;
+        entry += 1;
+    }
+    table
+};

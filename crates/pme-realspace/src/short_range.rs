@@ -1,0 +1,134 @@
+//! Runs the pair kernel on all blocks, and collects their results.
+
+use pme_core::linalg::{self, norm};
+use pme_core::parallel::{self, *};
+use pme_core::polynomial::Polynomial;
+use pme_core::simd::{AlignedVec, Kernel, Vector};
+use pme_core::{Atoms, BlockFields, Error, Field, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted};
+
+use crate::NeighbourList;
+use crate::kernel::{BlockPairs, LongRangeFit, padded_len};
+use crate::list::Copies;
+
+/// The fields at a block's local atoms, and its share of the sums.
+#[derive(Debug, Default)]
+struct BlockResult<T> {
+    fields: AlignedVec<T>,
+    sums: Sums,
+}
+
+/// All that the mesh lacks for neutral atoms: the short-range pairs, the scaled pairs and the self term.
+#[derive(Debug)]
+pub struct ShortRange<T> {
+    split: Split,
+    fit: LongRangeFit<T>,
+    results: Vec<BlockResult<T>>,
+    sites: PerThread<AlignedVec<T>>,
+}
+
+impl<T: Real> ShortRange<T> {
+    /// Fits the long-range part to `accuracy`, relative to the kernel at the cutoff. Zero asks for the most.
+    pub fn new(split: &Split, accuracy: f64) -> Self {
+        let (unit_split, accuracy) = (split.scaled(1.0 / split.cutoff()), accuracy.max(T::epsilon().wide()));
+        let fit = LongRangeFit {
+            // Relative to their scales, potentials gather more error than forces do.
+            potential: Polynomial::fit(0.25 * accuracy, |squared| unit_split.long(squared.sqrt()).potential),
+            field_over_r: Polynomial::fit(accuracy, |squared| unit_split.long(squared.sqrt()).field_over_r),
+        };
+        Self { split: split.clone(), fit, results: Vec::new(), sites: PerThread::default() }
+    }
+
+    /// Overwrites `fields`, and returns the sums. `list` and `sorted` must be up to date with `atoms`.
+    pub fn compute(
+        &mut self,
+        list: &NeighbourList<T>,
+        sorted: &SortedAtoms<T>,
+        atoms: &Atoms,
+        wanted: Wanted,
+        fields: &mut [Field],
+    ) -> Result<Sums> {
+        Error::check_length("positions", sorted.len(), atoms.len())?;
+        Error::check_length("fields", sorted.len(), fields.len())?;
+        let mut sums = self.sum_pairs(list, sorted, wanted)?;
+        let mut by_block: Vec<_> =
+            sorted.blocks().iter().map(|block| vec![[T::zero(); 4]; block.sites.len()]).collect();
+        self.add_fields(list, sorted, &mut by_block);
+        sorted.unsort(&by_block, 0.0, fields);
+        sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields));
+        Ok(sums)
+    }
+
+    /// The degree of the polynomial in r² that stands for the long-range force.
+    pub fn degree(&self) -> usize {
+        self.fit.field_over_r.terms() - 1
+    }
+}
+
+/// The steps of [`Self::compute`], for a caller that has other work to fit between them.
+#[doc(hidden)]
+impl<T: Real> ShortRange<T> {
+    pub fn sum_pairs(&mut self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, wanted: Wanted) -> Result<Sums> {
+        list.check_fresh(atoms)?;
+        if atoms.length_unit() != self.split.cutoff() {
+            return Err(Error::invalid("cutoff", "the atoms were sorted for another cutoff than that of the split"));
+        }
+        self.results.resize_with(list.blocks.len(), BlockResult::default);
+        let longest = list.blocks.iter().map(padded_len).max().unwrap_or(0);
+        self.sites.prepare(|sites| sites.set_len(4 * longest));
+        parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(BlockResult { fields, sums }, list)| {
+            *sums = atoms.instructions().run(BlockPairs {
+                list,
+                atoms,
+                fit: &self.fit,
+                wanted,
+                sites: &mut self.sites.get(),
+                fields,
+            });
+        });
+        let mut sums = Sums::default();
+        sums.add_scaled(atoms.energy_unit(), &self.results.iter().map(|result| result.sums).sum());
+        Ok(sums)
+    }
+
+    /// Adds what [`Self::sum_pairs`] found at every copy of each atom.
+    pub fn add_fields(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, fields: &mut [BlockFields<T>]) {
+        parallel::for_each(fields.par_iter_mut().zip(&list.copies), |(fields, copies)| {
+            atoms.instructions().run(AddCopies { results: &self.results, copies, fields });
+        });
+    }
+
+    /// Corrects the scaled pairs that the kernel took for ordinary ones, or that are beyond its cutoff.
+    pub fn add_distant_pairs(&self, list: &NeighbourList<T>, atoms: &Atoms, fields: &mut [Field]) -> Sums {
+        let (mut sums, mut images) = (Sums::default(), None);
+        for pair in list.distant_pairs() {
+            let [i, j] = pair.atoms;
+            let images = images.get_or_insert_with(|| NearestImage::new(&atoms.cell));
+            let separation = images.of(linalg::sub(atoms.positions[i], atoms.positions[j]));
+            let r = norm(separation);
+            let counted = if r < self.split.cutoff() { self.split.bare(r) } else { self.split.long(r) };
+            sums.add_pair(atoms, fields, pair.atoms, separation, self.split.bare(r).times(pair.scale).minus(counted));
+        }
+        sums
+    }
+}
+
+struct AddCopies<'a, T> {
+    results: &'a [BlockResult<T>],
+    copies: &'a [Copies],
+    fields: &'a mut [[T; 4]],
+}
+
+impl<T: Real> Kernel<T> for AddCopies<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+        for copies in self.copies {
+            let source =
+                &self.results[copies.holder as usize].fields[4 * copies.local as usize..][..4 * copies.len as usize];
+            for (field, source) in self.fields[copies.slot as usize..].iter_mut().zip(source.chunks_exact(4)) {
+                V::Quad::load(isa, source).add_to(isa, field);
+            }
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! The modes that the kernel does not cut off, and where the spectrum keeps them.
+//!
+//! The real-to-complex pass runs along y, so only its modes from zero up are kept, in groups across the lanes.
+//! Along x and z the kept modes go 0, 1, …, and then from the most negative up to −1.
+
+use std::f64::consts::TAU;
+
+use pme_core::Cell;
+use pme_core::linalg::norm;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub(crate) struct Band {
+    /// The lengths of the transforms.
+    pub lengths: [usize; 3],
+    /// The number of modes that are kept along each axis.
+    pub kept: [usize; 3],
+    pub lanes: usize,
+}
+
+impl Band {
+    /// Every mode with |k| up to `limit`, in the periodic cell of the transform.
+    pub fn new(cell: &Cell, lengths: [usize; 3], limit: f64, lanes: usize) -> Self {
+        let highest = cell.vectors().map(|vector| (limit * norm(vector) / TAU).min(1e9) as usize);
+        let both_signs = |axis: usize| (2 * highest[axis] + 1).min(lengths[axis]);
+        Self { lengths, kept: [both_signs(0), highest[1].min(lengths[1] / 2) + 1, both_signs(2)], lanes }
+    }
+
+    /// The groups of y modes.
+    #[inline]
+    pub fn groups(&self) -> usize {
+        self.kept[1].div_ceil(self.lanes)
+    }
+
+    /// The numbers in the spectrum for one x and one z mode: a real and an imaginary vector for each group.
+    #[inline]
+    pub fn row_len(&self) -> usize {
+        2 * self.lanes * self.groups()
+    }
+
+    /// How many of the kept modes along x or z are not negative.
+    #[inline]
+    pub fn upper(&self, axis: usize) -> usize {
+        self.kept[axis].div_ceil(2)
+    }
+
+    /// The points of a transform along x or z that lie outside the band.
+    #[inline]
+    pub fn gap(&self, axis: usize) -> std::ops::Range<usize> {
+        self.upper(axis)..self.upper(axis) + self.lengths[axis] - self.kept[axis]
+    }
+
+    /// The place in its transform of a kept mode along x or z.
+    #[inline]
+    pub fn point(&self, axis: usize, kept: usize) -> usize {
+        if kept < self.upper(axis) { kept } else { kept + self.lengths[axis] - self.kept[axis] }
+    }
+
+    /// The signed number of a kept mode along x or z.
+    #[inline]
+    pub fn mode(&self, axis: usize, kept: usize) -> i32 {
+        kept as i32 - if kept < self.upper(axis) { 0 } else { self.kept[axis] as i32 }
+    }
+
+    /// Whether a y mode is its own mirror image, and so counts once.
+    #[inline]
+    pub fn is_real(&self, y_mode: usize) -> bool {
+        y_mode == 0 || 2 * y_mode == self.lengths[1]
+    }
+}

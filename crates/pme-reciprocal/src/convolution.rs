@@ -1,0 +1,127 @@
+//! The real-to-complex 3D FFT solver: φ = FFT⁻¹(G · FFT(Q)).
+
+use std::f64::consts::TAU;
+
+use ndarray::{ArrayViewMut3, Axis};
+use pme_core::linalg::{self, IDENTITY};
+use pme_core::parallel::{self, *};
+use pme_core::simd::AlignedVec;
+use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
+
+use crate::band::Band;
+use crate::columns::{Columns, ModeSums};
+use crate::fft::Fft;
+use crate::influence::Influence;
+use crate::planes::{Backward, Forward, Scratch, Slab};
+
+/// Convolves a mesh of charges with the long-range kernel. Lines outside the kernel's band limit are skipped.
+pub struct Convolution<T> {
+    instructions: InstructionSet,
+    shape: [usize; 3],
+    ffts: [Fft<T>; 3],
+    influence: Influence<T>,
+    /// The cell of the table, and whether the table has slopes.
+    tabulated: Option<(Cell, bool)>,
+    band: Band,
+    /// By plane, kept z mode and row.
+    spectrum: AlignedVec<T>,
+    sums: Vec<ModeSums>,
+    scratch: PerThread<Scratch<T>>,
+}
+
+impl<T: Real> Convolution<T> {
+    /// A solver for meshes like `mesh`, spread with `window`. The kernel is kept to `accuracy`; zero asks for the most.
+    pub fn new(mesh: &Mesh<T>, split: &Split, window: &impl WindowShape, accuracy: f64) -> Self {
+        let shape = mesh.shape();
+        Self {
+            instructions: InstructionSet::default(),
+            shape,
+            ffts: shape.map(Fft::new),
+            influence: Influence::new(split, window, shape, accuracy.max(0.1 * T::epsilon().wide())),
+            tabulated: None,
+            band: Band::default(),
+            spectrum: AlignedVec::default(),
+            sums: Vec::new(),
+            scratch: PerThread::default(),
+        }
+    }
+
+    /// Runs on these instructions instead of the widest.
+    pub fn with_instructions(self, instructions: InstructionSet) -> Self {
+        Self { instructions, tabulated: None, ..self }
+    }
+
+    /// Returns the energy and virial if they are wanted. If fields or potentials are, it replaces the charges in
+    /// `mesh` by the potentials that gathering interpolates.
+    pub fn apply(&mut self, mesh: &mut Mesh<T>, cell: &Cell, wanted: Wanted) -> Result<Sums> {
+        (0..3).try_for_each(|axis| Error::check_length("a side of the mesh", self.shape[axis], mesh.shape()[axis]))?;
+        self.prepare(cell, wanted.virial)?;
+        let potentials = wanted.fields || wanted.potentials;
+        let (instructions, ffts, band, scratch) = (self.instructions, &self.ffts, &self.band, &self.scratch);
+        let (shape, pitch, spectrum_len) = (self.shape, mesh.pitch(), 2 * band.kept[2] * band.row_len());
+
+        let slabs = mesh.padded().par_chunks(2 * mesh.plane_len()).zip(self.spectrum.par_chunks_mut(spectrum_len));
+        parallel::for_each(slabs, |(mesh, spectrum)| {
+            instructions.run(Forward {
+                slab: Slab { ffts, band, shape, pitch, scratch: &mut scratch.get() },
+                mesh,
+                spectrum,
+            });
+        });
+
+        let mut spectrum = ArrayViewMut3::from_shape([shape[0], band.kept[2], band.row_len()], &mut self.spectrum)
+            .expect("the spectrum was sized for the band");
+        let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
+        parallel::for_each(sheets.enumerate(), |(kept, ((mut rows, influence), sums))| {
+            let (lines, rows, Wanted { energy, virial, .. }) = (&mut scratch.get().lines, rows.view_mut(), wanted);
+            *sums = instructions.run(Columns {
+                fft: &ffts[0],
+                band,
+                lines,
+                influence,
+                kept,
+                rows,
+                energy,
+                virial,
+                potentials,
+            });
+        });
+
+        if potentials {
+            mesh.write_slabs(2, true, |index, mesh| {
+                let spectrum = self.spectrum.chunks(spectrum_len).nth(index).expect("each slab has a spectrum");
+                instructions.run(Backward {
+                    slab: Slab { ffts, band, shape, pitch, scratch: &mut scratch.get() },
+                    spectrum,
+                    mesh,
+                });
+            });
+        }
+        Ok(self.total(cell))
+    }
+
+    fn prepare(&mut self, cell: &Cell, slopes: bool) -> Result<()> {
+        if !self.tabulated.is_some_and(|(known, has_slopes)| known == *cell && has_slopes >= slopes) {
+            if cell.dimensions() < 3 {
+                return Err(Error::unsupported("a periodic convolution in a cell with open axes"));
+            }
+            self.tabulated = None;
+            self.band = Band::new(cell, self.shape, self.influence.limit, self.instructions.lanes::<T>());
+            self.spectrum.try_set_len(self.shape[0] * self.band.kept[2] * self.band.row_len())?;
+            self.sums.resize(self.band.kept[2], ModeSums::default());
+            self.influence.tabulate(self.instructions, cell, &self.band, slopes);
+            self.tabulated = Some((*cell, slopes));
+        }
+        self.scratch.prepare(|scratch| scratch.fit(&self.ffts, &self.band, self.shape));
+        Ok(())
+    }
+
+    fn total(&self, cell: &Cell) -> Sums {
+        let modes: Sums = self.sums.iter().map(|sums| Sums::new(sums.energy, sums.moments)).sum();
+        let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.influence.limit));
+        let moments = linalg::symmetric_part(&modes.virial);
+        let mut virial = linalg::product(&linalg::transpose(&waves), &linalg::product(&moments, &waves));
+        linalg::add_scaled(&mut virial, modes.energy, &IDENTITY);
+        Sums::new(modes.energy, virial)
+    }
+}

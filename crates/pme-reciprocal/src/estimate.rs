@@ -1,0 +1,202 @@
+//! The rms force error of a mesh sum, for charges at random positions.
+//!
+//! For a density ρ of charges with the mean square q², ΔF² = q⁴ (ρ Q + S). Q is the squared error of the force between
+//! two unit charges, integrated over their separation (Hockney and Eastwood), and S is the mean squared force of one
+//! on itself. To first order the aliases of the three axes add up, and each is a one-dimensional integral of the
+//! window's error at a wave number κ against the kernel's weight in the plane k·â = κ.
+
+use std::f64::consts::{PI, TAU};
+
+use num_complex::Complex;
+use pme_core::linalg::norm;
+use pme_core::quadrature::{Node, gauss_legendre, integrate};
+use pme_core::{Cell, Split, WindowShape};
+
+const PHASES: usize = 48;
+const SHELLS: usize = 96;
+/// Offsets within a mesh cell. The window is even, so only the first half is evaluated.
+const OFFSETS: usize = 12;
+/// The form factor below which a Gaussian kernel has no weight left.
+const NEGLIGIBLE: f64 = 1e-18;
+
+/// The parts of an rms force error, in reduced units.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct ErrorEstimate {
+    /// From the pairs beyond the cutoff.
+    pub real_space: f64,
+    /// From the wave vectors beyond the band limit or the mesh.
+    pub truncation: f64,
+    /// From the window, which lets a wave appear at other wave vectors.
+    pub aliasing: f64,
+}
+
+impl ErrorEstimate {
+    /// The three parts added in quadrature.
+    pub fn total(&self) -> f64 {
+        norm([self.real_space, self.truncation, self.aliasing])
+    }
+}
+
+/// Estimates the error of one split and window on any mesh.
+#[derive(Clone, Debug)]
+pub struct ErrorModel {
+    split: SplitSpectrum,
+    window: WindowSpectrum,
+}
+
+impl ErrorModel {
+    /// Tabulates the spectra of `split` and `window`.
+    pub fn new(split: &Split, window: &impl WindowShape) -> Self {
+        Self { split: SplitSpectrum::new(split), window: WindowSpectrum::new(window) }
+    }
+
+    /// The error for a number `density` of charges with the `mean_square` q².
+    pub fn force_error(&self, cell: &Cell, mesh: [usize; 3], density: f64, mean_square: f64) -> ErrorEstimate {
+        let (vectors, heights) = (cell.vectors(), cell.heights());
+        let spacings =
+            [0, 1, 2].map(|axis| [norm(vectors[axis]), heights[axis]].map(|extent| extent / mesh[axis] as f64));
+        self.split.error(&self.window, &spacings, density, mean_square)
+    }
+}
+
+/// How well a window carries a wave of one phase for each mesh spacing.
+#[derive(Clone, Copy, Debug, Default)]
+struct WaveError {
+    /// The mean squared error of its value.
+    value: f64,
+    /// The mean squared error of its slope.
+    slope: f64,
+    /// Half the derivative of its squared magnitude by the offset, times the root of each offset's weight.
+    ripple: [f64; OFFSETS / 2],
+}
+
+/// The errors of a window at evenly spaced phases from 0 to π.
+#[derive(Clone, Debug)]
+pub struct WindowSpectrum(Box<[WaveError; PHASES]>);
+
+impl WindowSpectrum {
+    /// Compares the interpolated wave with the true one, which counts all aliases at once.
+    pub fn new(window: &impl WindowShape) -> Self {
+        static NODES: std::sync::LazyLock<[Node; OFFSETS]> = std::sync::LazyLock::new(gauss_legendre);
+        let stencils: Vec<_> = NODES[..OFFSETS / 2].iter().map(|node| (node, window.stencil(node.at))).collect();
+        let width = window.width();
+        Self(Box::new(std::array::from_fn(|index| {
+            let phase = phase_of(index);
+            let (step, gain) = (Complex::cis(phase), window.response(phase).sqrt().recip());
+            let (mut error, mut bias) = (WaveError::default(), 0.0);
+            for ((node, stencil), ripple) in stencils.iter().zip(&mut error.ripple) {
+                let first = gain * Complex::cis(phase * (1.0 - 0.5 * width as f64 - node.at));
+                let sum = |weights: &[f64]| {
+                    first * weights[..width].iter().rfold(Complex::ZERO, |sum, weight| sum * step + weight)
+                };
+                let (value, slope, ideal) = (sum(&stencil.weights), sum(&stencil.slopes), Complex::new(0.0, phase));
+                error.value += 2.0 * node.weight * (value - 1.0).norm_sqr();
+                error.slope += 2.0 * node.weight * (slope - ideal).norm_sqr();
+                bias += 2.0 * node.weight * (value.re - 1.0);
+                *ripple = (2.0 * node.weight).sqrt() * (value.conj() * slope).re;
+            }
+            // The biases of spreading and gathering add before they are squared.
+            error.value += bias * bias;
+            error
+        })))
+    }
+}
+
+fn phase_of(index: usize) -> f64 {
+    PI * (index as f64 + 0.5) / PHASES as f64
+}
+
+/// The weight of the kernel ĝ in the plane at κ: ∫ d²k/(2π)³ of ĝ, ĝ² and k²ĝ².
+#[derive(Clone, Copy, Debug, Default)]
+struct PlaneWeights {
+    kernel: f64,
+    potential: f64,
+    field: f64,
+    /// ∫ `field` dκ from this plane outward.
+    field_beyond: f64,
+}
+
+/// The weights of a split's long-range kernel, and the Q of its two truncations.
+#[derive(Clone, Debug)]
+pub struct SplitSpectrum {
+    spacing: f64,
+    planes: Vec<PlaneWeights>,
+    beyond_cutoff: f64,
+    beyond_band: f64,
+}
+
+impl SplitSpectrum {
+    /// Integrates the kernel from its band limit inward.
+    pub fn new(split: &Split) -> Self {
+        let cutoff = split.cutoff();
+        let (level, beyond_cutoff, beyond_band) = match (split.bandwidth(), split.alpha()) {
+            // By Parseval's theorem the tail holds 1 − λ ≈ 4√(πc) e^(−2c) of the cloud's energy (Slepian).
+            (Some(c), _) => (NEGLIGIBLE, 0.0, 16.0 * PI * c * (-2.0 * c).exp() / cutoff),
+            (_, alpha) => {
+                let (alpha, shell) =
+                    (alpha.unwrap_or(1.0), |r: f64| 2.0 * TAU * (r * r * split.short(r).field_over_r).powi(2));
+                let level = (1e-4 * (-(alpha * cutoff).powi(2)).exp()).max(NEGLIGIBLE);
+                (level, integrate(cutoff, cutoff + (4.0 / alpha).min(6.0 / (alpha * alpha * cutoff)), 1, shell), 0.0)
+            }
+        };
+        let spacing = split.band_limit(level) / SHELLS as f64;
+        let mut planes = vec![PlaneWeights::default(); SHELLS + 2];
+        for shell in (0..SHELLS).rev() {
+            let (k, outer) = (spacing * (shell as f64 + 0.5), planes[shell + 1]);
+            let (kernel, ring) = (split.transform(k), k * spacing / (TAU * TAU));
+            let field = outer.field + ring * (k * kernel).powi(2);
+            planes[shell] = PlaneWeights {
+                kernel: outer.kernel + ring * kernel,
+                potential: outer.potential + ring * kernel * kernel,
+                field,
+                field_beyond: outer.field_beyond + 0.5 * spacing * (field + outer.field),
+            };
+        }
+        Self { spacing, planes, beyond_cutoff, beyond_band }
+    }
+
+    fn plane(&self, wave_number: f64) -> PlaneWeights {
+        let place = (wave_number / self.spacing).min(SHELLS as f64);
+        let (inner, outer, part) =
+            (self.planes[place as usize], self.planes[place as usize + 1], place - (place as usize) as f64);
+        let between = |inner: f64, outer: f64| inner + part * (outer - inner);
+        PlaneWeights {
+            kernel: between(inner.kernel, outer.kernel),
+            potential: between(inner.potential, outer.potential),
+            field: between(inner.field, outer.field),
+            field_beyond: between(inner.field_beyond, outer.field_beyond),
+        }
+    }
+
+    /// Each of the `spacings` is that of the mesh points along an axis, and that of the mesh planes across it.
+    /// A single one stands for all three axes.
+    pub fn error(
+        &self,
+        window: &WindowSpectrum,
+        spacings: &[[f64; 2]],
+        density: f64,
+        mean_square: f64,
+    ) -> ErrorEstimate {
+        let (mut aliased, mut self_force, mut beyond_mesh) = (0.0, 0.0, 0.0);
+        for &[along, across] in spacings {
+            let (step, mut ripple) = (2.0 * PI / (PHASES as f64 * along), [0.0; OFFSETS / 2]);
+            for (index, error) in window.0.iter().enumerate() {
+                let wave_number = phase_of(index) / along;
+                let plane = self.plane(wave_number);
+                let sideways = (plane.field - wave_number.powi(2) * plane.potential).max(0.0);
+                aliased +=
+                    step * (plane.potential * error.slope / (across * across) + (plane.field + sideways) * error.value);
+                ripple.iter_mut().zip(error.ripple).for_each(|(sum, term)| *sum += step * plane.kernel * term / across);
+            }
+            self_force += ripple.iter().map(|force| force * force).sum::<f64>();
+            beyond_mesh += 2.0 * self.plane(PI / along).field_beyond;
+        }
+        let axes = 3.0 / spacings.len() as f64;
+        ErrorEstimate {
+            real_space: mean_square * (density * self.beyond_cutoff).sqrt(),
+            truncation: mean_square * (density * (self.beyond_band + axes * beyond_mesh)).sqrt(),
+            aliasing: mean_square * (axes * (density * aliased + self_force)).sqrt(),
+        }
+    }
+}

@@ -1,0 +1,151 @@
+//! The influence function G(k) = ĝ(k) / (V R(k)): the transform ĝ of the long-range kernel, over the volume and over
+//! the response R of the window. It is tabulated in vectors from a polynomial fit, so a changing cell costs little.
+
+use std::f64::consts::{PI, TAU};
+
+use pme_core::linalg::{self, Mat3};
+use pme_core::parallel::{self, *};
+use pme_core::polynomial::Polynomial;
+use pme_core::simd::{AlignedVec, Kernel, Real, Vector};
+use pme_core::{Cell, InstructionSet, Split, WindowShape};
+
+use crate::band::Band;
+
+/// G/2 and its derivative by (k/limit)² for one z mode, by group of y modes and x mode.
+#[derive(Default)]
+pub(crate) struct Sheet<T> {
+    values: AlignedVec<T>,
+    slopes: AlignedVec<T>,
+    /// For each group, whether any of its modes is inside the band limit.
+    active: Vec<bool>,
+}
+
+impl<T> Sheet<T> {
+    /// The values and slopes of a group, unless they are all zero. Slopes are there only if they were asked for.
+    #[inline]
+    pub fn column(&self, band: &Band, group: usize) -> Option<(&[T], &[T])> {
+        let len = band.kept[0] * band.lanes;
+        let range = group * len..(group + 1) * len;
+        self.active[group].then(|| (&self.values[range.clone()], self.slopes.get(range).unwrap_or(&[])))
+    }
+}
+
+pub(crate) struct Influence<T> {
+    /// The wave number beyond which G is zero.
+    pub limit: f64,
+    /// The form factor and its derivative, as functions of (k/limit)².
+    form: [Polynomial<T>; 2],
+    /// 1/R along each axis, by the magnitude of the mode number.
+    deconvolution: [Vec<f64>; 3],
+    pub sheets: Vec<Sheet<T>>,
+}
+
+impl<T: Real> Influence<T> {
+    pub fn new(split: &Split, window: &impl WindowShape, lengths: [usize; 3], accuracy: f64) -> Self {
+        let limit = split.band_limit(accuracy.max(1e-17));
+        let form = |x: f64| split.form_factor(limit * x.sqrt());
+        Self {
+            limit,
+            form: [
+                Polynomial::fit(accuracy, |x| form(x)[0]),
+                Polynomial::fit(accuracy, |x| form(x)[1] * limit * limit),
+            ],
+            deconvolution: lengths.map(|len| deconvolution(window, len)),
+            sheets: Vec::new(),
+        }
+    }
+
+    /// Fills the table for the periodic `cell` of the transform.
+    pub fn tabulate(&mut self, instructions: InstructionSet, cell: &Cell, band: &Band, slopes: bool) {
+        self.sheets.resize_with(band.kept[2], Sheet::default);
+        let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.limit));
+        let factor = 2.0 * PI / (cell.volume() * self.limit.powi(2));
+        let (form, deconvolution) = (&self.form, &self.deconvolution);
+        parallel::for_each(self.sheets.par_iter_mut().enumerate(), |(kept, sheet)| {
+            let len = band.groups() * band.kept[0] * band.lanes;
+            sheet.values.set_len(len);
+            sheet.slopes.set_len(if slopes { len } else { 0 });
+            sheet.active.resize(band.groups(), false);
+            instructions.run(Tabulate {
+                sheet,
+                z_mode: band.mode(2, kept),
+                band,
+                waves: &waves,
+                factor,
+                form,
+                deconvolution,
+            });
+        });
+    }
+}
+
+fn deconvolution(window: &impl WindowShape, len: usize) -> Vec<f64> {
+    let mut responses: Vec<f64> = (0..=len / 2).map(|mode| window.response(TAU * mode as f64 / len as f64)).collect();
+    // A spline of odd order does not respond at the Nyquist frequency. Its neighbours stand in, as is customary.
+    if let [.., neighbour, last] = &mut responses[..]
+        && *last < 1e-20
+    {
+        *last = *neighbour;
+    }
+    responses.into_iter().map(f64::recip).collect()
+}
+
+struct Tabulate<'a, T> {
+    sheet: &'a mut Sheet<T>,
+    z_mode: i32,
+    band: &'a Band,
+    /// The wave vector of each axis' first mode, in units of the band limit.
+    waves: &'a Mat3,
+    factor: f64,
+    form: &'a [Polynomial<T>; 2],
+    deconvolution: &'a [Vec<f64>; 3],
+}
+
+impl<T: Real> Kernel<T> for Tabulate<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+        /// Modes that are evaluated together.
+        const UNROLL: usize = 6;
+        let Self { sheet, z_mode, band, waves, factor, form, deconvolution } = self;
+        let (zero, one, along_squared) = (V::zero(isa), V::constant(isa, 1.0), linalg::dot(waves[0], waves[0]));
+        for group in 0..band.groups() {
+            // Along x, k² = least + |b|² (mode − nearest)², which loses no digits in a skewed cell.
+            let (mut least, mut nearest, mut weight) = (one, zero, zero);
+            for (lane, y_mode) in (group * V::LANES..band.kept[1]).enumerate().take(V::LANES) {
+                let across = linalg::combine([0.0, y_mode as f64, z_mode.into()], waves);
+                let shift = -linalg::dot(across, waves[0]) / along_squared;
+                let normal = linalg::add(across, linalg::scale(waves[0], shift));
+                (least.lanes_mut()[lane], nearest.lanes_mut()[lane]) =
+                    (T::of(linalg::dot(normal, normal)), T::of(shift));
+                weight.lanes_mut()[lane] =
+                    T::of(factor * deconvolution[1][y_mode] * deconvolution[2][z_mode.unsigned_abs() as usize]);
+            }
+            sheet.active[group] = least.bits_below(one) != 0;
+            if !sheet.active[group] {
+                continue;
+            }
+            for first in (0..band.kept[0]).step_by(UNROLL) {
+                let (mut squares, mut kernels) = ([zero; UNROLL], [zero; UNROLL]);
+                for n in 0..UNROLL {
+                    let mode = band.mode(0, (first + n).min(band.kept[0] - 1));
+                    let offset = V::constant(isa, mode.into()) - nearest;
+                    squares[n] = (offset * offset).mul_add(V::constant(isa, along_squared), least);
+                    kernels[n] = weight * V::constant(isa, deconvolution[0][mode.unsigned_abs() as usize]);
+                }
+                let forms = form[0].at(isa, squares);
+                let form_slopes = if sheet.slopes.is_empty() { forms } else { form[1].at(isa, squares) };
+                for n in 0..UNROLL.min(band.kept[0] - first) {
+                    let (square, start) = (squares[n], (group * band.kept[0] + first + n) * V::LANES);
+                    let inverse = (one / square).where_less(zero, square);
+                    (kernels[n] * forms[n] * inverse).where_less(square, one).store(&mut sheet.values[start..]);
+                    if !sheet.slopes.is_empty() {
+                        let slope = kernels[n] * inverse * (form_slopes[n] - forms[n] * inverse);
+                        slope.where_less(square, one).store(&mut sheet.slopes[start..]);
+                    }
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! Spreads each block into a tile of its own, and then adds the tiles to the mesh in a fixed order.
+
+use pme_core::MAX_WIDTH;
+use pme_core::simd::{AlignedVec, Kernel, Real, Vector};
+
+use crate::footprint::Footprint;
+use crate::weights::{BATCH, Pieces, Stencils};
+
+/// The charge of one block on the points of its footprint.
+#[derive(Debug, Default)]
+pub(crate) struct Tile<T> {
+    pub footprint: Footprint,
+    values: AlignedVec<T>,
+    pitch: usize,
+}
+
+pub(crate) struct Spread<'a, T> {
+    pub tile: &'a mut Tile<T>,
+    pub sites: &'a [[T; 4]],
+    pub pieces: &'a Pieces<T>,
+}
+
+impl<T: Real> Kernel<T> for Spread<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+        let Self { tile, sites, pieces } = self;
+        let [planes, rows, points] = tile.footprint.shape();
+        tile.pitch = (points + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
+        tile.values.reset(planes * rows * tile.pitch);
+        let strides = [rows * tile.pitch, tile.pitch];
+        let mut stencils = Stencils::new();
+        for sites in sites.chunks(BATCH) {
+            stencils.compute::<V>(isa, pieces, &tile.footprint, sites, false);
+            crate::with_width!(pieces.width(), add_stencils::<V>(isa, &stencils, sites, &mut tile.values, strides));
+        }
+    }
+}
+
+#[inline(always)]
+fn add_stencils<V: Vector, const P: usize>(
+    isa: V::Isa,
+    stencils: &Stencils<V::Scalar>,
+    sites: &[[V::Scalar; 4]],
+    tile: &mut [V::Scalar],
+    [plane_len, pitch]: [usize; 2],
+) {
+    let [along_x, along_y, _] = &stencils.weights.by_point;
+    let row_len = P.next_multiple_of(V::Row::LANES);
+    for (atom, site) in sites.iter().enumerate().take(BATCH) {
+        let [x, y, z] = stencils.cell(atom);
+        let corner = &mut tile[x * plane_len + y * pitch + z..][..(P - 1) * (plane_len + pitch) + row_len];
+        for part in (0..row_len).step_by(V::Row::LANES) {
+            let along_z = V::Row::load(isa, &stencils.weights.rows[atom][part..]) * V::Row::splat(isa, site[3]);
+            let mut rows = [along_z; P];
+            for b in 0..P {
+                rows[b] = along_z * V::Row::splat(isa, along_y[b][atom]);
+            }
+            for a in 0..P {
+                let weight = V::Row::splat(isa, along_x[a][atom]);
+                for b in 0..P {
+                    let start = a * plane_len + b * pitch + part;
+                    // SAFETY: `corner` was cut to reach the end of the last row.
+                    #[allow(unsafe_code)]
+                    let row = unsafe { corner.get_unchecked_mut(start..start + V::Row::LANES) };
+                    weight.mul_add(rows[b], V::Row::load(isa, row)).store(row);
+                }
+            }
+        }
+    }
+}
+
+/// Sets plane `x` of the mesh to the sum of the tiles that cross it.
+pub(crate) struct AddTiles<'a, T> {
+    pub tiles: &'a [Tile<T>],
+    pub x: usize,
+    pub plane: &'a mut [T],
+    /// Multiplies the tiles.
+    pub factor: T,
+}
+
+impl<T: Real> Kernel<T> for AddTiles<'_, T> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+        const { assert!(V::Row::LANES <= MAX_WIDTH, "whole vectors must fit the room at the end of a mesh row") };
+        let factor = V::Row::splat(isa, self.factor);
+        self.plane.fill(T::zero());
+        for tile in self.tiles {
+            let Footprint { offsets, mesh_shape, first_point, .. } = &tile.footprint;
+            let [planes, rows, points] = tile.footprint.shape();
+            let first_plane = if self.x >= first_point[0] { 0 } else { mesh_shape[0] } + self.x - first_point[0];
+            // A tile may wrap around a small mesh more than once.
+            for plane in (first_plane..planes).step_by(mesh_shape[0].max(1)) {
+                let source = &tile.values[plane * rows * tile.pitch..][..rows * tile.pitch];
+                let mut done = 0;
+                while done < points {
+                    // Whole vectors run over into the room at the end of the mesh row, or add the tile's zeros.
+                    let len = (points - done).min(mesh_shape[2] - offsets[2][done]);
+                    let padded = len.next_multiple_of(V::Row::LANES);
+                    for (source, row) in source.chunks_exact(tile.pitch).zip(&offsets[1]) {
+                        let target = self.plane[row + offsets[2][done]..][..padded].chunks_exact_mut(V::Row::LANES);
+                        for (target, source) in target.zip(source[done..][..padded].chunks_exact(V::Row::LANES)) {
+                            V::Row::load(isa, source).mul_add(factor, V::Row::load(isa, target)).store(target);
+                        }
+                    }
+                    done += len;
+                }
+            }
+        }
+    }
+}

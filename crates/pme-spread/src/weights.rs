@@ -1,0 +1,183 @@
+//! The window as one polynomial for each mesh cell, evaluated for a batch of atoms across the lanes.
+//!
+//! With v the offset from the middle of the cell, point j has the weight E(v²) + v O(v²). The window is even, so its
+//! mirror image P − 1 − j has E(v²) − v O(v²), and half of the polynomials serve the whole stencil.
+
+use pme_core::polynomial::Chebyshev;
+use pme_core::simd::{Real, Vector};
+use pme_core::{MAX_WIDTH, WindowShape};
+
+use crate::Window;
+use crate::footprint::Footprint;
+
+/// Atoms whose weights are made at once: enough that the stores have landed before the stencils load them.
+pub(crate) const BATCH: usize = 32;
+const FIT_NODES: usize = 24;
+
+/// Coefficients of E and O, highest first, for each point of the first half of a stencil.
+#[derive(Debug)]
+struct HalfStencil<T> {
+    terms: usize,
+    coefficients: Vec<[T; 2]>,
+}
+
+impl<T: Real> HalfStencil<T> {
+    fn new(monomials: &[Vec<f64>]) -> Self {
+        let terms = monomials[0].len().div_ceil(2);
+        let pair = |powers: &[f64]| [T::of(powers[0]), T::of(powers.get(1).copied().unwrap_or(0.0))];
+        Self { terms, coefficients: monomials.iter().flat_map(|point| point.chunks(2).rev().map(pair)).collect() }
+    }
+
+    /// Fills `table[axis][point][first..]`. The slopes of mirrored points have opposite signs.
+    #[inline(always)]
+    fn evaluate<V: Vector<Scalar = T>, const SLOPE: bool>(
+        &self,
+        isa: V::Isa,
+        v: [V; 3],
+        width: usize,
+        table: &mut Table<T>,
+        first: usize,
+    ) {
+        let squares = [v[0] * v[0], v[1] * v[1], v[2] * v[2]];
+        for point in 0..width.div_ceil(2) {
+            let coefficients = &self.coefficients[point * self.terms..][..self.terms];
+            let (mut even, mut odd) = ([V::splat(isa, coefficients[0][0]); 3], [V::splat(isa, coefficients[0][1]); 3]);
+            for &[next_even, next_odd] in &coefficients[1..] {
+                for axis in 0..3 {
+                    even[axis] = even[axis].mul_add(squares[axis], V::splat(isa, next_even));
+                    odd[axis] = odd[axis].mul_add(squares[axis], V::splat(isa, next_odd));
+                }
+            }
+            for axis in 0..3 {
+                let mirrored = if SLOPE {
+                    odd[axis].mul_add(v[axis], -even[axis])
+                } else {
+                    odd[axis].mul_add(-v[axis], even[axis])
+                };
+                mirrored.store(&mut table.by_point[axis][width - 1 - point][first..]);
+                odd[axis].mul_add(v[axis], even[axis]).store(&mut table.by_point[axis][point][first..]);
+            }
+        }
+    }
+}
+
+/// The fitted window. The slopes are the exact derivatives of the weights, so forces are conservative.
+#[derive(Debug)]
+pub(crate) struct Pieces<T> {
+    width: usize,
+    degree: usize,
+    weights: HalfStencil<T>,
+    slopes: HalfStencil<T>,
+}
+
+impl<T: Real> Pieces<T> {
+    pub fn fit(window: &Window, accuracy: f64) -> Self {
+        let width = window.width();
+        let stencils: Vec<_> = Chebyshev::nodes(FIT_NODES).map(|u| window.stencil(0.5 * (u + 1.0))).collect();
+        let through =
+            |sample: &dyn Fn(usize) -> f64| Chebyshev::through(&(0..FIT_NODES).map(sample).collect::<Vec<_>>());
+        let points = 0..width.div_ceil(2);
+        // The slopes converge last. One degree for all points keeps their sum at one.
+        let slope_terms = |point: usize| through(&|node| stencils[node].slopes[point]).terms_for(accuracy.max(1e-15));
+        let degree = points.clone().map(slope_terms).max().unwrap_or(1);
+        let weights: Vec<Vec<f64>> = points
+            .map(|point| through(&|node| stencils[node].weights[point]).truncated(degree + 1).monomials(2.0))
+            .collect();
+        let differentiate = |powers: &Vec<f64>| (1..=degree).map(|power| power as f64 * powers[power]).collect();
+        let slopes: Vec<Vec<f64>> = weights.iter().map(differentiate).collect();
+        Self { width, degree, weights: HalfStencil::new(&weights), slopes: HalfStencil::new(&slopes) }
+    }
+
+    pub fn width(&self) -> usize {
+        self.width
+    }
+
+    pub fn degree(&self) -> usize {
+        self.degree
+    }
+}
+
+/// Weights or slopes for a batch of atoms.
+#[repr(align(64))]
+pub(crate) struct Table<T> {
+    /// By axis, point and atom.
+    pub by_point: [[[T; BATCH]; MAX_WIDTH]; 3],
+    /// The last axis again, by atom and point, with zeros past the width.
+    pub rows: [[T; MAX_WIDTH]; BATCH],
+}
+
+impl<T: Real> Table<T> {
+    fn new() -> Self {
+        Self { by_point: [[[T::zero(); BATCH]; MAX_WIDTH]; 3], rows: [[T::zero(); MAX_WIDTH]; BATCH] }
+    }
+
+    #[inline(always)]
+    fn make_rows<V: Vector<Scalar = T>>(&mut self, isa: V::Isa, width: usize, first: usize) {
+        let rows = &mut self.rows[first..][..V::LANES];
+        for (quad, points) in self.by_point[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
+            let mut vectors = [V::zero(isa); 4];
+            for k in 0..4 {
+                vectors[k] = V::load(isa, &points[k][first..]);
+            }
+            V::into_quads(
+                vectors,
+                #[inline(always)]
+                |lane, weights| weights.store(&mut rows[lane][4 * quad..]),
+            );
+        }
+    }
+}
+
+/// The stencils of a batch of atoms.
+pub(crate) struct Stencils<T> {
+    /// The mesh cell of each atom within the footprint, by axis. It is in range whatever the coordinates are.
+    cells: [[T; BATCH]; 3],
+    pub weights: Table<T>,
+    pub slopes: Table<T>,
+}
+
+impl<T: Real> Stencils<T> {
+    pub fn new() -> Self {
+        Self { cells: [[T::zero(); BATCH]; 3], weights: Table::new(), slopes: Table::new() }
+    }
+
+    #[inline(always)]
+    pub fn cell(&self, atom: usize) -> [usize; 3] {
+        [self.cells[0][atom].whole(), self.cells[1][atom].whole(), self.cells[2][atom].whole()]
+    }
+
+    /// Computes the stencils of up to [`BATCH`] sites.
+    #[inline(always)]
+    pub fn compute<V: Vector<Scalar = T>>(
+        &mut self,
+        isa: V::Isa,
+        pieces: &Pieces<T>,
+        footprint: &Footprint,
+        sites: &[[T; 4]],
+        slopes: bool,
+    ) {
+        let last = sites.len() - 1;
+        for first in (0..BATCH).step_by(V::LANES).take(sites.len().div_ceil(V::LANES)) {
+            let [x, y, z, _] = V::from_quads(
+                #[inline(always)]
+                |lane| V::Quad::load(isa, &sites[(first + lane).min(last)]),
+            );
+            let mut from_middle = [V::zero(isa); 3];
+            for axis in 0..3 {
+                let [along_x, along_y, along_z] = footprint.to_mesh[axis];
+                let u = x.mul_add(V::constant(isa, along_x), V::constant(isa, footprint.centre[axis]));
+                let u = z.mul_add(V::constant(isa, along_z), y.mul_add(V::constant(isa, along_y), u));
+                let (floor, last_cell) = (u.floor(), V::constant(isa, (footprint.cells[axis] - 1) as f64));
+                from_middle[axis] = u - floor - V::constant(isa, 0.5);
+                let cell = floor - V::constant(isa, footprint.first_cell[axis]);
+                cell.max(V::zero(isa)).min(last_cell).store(&mut self.cells[axis][first..]);
+            }
+            pieces.weights.evaluate::<V, false>(isa, from_middle, pieces.width, &mut self.weights, first);
+            self.weights.make_rows::<V>(isa, pieces.width, first);
+            if slopes {
+                pieces.slopes.evaluate::<V, true>(isa, from_middle, pieces.width, &mut self.slopes, first);
+                self.slopes.make_rows::<V>(isa, pieces.width, first);
+            }
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! The windows, written plainly. The fast form in `weights` is fitted to these.
+
+use std::f64::consts::PI;
+
+use pme_core::prolate::Prolate;
+use pme_core::quadrature::GAUSS_16;
+use pme_core::{Error, MAX_WIDTH, Result, Stencil, WindowShape};
+
+const MIN_WIDTH: usize = 3;
+
+/// The shape in which a charge is spread along one axis.
+#[derive(Clone, Debug)]
+pub struct Window {
+    width: usize,
+    kind: Kind,
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    BSpline,
+    Prolate { psi: Prolate, edge: f64, at_nodes: std::sync::OnceLock<Box<[Stencil; 16]>> },
+}
+
+impl Window {
+    /// The cardinal B-spline of classic SPME, of an order from 3 to 16.
+    pub fn b_spline(order: usize) -> Result<Self> {
+        Ok(Self { width: checked_width(order)?, kind: Kind::BSpline })
+    }
+
+    /// ψ(2t/P) − ψ(1) for a width P from 3 to 16, with the bandwidth βπP/2 for a `beta` from 0.5 to 2.
+    ///
+    /// Each stencil is divided by its sum. A constant potential then has no field, which removes the aliasing of
+    /// the longest waves, where the Coulomb kernel is largest.
+    pub fn prolate(width: usize, beta: f64) -> Result<Self> {
+        if !(0.5..=2.0).contains(&beta) {
+            return Err(Error::invalid("beta", format!("{beta} is outside the range from 0.5 to 2")));
+        }
+        let psi = Prolate::new(0.5 * beta * PI * checked_width(width)? as f64);
+        Ok(Self { width, kind: Kind::Prolate { edge: psi.at(1.0).value, psi, at_nodes: Default::default() } })
+    }
+
+    /// The distance of point `j` from the centre of the window.
+    fn distance(&self, j: usize, offset: f64) -> f64 {
+        j as f64 + 1.0 - 0.5 * self.width as f64 - offset
+    }
+
+    /// |Σⱼ wⱼ e^(iθj)|² for a charge on a mesh point: the modulus of Essmann et al., J. Chem. Phys. 103, 8577.
+    fn spline_modulus(&self, phase: f64) -> f64 {
+        let weights = self.stencil(0.0).weights;
+        (0..self.width).map(|j| weights[j] * (phase * self.distance(j, 0.0)).cos()).sum::<f64>().powi(2)
+    }
+}
+
+fn checked_width(width: usize) -> Result<usize> {
+    if (MIN_WIDTH..=MAX_WIDTH).contains(&width) {
+        Ok(width)
+    } else {
+        Err(Error::invalid("width", format!("{width} is outside the range from {MIN_WIDTH} to {MAX_WIDTH}")))
+    }
+}
+
+impl WindowShape for Window {
+    fn width(&self) -> usize {
+        self.width
+    }
+
+    fn stencil(&self, offset: f64) -> Stencil {
+        let mut stencil = Stencil::default();
+        let Stencil { weights, slopes, .. } = &mut stencil;
+        match &self.kind {
+            // Mₙ(x) = (x Mₙ₋₁(x) + (n − x) Mₙ₋₁(x − 1)) / (n − 1), and Mₙ′(x) = Mₙ₋₁(x) − Mₙ₋₁(x − 1).
+            Kind::BSpline => {
+                weights[0] = 1.0;
+                for order in 2..=self.width {
+                    for j in (0..order).rev() {
+                        let (x, below) = (j as f64 + 1.0 - offset, if j > 0 { weights[j - 1] } else { 0.0 });
+                        slopes[j] = below - weights[j];
+                        weights[j] = (x * weights[j] + (order as f64 - x) * below) / (order - 1) as f64;
+                    }
+                }
+            }
+            Kind::Prolate { psi, edge, .. } => {
+                let per_spacing = 2.0 / self.width as f64;
+                for j in 0..self.width {
+                    let at = psi.at(per_spacing * self.distance(j, offset));
+                    (weights[j], slopes[j]) = (at.value - edge, -per_spacing * at.slope);
+                }
+                let (sum, sum_slope): (f64, f64) = (weights.iter().sum(), slopes.iter().sum());
+                for j in 0..self.width {
+                    weights[j] /= sum;
+                    slopes[j] = (slopes[j] - weights[j] * sum_slope) / sum;
+                }
+            }
+        }
+        stencil
+    }
+
+    fn response(&self, phase: f64) -> f64 {
+        let Kind::Prolate { at_nodes, .. } = &self.kind else { return self.spline_modulus(phase) };
+        let stencils = at_nodes.get_or_init(|| Box::new(GAUSS_16.map(|node| self.stencil(node.at))));
+        let (step_sin, step_cos) = phase.sin_cos();
+        // The window is even, so half of the nodes give half of its Fourier transform.
+        let half = GAUSS_16.iter().zip(stencils.iter()).take(8).map(|(node, stencil)| {
+            let (mut sin, mut cos) = (phase * self.distance(0, node.at)).sin_cos();
+            let mut sum = 0.0;
+            for weight in &stencil.weights[..self.width] {
+                sum += weight * cos;
+                (sin, cos) = (sin * step_cos + cos * step_sin, cos * step_cos - sin * step_sin);
+            }
+            node.weight * sum
+        });
+        (2.0 * half.sum::<f64>()).powi(2)
+    }
+}

@@ -1,0 +1,209 @@
+//! One step of a mesh method: sort, pairs, spread, convolve, gather, corrections.
+
+use pme_core::linalg::{self, IDENTITY, Mat3};
+use pme_core::{
+    Atoms, BlockFields, Field, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted,
+    parallel,
+};
+use pme_realspace::{NeighbourList, ShortRange};
+use pme_reciprocal::Convolution;
+use pme_spread::Spreader;
+
+use super::skin::Skin;
+use super::{Status, timed};
+use crate::plan::MeshScheme;
+use crate::{Options, ShortRangeFunction};
+
+/// Without a list, atoms are sorted again after this drift in cutoffs, before their tiles grow large.
+const DRIFT_WITHOUT_LIST: f64 = 0.2;
+
+pub(crate) struct MeshEngine<T> {
+    pub status: Status,
+    /// The integer combinations of the caller's cell vectors along which the mesh lies.
+    basis: Mat3,
+    constants: Constants,
+    atoms: SortedAtoms<T>,
+    near: Near<T>,
+    far: Far<T>,
+}
+
+/// What the split adds for Σq and Σq².
+struct Constants {
+    own_potential: f64,
+    background: f64,
+    band_edge_virial: f64,
+}
+
+/// Who computes the pairs within the cutoff.
+enum Near<T> {
+    Own(Box<OwnPairs<T>>),
+    Host(ShortRangeFunction),
+}
+
+struct OwnPairs<T> {
+    list: NeighbourList<T>,
+    kernel: ShortRange<T>,
+    skin: Skin,
+}
+
+/// The long-range stages, which work in units of the cutoff.
+struct Far<T> {
+    spreader: Spreader<T>,
+    mesh: Mesh<T>,
+    convolution: Convolution<T>,
+    fields: Vec<BlockFields<T>>,
+}
+
+impl<T: Real> MeshEngine<T> {
+    pub fn new(scheme: &MeshScheme, options: &Options) -> Result<Self> {
+        let MeshScheme { split, window, accuracy, .. } = scheme;
+        let (mesh, cutoff) = (Mesh::new(scheme.mesh)?, split.cutoff());
+        let convolution = Convolution::new(&mesh, &split.scaled(1.0 / cutoff), window, accuracy.kernel)
+            .with_instructions(options.instructions);
+        let skin = Skin::new(options.skin, cutoff, scheme.pair_cost);
+        Ok(Self {
+            status: Status::default(),
+            basis: scheme.basis,
+            constants: Constants {
+                own_potential: -split.long(0.0).potential,
+                background: split.background(),
+                band_edge_virial: split.band_edge_virial(),
+            },
+            atoms: SortedAtoms::empty(scheme.grid, cutoff, options.instructions),
+            near: Near::Own(Box::new(OwnPairs {
+                list: NeighbourList::default(),
+                kernel: ShortRange::new(split, accuracy.pairs),
+                skin,
+            })),
+            far: Far { spreader: Spreader::new(window, accuracy.window), mesh, convolution, fields: Vec::new() },
+        })
+    }
+
+    pub fn leave_pairs_to_host(&mut self, function: &ShortRangeFunction) {
+        self.near = Near::Host(function.clone());
+    }
+
+    pub fn evaluate(
+        &mut self,
+        atoms: &Atoms,
+        pairs: &PairTable,
+        wanted: Wanted,
+        fields: &mut [Field],
+    ) -> Result<Totals> {
+        let atoms = &atoms.in_cell(atoms.cell.recombined(&self.basis));
+        let mut times = super::StageTimes::default();
+        let [sort, list, near, spread, convolve, gather, collect] = &mut times;
+
+        let resorted = timed(sort, || self.load(atoms))?;
+        let sorted = &self.atoms;
+        let (long, short) = parallel::join(
+            || {
+                let Far { spreader, mesh, convolution, .. } = &mut self.far;
+                timed(spread, || spreader.spread_scaled(sorted, mesh, 1.0));
+                let sums = timed(convolve, || convolution.apply(mesh, sorted.cell(), wanted))?;
+                timed(gather, || self.far.gather(sorted, wanted));
+                Ok(sums)
+            },
+            || {
+                let Near::Own(own) = &mut self.near else { return Ok(Sums::default()) };
+                if resorted {
+                    timed(list, || own.list.build(sorted, pairs))?;
+                    self.status.crowding = own.list.entries_without_skin();
+                }
+                timed(near, || own.kernel.sum_pairs(&own.list, sorted, wanted))
+            },
+        );
+        let totals = timed(collect, || Ok(self.collect(atoms, pairs, short?, long?, fields)));
+        self.status.times = times;
+        totals
+    }
+
+    /// Reads the atoms, and sorts them if the old order no longer serves. Returns whether it did.
+    fn load(&mut self, atoms: &Atoms) -> Result<bool> {
+        let had_order = std::mem::take(&mut self.status.sorted);
+        if had_order {
+            self.atoms.update(atoms)?;
+        }
+        let stale = match &mut self.near {
+            Near::Own(own) => {
+                own.skin.count_step();
+                let stale = !had_order || own.list.is_stale(&self.atoms);
+                if stale {
+                    own.list.set_skin(own.skin.next(own.list.skin_needed(&self.atoms).filter(|_| had_order)))?;
+                }
+                stale
+            }
+            Near::Host(_) => !had_order || self.atoms.drift() > DRIFT_WITHOUT_LIST,
+        };
+        if stale {
+            self.atoms.sort(atoms)?;
+        }
+        self.status.sorted = true;
+        Ok(stale)
+    }
+
+    /// Adds the short-range and long-range parts and the corrections, in the caller's order.
+    fn collect(
+        &mut self,
+        atoms: &Atoms,
+        pairs: &PairTable,
+        mut short: Sums,
+        long: Sums,
+        fields: &mut [Field],
+    ) -> Totals {
+        let [net_charge, charge_squared] = self.atoms.charge_sums();
+        let uniform_potential = net_charge * self.constants.background / atoms.cell.volume();
+        let mut terms = Terms::default();
+        terms.self_energy = 0.5 * self.constants.own_potential * charge_squared;
+        terms.background = 0.5 * net_charge * uniform_potential;
+        terms.reciprocal = self.atoms.energy_unit() * long.energy;
+        match &self.near {
+            Near::Own(own) => {
+                own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
+                self.atoms.unsort(&self.far.fields, uniform_potential, fields);
+                short.add_scaled(1.0, &own.kernel.add_distant_pairs(&own.list, atoms, fields));
+                terms.real = short.energy - terms.self_energy;
+            }
+            Near::Host(function) => {
+                self.atoms.unsort(&self.far.fields, uniform_potential, fields);
+                fields
+                    .iter_mut()
+                    .zip(atoms.charges)
+                    .for_each(|(field, charge)| field[3] += self.constants.own_potential * charge);
+                short = remove_scaled_pairs(function, atoms, pairs, fields);
+                terms.excluded = short.energy;
+            }
+        }
+        let mut virial = short.virial;
+        linalg::add_scaled(&mut virial, self.atoms.energy_unit(), &long.virial);
+        linalg::add_scaled(&mut virial, terms.background + self.constants.band_edge_virial * charge_squared, &IDENTITY);
+        Totals::new(terms, virial)
+    }
+}
+
+impl<T: Real> Far<T> {
+    fn gather(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted) {
+        if wanted.fields || wanted.potentials {
+            self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, wanted.fields, &mut self.fields);
+        } else {
+            atoms.shape_fields(&mut self.fields);
+            self.fields.iter_mut().for_each(|fields| fields.fill([T::zero(); 4]));
+        }
+    }
+}
+
+/// Takes (1 − s) times the long-range part out for each scaled pair. The host scales the short-range part.
+fn remove_scaled_pairs(function: &ShortRangeFunction, atoms: &Atoms, pairs: &PairTable, fields: &mut [Field]) -> Sums {
+    let (mut sums, images) = (Sums::default(), NearestImage::new(&atoms.cell));
+    for pair in pairs.iter() {
+        let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
+        sums.add_pair(
+            atoms,
+            fields,
+            pair.atoms,
+            separation,
+            function.long(linalg::norm(separation)).times(pair.scale - 1.0),
+        );
+    }
+    sums
+}

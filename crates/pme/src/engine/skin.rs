@@ -1,0 +1,50 @@
+//! Fits the skin of the neighbour list to how fast the atoms move.
+//!
+//! A skin for n further steps costs (pairs(skin) + rebuild(skin) / (n + 1)) at each step. The choice rests on the
+//! cost model and the motion alone, never on a timing, so it is the same on any number of threads.
+
+use crate::plan::PairCost;
+
+const LONGEST_LIFE: u32 = 40;
+/// Room for the steps in which the fastest atom is faster than usual.
+const MARGIN: f64 = 1.12;
+
+#[derive(Debug)]
+pub(crate) struct Skin {
+    fixed: Option<f64>,
+    cutoff: f64,
+    cost: PairCost,
+    /// Steps since the list was built.
+    age: u32,
+    /// The skin that one step uses up, averaged over the last few lists.
+    rate: Option<f64>,
+}
+
+impl Skin {
+    pub fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost) -> Self {
+        Self { fixed, cutoff, cost, age: 0, rate: None }
+    }
+
+    pub fn count_step(&mut self) {
+        self.age = self.age.saturating_add(1);
+    }
+
+    /// The skin of the next list. `needed` is the one with which the last would still have held.
+    pub fn next(&mut self, needed: Option<f64>) -> f64 {
+        if let Some(needed) = needed.filter(|needed| needed.is_finite()) {
+            // A jump to an unrelated configuration says little of the steps that follow.
+            let rate = (needed / f64::from(self.age.max(1))).min(0.2 * self.cutoff);
+            self.rate = Some(self.rate.map_or(rate, |before| 0.5 * (before + rate)));
+        }
+        self.age = 0;
+        self.fixed.unwrap_or_else(|| {
+            let skin = |life: u32| MARGIN * self.rate.unwrap_or(0.0) * f64::from(life);
+            let cost = |&life: &u32| {
+                let radius = self.cutoff + skin(life);
+                self.cost.step(radius) + self.cost.rebuild(radius) / f64::from(life + 1)
+            };
+            let lives = (0..=LONGEST_LIFE).filter(|&life| skin(life) <= 0.3 * self.cutoff);
+            skin(lives.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0))
+        })
+    }
+}

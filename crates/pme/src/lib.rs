@@ -1,0 +1,61 @@
+//! Particle-mesh Ewald electrostatics, within a tolerance that you choose.
+//!
+//! Build a [`Solver`] once from a [`System`] and [`Options`], and call it at every step. For a single evaluation,
+//! call [`compute`].
+//!
+//! ```
+//! use pme::{Cell, Options, Request, Solver, System};
+//!
+//! let (mut positions, charges) = ([[0.0; 3], [0.5; 3]], [1.0, -1.0]);
+//! let cell = Cell::cubic(1.0)?;
+//! let mut solver = Solver::new(&System::new(&positions, &charges, cell), &Options::new().tolerance(1e-8))?;
+//!
+//! let mut forces = [[0.0; 3]; 2];
+//! for _step in 0..10 {
+//!     positions[0][0] += 0.01;
+//!     let summary = solver.compute(&positions, &charges, &cell, Request::new().forces(&mut forces).energy())?;
+//!     assert!(summary.energy.is_some_and(|energy| energy < -2.0));
+//! }
+//! # Ok::<(), pme::Error>(())
+//! ```
+//!
+//! # The tolerance
+//!
+//! Let d be the mean distance from a charge to its fourth-nearest neighbour, q² the mean squared charge, and k the
+//! Coulomb constant. Against the converged sum, each error is at most the tolerance times its scale:
+//!
+//! | Error | Scale |
+//! |---|---|
+//! | rms force | the rms force, or 0.1 k q²/d² where forces cancel to less than that |
+//! | rms potential | the larger of the rms potential and k q/d |
+//! | energy, and each component of the virial | the larger of \|E\| and N k q²/d |
+//!
+//! The same calls, options and instruction set give the same bits on any number of threads.
+#![forbid(unsafe_code)]
+
+mod engine;
+mod options;
+mod overlaps;
+mod plan;
+mod request;
+mod short_range;
+mod solver;
+mod system;
+mod threads;
+mod units;
+
+pub use pme_core::{Cell, Error, InstructionSet, Radial, Result, ScaledPair, Terms};
+
+pub use crate::engine::Stage;
+pub use crate::options::{Method, Options, Precision};
+pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};
+pub use crate::request::{Request, Results, Summary};
+pub use crate::short_range::ShortRangeFunction;
+pub use crate::solver::Solver;
+pub use crate::system::System;
+pub use crate::units::Units;
+
+/// Computes the energy, forces, potentials and virial of one system.
+pub fn compute(system: &System, options: &Options) -> Result<Results> {
+    Solver::new(system, options)?.compute_all(system.positions, system.charges, &system.cell)
+}

@@ -1,0 +1,288 @@
+//! What the user may choose. The planner chooses whatever is left open.
+
+use pme_core::{Error, InstructionSet, Result, Tolerance};
+
+use crate::Units;
+
+/// The most threads that a solver starts.
+const MAX_THREADS: usize = 4096;
+
+/// Defines an enum whose variants have names, for command lines, other languages and reports.
+macro_rules! named_choice {
+    ($(#[$doc:meta])* $choice:ident as $what:literal { $($(#[$attribute:meta])* $variant:ident = $name:literal,)* }) => {
+        $(#[$doc])*
+        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
+        #[non_exhaustive]
+        pub enum $choice {
+            $($(#[$attribute])* $variant,)*
+        }
+
+        impl $choice {
+            /// The names that `parse` takes.
+            pub const NAMES: &[&str] = &[$($name),*];
+
+            /// The name, as `parse` takes it.
+            pub fn name(self) -> &'static str {
+                match self {
+                    $(Self::$variant => $name,)*
+                }
+            }
+        }
+
+        impl std::str::FromStr for $choice {
+            type Err = pme_core::Error;
+
+            fn from_str(name: &str) -> pme_core::Result<Self> {
+                match name.to_ascii_lowercase().as_str() {
+                    $($name => Ok(Self::$variant),)*
+                    _ => Err(pme_core::Error::invalid($what, format!("{name:?} is not one of {}", Self::NAMES.join(", ")))),
+                }
+            }
+        }
+
+        impl std::fmt::Display for $choice {
+            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+                formatter.pad(self.name())
+            }
+        }
+    };
+}
+pub(crate) use named_choice;
+
+named_choice! {
+    /// How the sum is computed.
+    Method as "method" {
+        /// Whichever the cost model expects to be fastest.
+        #[default]
+        Auto = "auto",
+        /// Classic smooth particle-mesh Ewald: the Gaussian split and B-splines.
+        Spme = "spme",
+        /// The prolate split and window, which need far fewer mesh points.
+        Prolate = "prolate",
+        /// The Ewald sum with no mesh.
+        Direct = "direct",
+    }
+}
+
+named_choice! {
+    /// The arithmetic of the kernels. Inputs, outputs and long sums are `f64` either way.
+    Precision as "precision" {
+        /// Single where that keeps the tolerance.
+        #[default]
+        Auto = "auto",
+        /// `f32`.
+        Single = "single",
+        /// `f64`.
+        Double = "double",
+    }
+}
+
+/// The options of a [`Solver`](crate::Solver), which checks them when it is built.
+///
+/// Fixing α, the bandwidth, the wave number cutoff, the mesh, the width or single precision can put the tolerance out
+/// of reach. The solver then uses the values as given, and its [`Plan`](crate::Plan) reports the error.
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Options {
+    pub(crate) tolerance: f64,
+    pub(crate) units: Units,
+    pub(crate) permittivity: f64,
+    pub(crate) method: Method,
+    pub(crate) precision: Precision,
+    pub(crate) cutoff: Option<f64>,
+    pub(crate) alpha: Option<f64>,
+    pub(crate) bandwidth: Option<f64>,
+    pub(crate) wave_number_cutoff: Option<f64>,
+    pub(crate) mesh: Option<[usize; 3]>,
+    pub(crate) width: Option<usize>,
+    pub(crate) skin: Option<f64>,
+    pub(crate) measure: bool,
+    pub(crate) long_range_only: bool,
+    pub(crate) threads: Option<usize>,
+    pub(crate) instructions: InstructionSet,
+    pub(crate) memory_limit: u64,
+}
+
+impl Default for Options {
+    fn default() -> Self {
+        Self {
+            tolerance: Tolerance::default().get(),
+            units: Units::default(),
+            permittivity: 1.0,
+            method: Method::Auto,
+            precision: Precision::Auto,
+            cutoff: None,
+            alpha: None,
+            bandwidth: None,
+            wave_number_cutoff: None,
+            mesh: None,
+            width: None,
+            skin: None,
+            measure: true,
+            long_range_only: false,
+            threads: None,
+            instructions: InstructionSet::default(),
+            memory_limit: 8 << 30,
+        }
+    }
+}
+
+impl Options {
+    /// A tolerance of 1e-5 in reduced units, with everything else left to the planner.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// The relative error that results may have, from 1e-12 to 1e-2.
+    pub fn tolerance(self, tolerance: f64) -> Self {
+        Self { tolerance, ..self }
+    }
+
+    /// The units of inputs and results.
+    pub fn units(self, units: Units) -> Self {
+        Self { units, ..self }
+    }
+
+    /// The relative permittivity of the medium, which divides every result.
+    pub fn permittivity(self, permittivity: f64) -> Self {
+        Self { permittivity, ..self }
+    }
+
+    /// Fixes the method.
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
+    }
+
+    /// Fixes the precision of a mesh method.
+    pub fn precision(self, precision: Precision) -> Self {
+        Self { precision, ..self }
+    }
+
+    /// Fixes the cutoff of the pair sum.
+    pub fn cutoff(self, cutoff: f64) -> Self {
+        Self { cutoff: Some(cutoff), ..self }
+    }
+
+    /// Fixes the α of the Gaussian split erf(αr)/r, for SPME or the direct sum.
+    pub fn alpha(self, alpha: f64) -> Self {
+        Self { alpha: Some(alpha), ..self }
+    }
+
+    /// Fixes the bandwidth c of the prolate split, from 1 to 60.
+    pub fn bandwidth(self, bandwidth: f64) -> Self {
+        Self { bandwidth: Some(bandwidth), ..self }
+    }
+
+    /// Fixes the largest |k| of the direct sum.
+    pub fn wave_number_cutoff(self, wave_number: f64) -> Self {
+        Self { wave_number_cutoff: Some(wave_number), ..self }
+    }
+
+    /// Fixes the number of mesh points along each cell vector.
+    pub fn mesh(self, mesh: [usize; 3]) -> Self {
+        Self { mesh: Some(mesh), ..self }
+    }
+
+    /// Fixes the width of the window, from 3 to 16. For SPME it is the order of the B-spline.
+    pub fn width(self, width: usize) -> Self {
+        Self { width: Some(width), ..self }
+    }
+
+    /// Fixes the skin of the neighbour list. By default it follows how fast the atoms move.
+    pub fn skin(self, skin: f64) -> Self {
+        Self { skin: Some(skin), ..self }
+    }
+
+    /// Whether each plan is measured against a tighter one, as it is by default. Without that, the tolerance rests on
+    /// estimates for disordered charges, with a wider margin.
+    pub fn measure(self, measure: bool) -> Self {
+        Self { measure, ..self }
+    }
+
+    /// Leaves the pairs within `cutoff` to the host, which adds s q₁q₂ u(r) for each, with the pair's scale s and the
+    /// [`ShortRangeFunction`](crate::ShortRangeFunction) u. The solver returns all the rest.
+    pub fn long_range_only(self, cutoff: f64) -> Self {
+        Self { long_range_only: true, ..self.cutoff(cutoff) }
+    }
+
+    /// Gives the solver this many threads of its own. By default it runs in the caller's rayon pool.
+    pub fn threads(self, threads: usize) -> Self {
+        Self { threads: Some(threads), ..self }
+    }
+
+    /// Runs on these instructions instead of the widest, for the same bits on different processors.
+    pub fn instructions(self, instructions: InstructionSet) -> Self {
+        Self { instructions, ..self }
+    }
+
+    /// The most bytes that the mesh, or the neighbour list, may take. The default is 8 GiB.
+    pub fn memory_limit(self, bytes: u64) -> Self {
+        Self { memory_limit: bytes, ..self }
+    }
+
+    pub(crate) fn coulomb_constant(&self) -> f64 {
+        self.units.coulomb_constant() / self.permittivity
+    }
+
+    pub(crate) fn check(&self) -> Result<()> {
+        Tolerance::new(self.tolerance)?;
+        let positive = [
+            ("permittivity", Some(self.permittivity)),
+            ("cutoff", self.cutoff),
+            ("alpha", self.alpha),
+            ("wave number cutoff", self.wave_number_cutoff),
+        ];
+        for (name, value) in positive.into_iter().filter_map(|(name, value)| Some((name, value?))) {
+            Error::check_positive(name, value)?;
+            Error::check_limit(format_args!("the {name} or its inverse"), value.max(1.0 / value), 1e30)?;
+        }
+        self.bandwidth.map(|bandwidth| pme_core::Split::prolate(bandwidth, 1.0)).transpose()?;
+        self.width.map(pme_spread::Window::b_spline).transpose()?;
+        self.skin.map(pme_realspace::NeighbourList::<f32>::new).transpose()?;
+        if self.mesh.is_some_and(|mesh| mesh.contains(&0)) {
+            return Err(Error::invalid("mesh", "each side needs at least one point"));
+        }
+        if self.threads.is_some_and(|threads| !(1..=MAX_THREADS).contains(&threads)) {
+            return Err(Error::invalid("threads", format!("the number must be from 1 to {MAX_THREADS}")));
+        }
+        if self.methods().next().is_none() {
+            let conflicts = self.constraints().map(|(what, methods)| {
+                format!("{what} needs {}", methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(" or "))
+            });
+            return Err(Error::unsupported(format!(
+                "no method fits these options: {}",
+                conflicts.collect::<Vec<_>>().join("; ")
+            )));
+        }
+        Ok(())
+    }
+
+    /// The methods that fit what has been fixed.
+    pub(crate) fn methods(&self) -> impl Iterator<Item = Method> {
+        let fits = |method: &Method| self.constraints().all(|(_, methods)| methods.contains(method));
+        [Method::Direct, Method::Prolate, Method::Spme].into_iter().filter(fits)
+    }
+
+    fn constraints(&self) -> impl Iterator<Item = (&'static str, &[Method])> {
+        const MESH: &[Method] = &[Method::Spme, Method::Prolate];
+        let constraints = [
+            (self.method != Method::Auto, "the chosen method", std::slice::from_ref(&self.method)),
+            (self.alpha.is_some(), "alpha", &[Method::Spme, Method::Direct]),
+            (self.bandwidth.is_some(), "a bandwidth", &[Method::Prolate]),
+            (self.wave_number_cutoff.is_some(), "a wave number cutoff", &[Method::Direct]),
+            (self.mesh.is_some(), "a mesh", MESH),
+            (self.width.is_some(), "a width", MESH),
+            (self.precision == Precision::Single, "single precision", MESH),
+            (self.long_range_only, "the long-range part alone", MESH),
+        ];
+        constraints.into_iter().filter(|constraint| constraint.0).map(|(_, what, methods)| (what, methods))
+    }
+
+    /// Whether the planner is free enough to answer for the tolerance.
+    pub(crate) fn promises_tolerance(&self) -> bool {
+        let fixed = self.alpha.or(self.bandwidth).or(self.wave_number_cutoff).is_some()
+            || self.mesh.is_some()
+            || self.width.is_some();
+        !fixed && self.precision != Precision::Single
+    }
+}

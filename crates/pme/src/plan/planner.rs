@@ -1,0 +1,168 @@
+//! Estimates a plan, measures it against a tighter one, and corrects it.
+//!
+//! The estimates hold for disordered charges, and measuring only ever tightens a plan. So a plan that is made on a
+//! crystal still holds after it melts.
+
+use pme_core::{Atoms, Error, Field, PairTable, Result, Totals, Wanted};
+
+use super::Errors;
+use super::design::{Design, Target};
+use super::scales::{FORCE_FLOOR, Magnitudes, Reference, Scales};
+use super::survey::Survey;
+use crate::engine::Engine;
+use crate::{Options, Precision};
+
+/// The part of the tolerance that the estimate aims at, with and without a measurement to back it.
+const AIM: f64 = 0.8;
+const AIM_UNMEASURED: f64 = 0.3;
+/// The part that measured forces and potentials may take. The rest is for the reference, and for later steps.
+const ACCEPTED: f64 = 0.88;
+/// Energy and virial are single sums, whose errors scatter widely from step to step.
+const ACCEPTED_FOR_SUMS: f64 = 0.5;
+/// How much tighter a reference is made than the plan, and how much tighter it has to stay.
+const REFERENCE_MARGIN: f64 = 7.0;
+const LEAST_REFERENCE_MARGIN: f64 = 3.5;
+/// Rounding keeps force errors above this part of q²/d².
+const FINEST: f64 = 1e-14;
+/// Larger forces come from a few close pairs, and say nothing of what the potentials and the virial need.
+const LARGEST_FORCE: f64 = 4.0;
+const ATTEMPTS: usize = 7;
+
+pub(super) struct Planner<'a> {
+    pub atoms: &'a Atoms<'a>,
+    pub pairs: &'a PairTable,
+    pub survey: &'a Survey,
+    pub options: &'a Options,
+    /// Whether the tolerance is promised, and not just reported.
+    pub promised: bool,
+    /// The largest force scale to plan for, in units of q²/d².
+    pub force_ceiling: f64,
+}
+
+/// An engine that has been run once, and what is known of it.
+pub(super) struct Outcome {
+    pub designs: Vec<Design>,
+    pub engine: Engine,
+    pub magnitudes: Magnitudes,
+    pub scales: Scales,
+    pub measured: Option<Errors>,
+}
+
+impl Planner<'_> {
+    /// `fields` is scratch space.
+    pub fn plan(&self, fields: &mut [Field]) -> Result<Outcome> {
+        if self.options.measure { self.plan_and_measure(fields) } else { self.plan_unmeasured(fields) }
+    }
+
+    fn plan_unmeasured(&self, fields: &mut [Field]) -> Result<Outcome> {
+        let rough = Target {
+            force: 0.02 / self.survey.spacing.powi(2),
+            energy: 0.02 / self.survey.spacing,
+            split_force: f64::INFINITY,
+        };
+        let scales = self.reference(rough, Precision::Auto)?.scales(self.survey);
+        let designs = Design::ranked(self.atoms, self.survey, self.options, self.target(AIM_UNMEASURED, scales.force))?;
+        if self.promised && designs[0].error * self.survey.mean_square > self.options.tolerance * scales.force {
+            return Err(Error::tolerance_not_met(
+                self.options.tolerance,
+                "no mesh and cutoff within the limits reach it",
+            ));
+        }
+        let (engine, totals) = self.run(&designs[0], fields)?;
+        Ok(Outcome {
+            designs,
+            engine,
+            magnitudes: Magnitudes::of(self.atoms.charges, fields, &totals),
+            scales,
+            measured: None,
+        })
+    }
+
+    fn plan_and_measure(&self, fields: &mut [Field]) -> Result<Outcome> {
+        let (mut options, tolerance) = (self.options.clone(), self.options.tolerance);
+        let typical_force = self.survey.mean_square / self.survey.spacing.powi(2);
+        let mut reference = self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Precision::Auto)?;
+        let (mut aim, mut least_excess, mut attempts) = (AIM, f64::INFINITY, 1..ATTEMPTS);
+        loop {
+            let target = self.target(aim, reference.scales(self.survey).force);
+            let needs_double = options.precision == Precision::Double && least_excess.is_finite();
+            let is_loose = reference.error
+                > (target.force / LEAST_REFERENCE_MARGIN).max(2.0 * FINEST / self.survey.spacing.powi(2));
+            if is_loose || (needs_double && reference.is_single) {
+                drop(reference);
+                reference = self.reference(
+                    target.times(1.0 / REFERENCE_MARGIN),
+                    if needs_double { Precision::Double } else { Precision::Auto },
+                )?;
+            }
+            let designs = Design::ranked(self.atoms, self.survey, &options, target)?;
+            let (engine, totals) = self.run(&designs[0], fields)?;
+            let errors = reference.errors_of(self.survey, self.atoms.charges, fields, &totals);
+            let excess = (errors.forces.max(errors.potentials) / ACCEPTED)
+                .max(errors.energy.max(errors.virial) / ACCEPTED_FOR_SUMS)
+                / tolerance;
+
+            let out_of_reach = designs[0].error > 1.05 * target.force;
+            if excess <= 1.0 || out_of_reach || attempts.next().is_none() {
+                if self.promised && errors.largest() > tolerance {
+                    let reason =
+                        format!("the best plan that was found has a measured error of {:.1e}", errors.largest());
+                    return Err(Error::tolerance_not_met(tolerance, reason));
+                }
+                let (magnitudes, scales) = (reference.magnitudes, reference.scales(self.survey));
+                return Ok(Outcome { designs, engine, magnitudes, scales, measured: Some(errors) });
+            }
+            // An error that is far off, or does not yield to a tighter plan, comes from rounding.
+            let is_rounding = excess > 30.0 || excess > 0.9 * least_excess;
+            if is_rounding && options.precision == Precision::Auto && (designs[0].is_single() || reference.is_single) {
+                (options.precision, aim) = (Precision::Double, AIM);
+            } else {
+                aim /= (1.1 * excess).clamp(1.15 + 0.5 * f64::from(least_excess.is_finite()), 30.0);
+            }
+            least_excess = least_excess.min(excess).min(f64::MAX);
+        }
+    }
+
+    /// `part` of the tolerance, for forces of the given scale.
+    fn target(&self, part: f64, force_scale: f64) -> Target {
+        let Survey { atoms, mean_square, spacing, .. } = *self.survey;
+        // The fewer the atoms, the more their error scatters around the estimate.
+        let allowed = part * self.options.tolerance / (1.0 + 3.0 / (atoms as f64).sqrt());
+        let relative_force =
+            (force_scale * spacing * spacing / mean_square).min(self.force_ceiling).clamp(FORCE_FLOOR, LARGEST_FORCE);
+        let force = |relative: f64| (allowed * relative).max(FINEST) / (spacing * spacing);
+        // A host has tabulated the split, so it has to serve whatever the forces become.
+        let split_force = if self.options.long_range_only { force(FORCE_FLOOR) } else { f64::INFINITY };
+        Target {
+            force: force(relative_force),
+            energy: (ACCEPTED_FOR_SUMS * allowed).max(FINEST) / spacing,
+            split_force,
+        }
+    }
+
+    fn run(&self, design: &Design, fields: &mut [Field]) -> Result<(Engine, Totals)> {
+        let mut engine = Engine::new(design, self.options)?;
+        let totals = engine.evaluate(self.atoms, self.pairs, Wanted::ALL, fields)?;
+        Ok((engine, totals))
+    }
+
+    /// Results from a design that is bound by none of the user's choices.
+    fn reference(&self, target: Target, precision: Precision) -> Result<Reference> {
+        let Options { tolerance, instructions, memory_limit, .. } = *self.options;
+        let options = Options { tolerance, instructions, memory_limit, precision, ..Options::new() };
+        let target = Target {
+            force: target.force.max(FINEST / self.survey.spacing.powi(2)),
+            split_force: f64::INFINITY,
+            ..target
+        };
+        let design = Design::ranked(self.atoms, self.survey, &options, target)?.swap_remove(0);
+        let mut fields = vec![[0.0; 4]; self.atoms.len()];
+        let (_, totals) = self.run(&design, &mut fields)?;
+        let magnitudes = Magnitudes::of(self.atoms.charges, &fields, &totals);
+        if design.is_single() && !magnitudes.is_finite() {
+            return self.reference(target, Precision::Double);
+        }
+        magnitudes.check_finite()?;
+        Ok(Reference { fields, totals, magnitudes, error: design.error, is_single: design.is_single() })
+    }
+}

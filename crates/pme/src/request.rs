@@ -1,0 +1,139 @@
+//! What a caller asks of a step, and what it gets back.
+
+use pme_core::parallel::{self, *};
+use pme_core::{Error, Field, Result, Terms, Totals, Wanted};
+
+use crate::{Errors, Plan};
+
+/// Atoms for one task of a pass over the results.
+pub(crate) const CHUNK: usize = 2048;
+
+/// The results that a step is to compute, with the caller's buffers for those that have one value for each atom.
+/// If the step fails, the buffers are left as they were.
+#[derive(Debug, Default)]
+#[must_use]
+pub struct Request<'a> {
+    forces: Option<&'a mut [[f64; 3]]>,
+    adds_forces: bool,
+    potentials: Option<&'a mut [f64]>,
+    energy: bool,
+    virial: bool,
+}
+
+impl<'a> Request<'a> {
+    /// Asks for nothing yet.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Overwrites `forces` with −∂E/∂rᵢ.
+    pub fn forces(self, forces: &'a mut [[f64; 3]]) -> Self {
+        Self { forces: Some(forces), adds_forces: false, ..self }
+    }
+
+    /// Adds −∂E/∂rᵢ to `forces`.
+    pub fn add_forces(self, forces: &'a mut [[f64; 3]]) -> Self {
+        Self { forces: Some(forces), adds_forces: true, ..self }
+    }
+
+    /// Overwrites `potentials` with ∂E/∂qᵢ.
+    pub fn potentials(self, potentials: &'a mut [f64]) -> Self {
+        Self { potentials: Some(potentials), ..self }
+    }
+
+    /// Asks for the energy and its terms.
+    pub fn energy(self) -> Self {
+        Self { energy: true, ..self }
+    }
+
+    /// Asks for the virial.
+    pub fn virial(self) -> Self {
+        Self { virial: true, ..self }
+    }
+
+    pub(crate) fn wanted(&self, atoms: usize) -> Result<Wanted> {
+        Error::check_length("forces", atoms, self.forces.as_ref().map_or(atoms, |forces| forces.len()))?;
+        Error::check_length(
+            "potentials",
+            atoms,
+            self.potentials.as_ref().map_or(atoms, |potentials| potentials.len()),
+        )?;
+        let mut wanted = Wanted::default();
+        (wanted.fields, wanted.potentials) = (self.forces.is_some(), self.potentials.is_some());
+        (wanted.energy, wanted.virial) = (self.energy, self.virial);
+        Ok(wanted)
+    }
+
+    /// Writes results in reduced units to the caller, times the Coulomb `constant`.
+    pub(crate) fn deliver(self, constant: f64, charges: &[f64], fields: &[Field], totals: &Totals) -> Summary {
+        if let Some(forces) = self.forces {
+            let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
+            parallel::for_each(chunks, |((forces, fields), charges)| {
+                for ((force, field), charge) in forces.iter_mut().zip(fields).zip(charges) {
+                    let before = if self.adds_forces { *force } else { [0.0; 3] };
+                    *force = std::array::from_fn(|k| before[k] + constant * charge * field[k]);
+                }
+            });
+        }
+        if let Some(potentials) = self.potentials {
+            parallel::for_each(
+                potentials.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)),
+                |(potentials, fields)| {
+                    potentials.iter_mut().zip(fields).for_each(|(potential, field)| *potential = constant * field[3]);
+                },
+            );
+        }
+        let terms = self.energy.then(|| totals.terms.scaled(constant));
+        let virial = self.virial.then(|| totals.virial.map(|row| row.map(|entry| constant * entry)));
+        Summary { energy: terms.map(|terms| terms.total()), terms, virial }
+    }
+}
+
+/// The results of a step that are not for single atoms. Each is there if it was asked for.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Summary {
+    /// The energy.
+    pub energy: Option<f64>,
+    /// The parts of the energy.
+    pub terms: Option<Terms>,
+    /// −∂E/∂ε under an affine strain ε of cell and positions. Divided by the volume, it is the pressure tensor.
+    pub virial: Option<[[f64; 3]; 3]>,
+}
+
+/// Every result for one configuration.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Results {
+    /// The energy.
+    pub energy: f64,
+    /// The parts of the energy.
+    pub terms: Terms,
+    /// −∂E/∂rᵢ
+    pub forces: Vec<[f64; 3]>,
+    /// ∂E/∂qᵢ
+    pub potentials: Vec<f64>,
+    /// −∂E/∂ε under an affine strain ε of cell and positions.
+    pub virial: [[f64; 3]; 3],
+    /// How they were computed.
+    pub plan: Plan,
+}
+
+impl Results {
+    /// The errors of these results against tighter ones for the same system, on the scales of the tolerance.
+    pub fn errors_against(&self, exact: &Self) -> Result<Errors> {
+        Error::check_length("forces", exact.forces.len(), self.forces.len())?;
+        let rms = |found: &[f64], exact: &[f64]| {
+            (found.iter().zip(exact).map(|(found, exact)| (found - exact).powi(2)).sum::<f64>()
+                / self.forces.len().max(1) as f64)
+                .sqrt()
+        };
+        let forces = rms(self.forces.as_flattened(), exact.forces.as_flattened());
+        Ok(exact.plan.scales.relative(
+            forces,
+            rms(&self.potentials, &exact.potentials),
+            [self.energy, exact.energy],
+            [&self.virial, &exact.virial],
+        ))
+    }
+}

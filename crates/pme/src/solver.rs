@@ -1,0 +1,126 @@
+//! The solver: a plan, and the steps that run on it.
+
+use std::fmt;
+use std::time::Duration;
+
+use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Totals, Wanted};
+
+use crate::plan::{History, Magnitudes, Planned};
+use crate::threads::Threads;
+use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
+
+/// Computes one system again and again, as its positions, charges and cell change.
+///
+/// It watches each step for changes that take its plan out of tolerance, and then plans again. A step that keeps
+/// the plan and the neighbour list allocates nothing. After an error, the solver can be used as before.
+pub struct Solver {
+    threads: Threads,
+    state: State,
+}
+
+struct State {
+    options: Options,
+    pairs: PairTable,
+    planned: Planned,
+    /// The last results, in the caller's order and reduced units.
+    fields: Vec<Field>,
+}
+
+impl Solver {
+    /// Plans for `system`, and measures the plan on it.
+    pub fn new(system: &System, options: &Options) -> Result<Self> {
+        options.check()?;
+        let atoms = Atoms::new(system.positions, system.charges, &system.cell)?;
+        let (threads, pairs) = (Threads::new(options.threads)?, PairTable::new(atoms.len(), system.pairs)?);
+        let mut fields = vec![[0.0; 4]; atoms.len()];
+        let planned = threads
+            .run(1e3 * atoms.len() as f64, || Planned::new(&atoms, &pairs, options, History::default(), &mut fields))?;
+        Ok(Self { threads, state: State { options: options.clone(), pairs, planned, fields } })
+    }
+
+    /// Computes what `request` asks for.
+    pub fn compute(
+        &mut self,
+        positions: &[[f64; 3]],
+        charges: &[f64],
+        cell: &Cell,
+        request: Request,
+    ) -> Result<Summary> {
+        let state = &mut self.state;
+        Error::check_length("positions", state.fields.len(), positions.len())?;
+        let (atoms, wanted) = (Atoms::new(positions, charges, cell)?, request.wanted(positions.len())?);
+        self.threads.run(state.planned.cost(), || {
+            let totals = state.evaluate(&atoms, wanted)?;
+            Ok(request.deliver(state.options.coulomb_constant(), charges, &state.fields, &totals))
+        })
+    }
+
+    /// Computes every result, into new buffers.
+    pub fn compute_all(&mut self, positions: &[[f64; 3]], charges: &[f64], cell: &Cell) -> Result<Results> {
+        let (mut forces, mut potentials) = (vec![[0.0; 3]; positions.len()], vec![0.0; positions.len()]);
+        let request = Request::new().forces(&mut forces).potentials(&mut potentials).energy().virial();
+        let summary = self.compute(positions, charges, cell, request)?;
+        let (terms, virial) = (summary.terms.unwrap_or_default(), summary.virial.unwrap_or_default());
+        Ok(Results { energy: terms.total(), terms, forces, potentials, virial, plan: self.plan().clone() })
+    }
+
+    /// The present plan.
+    pub fn plan(&self) -> &Plan {
+        &self.state.planned.plan
+    }
+
+    /// What the host has to add, if the solver was built with [`Options::long_range_only`]. It never changes.
+    pub fn short_range(&self) -> Option<&ShortRangeFunction> {
+        self.state.planned.history.short_range.as_ref()
+    }
+
+    /// Makes the next step sort the atoms and build its neighbour list anew. Results never depend on calling this.
+    pub fn discard_neighbours(&mut self) {
+        self.state.planned.engine.discard_neighbours();
+    }
+
+    /// How long each stage of the last step of a mesh method took. On several threads, the stages overlap.
+    pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
+        self.state.planned.engine.stage_times()
+    }
+}
+
+impl State {
+    fn evaluate(&mut self, atoms: &Atoms, wanted: Wanted) -> Result<Totals> {
+        let mut kept = None;
+        if self.planned.suits(atoms) {
+            // Whatever went wrong, planning either finds the cause or a way around it.
+            kept = self.step(atoms, wanted).ok().filter(|(_, seen)| self.planned.holds(&atoms.cell, seen, wanted));
+        }
+        let totals = match kept {
+            Some((totals, _)) => totals,
+            None => {
+                self.planned =
+                    Planned::new(atoms, &self.pairs, &self.options, self.planned.history(), &mut self.fields)?;
+                let (totals, seen) = self.step(atoms, wanted)?;
+                seen.check_finite()?;
+                totals
+            }
+        };
+        if wanted.potentials {
+            self.planned.overlaps.check_potentials(atoms.charges)?;
+        }
+        Ok(totals)
+    }
+
+    fn step(&mut self, atoms: &Atoms, wanted: Wanted) -> Result<(Totals, Magnitudes)> {
+        let pairs = self.planned.pairs_with_overlaps.as_ref().unwrap_or(&self.pairs);
+        let totals = self.planned.engine.evaluate(atoms, pairs, wanted, &mut self.fields)?;
+        Ok((totals, Magnitudes::of(atoms.charges, &self.fields, &totals)))
+    }
+}
+
+impl fmt::Debug for Solver {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter
+            .debug_struct("Solver")
+            .field("atoms", &self.state.fields.len())
+            .field("plan", self.plan())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,1 @@
+//! Generated systems for the tests, benchmarks and examples.
