@@ -37,4 +37,4 @@ pub use sort::{Block, BlockFields, Grid};
 pub use split::{Radial, Split};
 pub use sums::{Atoms, Field, Sums, Terms, Totals, Wanted};
 pub use tolerance::Tolerance;
-pub use window::{MAX_WIDTH, Stencil, WindowShape};
+pub use window::{MAX_WIDTH, SplineZeros, Stencil, WindowShape};

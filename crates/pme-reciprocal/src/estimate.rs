@@ -10,9 +10,11 @@ use std::f64::consts::{PI, TAU};
 use num_complex::Complex;
 use pme_core::linalg::norm;
 use pme_core::quadrature::{Node, gauss_legendre, integrate};
-use pme_core::{Cell, Split, WindowShape};
+use pme_core::{Cell, Error, MAX_WIDTH, Result, SplineZeros, Split, WindowShape};
 
-const PHASES: usize = 48;
+use crate::window_fit::{self, WaveWeight};
+
+const PHASES: usize = 32;
 const SHELLS: usize = 96;
 /// Offsets within a mesh cell. The window is even, so only the first half is evaluated.
 const OFFSETS: usize = 12;
@@ -38,6 +40,15 @@ impl ErrorEstimate {
     }
 }
 
+/// The zeros of the window of this `width` that has the least force error for `split` on a mesh of this `spacing`.
+pub fn fit_window(split: &Split, spacing: f64, width: usize) -> Result<SplineZeros> {
+    Error::check_positive("spacing", spacing)?;
+    if !(3..=MAX_WIDTH).contains(&width) {
+        return Err(Error::invalid("width", format!("{width} is outside the range from 3 to {MAX_WIDTH}")));
+    }
+    Ok(SplitSpectrum::new(split, |_| 1.0).best_window(spacing, width))
+}
+
 /// Estimates the error of one split and window on any mesh.
 #[derive(Clone, Debug)]
 pub struct ErrorModel {
@@ -48,7 +59,12 @@ pub struct ErrorModel {
 impl ErrorModel {
     /// Tabulates the spectra of `split` and `window`.
     pub fn new(split: &Split, window: &impl WindowShape) -> Self {
-        Self { split: SplitSpectrum::new(split), window: WindowSpectrum::new(window) }
+        Self::with_structure(split, window, |_| 1.0)
+    }
+
+    /// The same for charges that are correlated, with the `structure_factor` S(k) = ⟨|Σ q e^(ik·r)|²⟩ / Σq².
+    pub fn with_structure(split: &Split, window: &impl WindowShape, structure_factor: impl Fn(f64) -> f64) -> Self {
+        Self { split: SplitSpectrum::new(split, structure_factor), window: WindowSpectrum::new(window) }
     }
 
     /// The error for a number `density` of charges with the `mean_square` q².
@@ -128,11 +144,15 @@ pub struct SplitSpectrum {
 
 impl SplitSpectrum {
     /// Integrates the kernel from its band limit inward.
-    pub fn new(split: &Split) -> Self {
+    pub fn new(split: &Split, structure_factor: impl Fn(f64) -> f64) -> Self {
         let cutoff = split.cutoff();
         let (level, beyond_cutoff, beyond_band) = match (split.bandwidth(), split.alpha()) {
             // By Parseval's theorem the tail holds 1 − λ ≈ 4√(πc) e^(−2c) of the cloud's energy (Slepian).
-            (Some(c), _) => (NEGLIGIBLE, 0.0, 16.0 * PI * c * (-2.0 * c).exp() / cutoff),
+            // It is spread evenly over the angle whose secant is k r_c / c.
+            (Some(c), _) => {
+                let structure = integrate(0.0, 1.0, 1, |part| structure_factor(c / cutoff / (0.5 * PI * part).cos()));
+                (NEGLIGIBLE, 0.0, structure * 16.0 * PI * c * (-2.0 * c).exp() / cutoff)
+            }
             (_, alpha) => {
                 let (alpha, shell) =
                     (alpha.unwrap_or(1.0), |r: f64| 2.0 * TAU * (r * r * split.short(r).field_over_r).powi(2));
@@ -145,10 +165,11 @@ impl SplitSpectrum {
         for shell in (0..SHELLS).rev() {
             let (k, outer) = (spacing * (shell as f64 + 0.5), planes[shell + 1]);
             let (kernel, ring) = (split.transform(k), k * spacing / (TAU * TAU));
-            let field = outer.field + ring * (k * kernel).powi(2);
+            let power = ring * kernel * kernel * structure_factor(k);
+            let field = outer.field + power * k * k;
             planes[shell] = PlaneWeights {
                 kernel: outer.kernel + ring * kernel,
-                potential: outer.potential + ring * kernel * kernel,
+                potential: outer.potential + power,
                 field,
                 field_beyond: outer.field_beyond + 0.5 * spacing * (field + outer.field),
             };
@@ -169,6 +190,28 @@ impl SplitSpectrum {
         }
     }
 
+    /// How the errors of the window at one phase weigh in Q, for spacings `along` and `across` an axis.
+    fn weight(&self, index: usize, [along, across]: [f64; 2]) -> (WaveWeight, f64) {
+        let (phase, step) = (phase_of(index), TAU / (PHASES as f64 * along));
+        let plane = self.plane(phase / along);
+        let sideways = (plane.field - (phase / along).powi(2) * plane.potential).max(0.0);
+        let weight = WaveWeight {
+            phase,
+            value: step * (plane.field + sideways),
+            slope: step * plane.potential / (across * across),
+        };
+        (weight, step * plane.kernel / across)
+    }
+
+    /// See [`fit_window`].
+    pub fn best_window(&self, spacing: f64, width: usize) -> SplineZeros {
+        // On a much finer mesh, too few phases would carry weight to place the zeros.
+        let spacing =
+            spacing.max(0.3 * PI / (self.spacing * SHELLS as f64)).min(3.0 * PI / (self.spacing * SHELLS as f64));
+        let waves = (0..PHASES).map(|index| self.weight(index, [spacing; 2]).0).filter(|wave| wave.value > 0.0);
+        window_fit::fit(width, &waves.collect::<Vec<_>>())
+    }
+
     /// Each of the `spacings` is that of the mesh points along an axis, and that of the mesh planes across it.
     /// A single one stands for all three axes.
     pub fn error(
@@ -180,14 +223,11 @@ impl SplitSpectrum {
     ) -> ErrorEstimate {
         let (mut aliased, mut self_force, mut beyond_mesh) = (0.0, 0.0, 0.0);
         for &[along, across] in spacings {
-            let (step, mut ripple) = (2.0 * PI / (PHASES as f64 * along), [0.0; OFFSETS / 2]);
+            let mut ripple = [0.0; OFFSETS / 2];
             for (index, error) in window.0.iter().enumerate() {
-                let wave_number = phase_of(index) / along;
-                let plane = self.plane(wave_number);
-                let sideways = (plane.field - wave_number.powi(2) * plane.potential).max(0.0);
-                aliased +=
-                    step * (plane.potential * error.slope / (across * across) + (plane.field + sideways) * error.value);
-                ripple.iter_mut().zip(error.ripple).for_each(|(sum, term)| *sum += step * plane.kernel * term / across);
+                let (weight, own_weight) = self.weight(index, [along, across]);
+                aliased += weight.slope * error.slope + weight.value * error.value;
+                ripple.iter_mut().zip(error.ripple).for_each(|(sum, term)| *sum += own_weight * term);
             }
             self_force += ripple.iter().map(|force| force * force).sum::<f64>();
             beyond_mesh += 2.0 * self.plane(PI / along).field_beyond;

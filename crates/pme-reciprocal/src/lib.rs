@@ -22,9 +22,10 @@ mod fft;
 mod influence;
 pub mod nyquist;
 mod planes;
+mod window_fit;
 
 pub use convolution::Convolution;
-pub use estimate::{ErrorEstimate, ErrorModel};
+pub use estimate::{ErrorEstimate, ErrorModel, fit_window};
 #[doc(hidden)]
 pub use estimate::{SplitSpectrum, WindowSpectrum};
 pub use fft::next_fast_size;

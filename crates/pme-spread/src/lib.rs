@@ -18,6 +18,7 @@
 
 mod footprint;
 mod gather;
+mod spline;
 mod spread;
 mod weights;
 mod window;

@@ -4,7 +4,9 @@ use std::f64::consts::PI;
 
 use pme_core::prolate::Prolate;
 use pme_core::quadrature::GAUSS_16;
-use pme_core::{Error, MAX_WIDTH, Result, Stencil, WindowShape};
+use pme_core::{Error, MAX_WIDTH, Result, SplineZeros, Stencil, WindowShape};
+
+use crate::spline::ExponentialSpline;
 
 const MIN_WIDTH: usize = 3;
 
@@ -18,6 +20,7 @@ pub struct Window {
 #[derive(Clone, Debug)]
 enum Kind {
     BSpline,
+    Fitted(ExponentialSpline),
     Prolate { psi: Prolate, edge: f64, at_nodes: std::sync::OnceLock<Box<[Stencil; 16]>> },
 }
 
@@ -37,6 +40,18 @@ impl Window {
         }
         let psi = Prolate::new(0.5 * beta * PI * checked_width(width)? as f64);
         Ok(Self { width, kind: Kind::Prolate { edge: psi.at(1.0).value, psi, at_nodes: Default::default() } })
+    }
+
+    /// The exponential spline with these `zeros`, which `pme-reciprocal` fits to a split and a mesh.
+    ///
+    /// At equal width its force error is several times less than that of the prolate window.
+    pub fn fitted(zeros: &SplineZeros) -> Result<Self> {
+        let width = checked_width(zeros.width)?;
+        let exact = zeros.exact.len() == width / 2 && zeros.exact.iter().all(|phase| (0.0..PI).contains(phase));
+        if !exact || zeros.suppressed.len() >= width / 2 || !zeros.suppressed.iter().all(|&phase| phase > PI) {
+            return Err(Error::invalid("window", "the zeros do not suit the width, or are out of their ranges"));
+        }
+        Ok(Self { width, kind: Kind::Fitted(ExponentialSpline::new(zeros)) })
     }
 
     /// The distance of point `j` from the centre of the window.
@@ -79,6 +94,7 @@ impl WindowShape for Window {
                     }
                 }
             }
+            Kind::Fitted(spline) => (0..self.width).for_each(|j| [weights[j], slopes[j]] = spline.point(j, offset)),
             Kind::Prolate { psi, edge, .. } => {
                 let per_spacing = 2.0 / self.width as f64;
                 for j in 0..self.width {
@@ -96,7 +112,11 @@ impl WindowShape for Window {
     }
 
     fn response(&self, phase: f64) -> f64 {
-        let Kind::Prolate { at_nodes, .. } = &self.kind else { return self.spline_modulus(phase) };
+        let at_nodes = match &self.kind {
+            Kind::BSpline => return self.spline_modulus(phase),
+            Kind::Fitted(spline) => return spline.transform(phase).powi(2),
+            Kind::Prolate { at_nodes, .. } => at_nodes,
+        };
         let stencils = at_nodes.get_or_init(|| Box::new(GAUSS_16.map(|node| self.stencil(node.at))));
         let (step_sin, step_cos) = phase.sin_cos();
         // The window is even, so half of the nodes give half of its Fourier transform.

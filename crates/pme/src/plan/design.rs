@@ -144,7 +144,10 @@ impl StrainResponse {
     pub fn new(design: &Design, cell: &Cell, survey: &Survey) -> Self {
         let mesh = match &design.scheme {
             Scheme::Direct(_) => None,
-            Scheme::Mesh(mesh) => Some((ErrorModel::new(&mesh.split, &mesh.window), mesh.basis, mesh.mesh)),
+            Scheme::Mesh(mesh) => {
+                let model = ErrorModel::with_structure(&mesh.split, &mesh.window, |k| survey.bonds.structure_factor(k));
+                Some((model, mesh.basis, mesh.mesh))
+            }
         };
         Self { mesh, atoms: survey.charge_density(design.parameters().cutoff) * cell.volume() }
     }

@@ -1,5 +1,6 @@
 //! Planning, and the watch over a plan as the system changes.
 
+mod bonds;
 mod cost;
 mod design;
 mod planner;
@@ -10,6 +11,7 @@ mod survey;
 
 use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Split, Wanted};
 
+use self::bonds::BondWatch;
 pub(crate) use self::cost::PairCost;
 use self::design::StrainResponse;
 pub(crate) use self::design::{Design, MeshScheme, Scheme};
@@ -37,6 +39,8 @@ pub(crate) struct History {
     revision: u64,
     /// Set once forces have fallen below a plan, in units of q²/d². It keeps a vibrating solid from replanning forever.
     force_ceiling: Option<f64>,
+    /// Set once molecules have changed their charges or shapes, after which no plan counts on their screening.
+    distrusts_bonds: bool,
     pub short_range: Option<ShortRangeFunction>,
 }
 
@@ -61,6 +65,7 @@ struct Watch {
     /// The rms force error, over the mean squared charge and the strain response.
     force_error: f64,
     strain: StrainResponse,
+    bonds: Option<BondWatch>,
     /// Whether steps return whole forces, to which the tolerance applies.
     answers_for_forces: bool,
     promised: bool,
@@ -82,7 +87,8 @@ impl Planned {
         if atoms.charges.iter().all(|&charge| charge == 0.0) {
             return Self::idle(options, history);
         }
-        let survey = Survey::new(atoms);
+        let no_pairs = PairTable::default();
+        let survey = Survey::new(atoms, if history.distrusts_bonds { &no_pairs } else { pairs });
         Error::check_limit("the inverse of the rms charge", survey.mean_square.sqrt().recip(), 1e40)?;
         let overlaps = Overlaps::find(atoms, pairs)?;
         let pairs_with_overlaps = overlaps.added_to(pairs, atoms.len())?;
@@ -112,6 +118,7 @@ impl Planned {
             crowding: engine.crowding(),
             force_error: force_error / (survey.mean_square * strain.at(&atoms.cell)),
             strain,
+            bonds: BondWatch::new(&survey.bonds, atoms.charges, survey.spacing),
             answers_for_forces: !options.long_range_only,
             promised,
         };
@@ -172,8 +179,12 @@ impl Planned {
     }
 
     /// Whether a step on this plan is worth trying.
-    pub fn suits(&self, atoms: &Atoms) -> bool {
+    pub fn suits(&mut self, atoms: &Atoms) -> bool {
         let Some(watch) = &self.watch else { return atoms.charges.iter().all(|&charge| charge == 0.0) };
+        if watch.bonds.as_ref().is_some_and(|bonds| !bonds.holds(atoms)) {
+            self.history.distrusts_bonds = true;
+            return false;
+        }
         let [least, most] = atoms.cell.stretch_from(&watch.cell);
         atoms.cell.periodic() == watch.cell.periodic()
             && most.max(1.0 / least) <= MAX_STRETCH

@@ -52,6 +52,11 @@ struct UnitSplit {
     spectrum: SplitSpectrum,
 }
 
+struct RatedWindow {
+    window: Window,
+    spectrum: WindowSpectrum,
+}
+
 impl<'a> MeshSearch<'a> {
     pub fn new(cell: &Cell, survey: &'a Survey, options: &'a Options, method: Method, target: Target) -> Self {
         // A mesh that the user fixed lies along the user's cell vectors.
@@ -107,7 +112,7 @@ impl<'a> MeshSearch<'a> {
         let [least, most] = match (self.options.width, self.method) {
             (Some(width), _) => [width as f64; 2],
             _ if self.options.mesh.is_some() => [3.0, MAX_WIDTH as f64],
-            (_, Method::Prolate) => [digits + 1.0, 1.1 * digits + 4.0],
+            (_, Method::Prolate) => [digits + 0.5, 1.1 * digits + 3.0],
             _ => [0.8 * digits + 1.0, 1.2 * digits + 4.0],
         };
         (least as usize).clamp(3, MAX_WIDTH)..=(most as usize).clamp(3, MAX_WIDTH)
@@ -161,7 +166,10 @@ impl<'a> MeshSearch<'a> {
                 1.0,
             )?,
         };
-        Ok(UnitSplit { spectrum: SplitSpectrum::new(&split), split })
+        Ok(UnitSplit {
+            spectrum: SplitSpectrum::new(&split, |k| self.survey.bonds.structure_factor(k / cutoff)),
+            split,
+        })
     }
 
     /// Where pairs and mesh would balance if the mesh just held the band of the split.
@@ -213,32 +221,35 @@ impl<'a> MeshSearch<'a> {
         error / (1.0 - PAIR_FIT_SHARE - SMALL_SHARES).sqrt()
     }
 
-    /// For the prolate method, the window whose β gives the least error on the coarsest mesh that will do.
-    fn window(&self, width: usize, split: &UnitSplit, cutoff: f64) -> Result<(Window, WindowSpectrum)> {
-        let with_spectrum = |window: Window| {
-            let spectrum = WindowSpectrum::new(&window);
-            (window, spectrum)
+    /// The window for a mesh of this `spacing`, in cutoffs.
+    fn window(&self, width: usize, split: &UnitSplit, spacing: f64) -> Result<RatedWindow> {
+        let window = match self.method {
+            Method::Prolate => Window::fitted(&split.spectrum.best_window(spacing, width))?,
+            _ => Window::b_spline(width)?,
         };
-        let Some(bandwidth) = split.split.bandwidth() else { return Window::b_spline(width).map(with_spectrum) };
-        let critical = PI * cutoff / bandwidth;
-        let error = |spectrum: &WindowSpectrum, spacing: f64| self.error(split, spectrum, &[[spacing; 2]], cutoff);
-        let (mut beta, mut best) = (1.3, with_spectrum(Window::prolate(width, 1.3)?));
-        for step in [0.16, 0.08, 0.04, 0.02] {
-            let spacing = match self.options.mesh.filter(|_| self.cutoff.is_some()) {
-                Some(mesh) => self.spacings(mesh).iter().map(|spacing| spacing[0]).fold(0.0, f64::max),
-                None => {
-                    least_passing(0.5 * critical, 1.5 * critical, |spacing| error(&best.1, spacing) > self.target.force)
-                }
-            };
-            for trial in [beta + step, beta - step] {
-                let other = with_spectrum(Window::prolate(width, trial)?);
-                if error(&other.1, spacing) < error(&best.1, spacing) {
-                    (beta, best) = (trial, other);
-                    break;
-                }
-            }
+        Ok(RatedWindow { spectrum: WindowSpectrum::new(&window), window })
+    }
+
+    /// The window that is fitted to the coarsest mesh on which it meets the target at this `cutoff`.
+    fn nominal_window(&self, width: usize, split: &UnitSplit, cutoff: f64) -> Result<RatedWindow> {
+        let Some(bandwidth) = split.split.bandwidth() else { return self.window(width, split, 0.0) };
+        if let (Some(mesh), Some(_)) = (self.options.mesh, self.cutoff) {
+            return self.window(width, split, self.mean_spacing(mesh) / cutoff);
         }
-        Ok(best)
+        let (critical, mut spacing) = (PI / bandwidth, 0.8 * PI / bandwidth);
+        for _ in 0..2 {
+            let error =
+                self.error(split, &self.window(width, split, spacing)?.spectrum, &[[spacing * cutoff; 2]], cutoff);
+            let [found, allowed] = [(error / self.target.force).powi(2) - SPLIT_SHARE, 1.0 - SPLIT_SHARE];
+            // The aliasing of a fitted window goes about as the spacing to the power of the width.
+            spacing = (spacing * (allowed / found.max(0.01)).powf(0.5 / (width as f64 + 1.0)))
+                .clamp(0.3 * critical, 1.1 * critical);
+        }
+        self.window(width, split, spacing)
+    }
+
+    fn mean_spacing(&self, mesh: [usize; 3]) -> f64 {
+        self.spacings(mesh).iter().map(|spacing| spacing[0].powi(6) / 3.0).sum::<f64>().powf(1.0 / 6.0)
     }
 
     fn best_for_width(
@@ -252,7 +263,7 @@ impl<'a> MeshSearch<'a> {
             return Ok(None);
         }
         let split = self.unit_split(nominal)?;
-        let (window, spectrum) = self.window(width, &split, nominal)?;
+        let RatedWindow { window, spectrum } = self.nominal_window(width, &split, nominal)?;
         let mut best: Option<Choice> = None;
         for mesh in self.meshes(machine) {
             let to_beat = best.map_or(rival, |best| best.cost);
@@ -263,10 +274,11 @@ impl<'a> MeshSearch<'a> {
             best = choice.filter(|choice| choice.cost < to_beat).or(best);
         }
         let Some(best) = best else { return Ok(None) };
-        // The split was shaped for the nominal cutoff, so shape it again for the one that won.
+        // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
         let reshaped = self.unit_split(best.cutoff)?;
-        Ok(Some(match self.choice(best.mesh, width, &reshaped, &spectrum, machine, best.cost) {
-            Some(better) if better.cost < best.cost => (better, reshaped, window),
+        let refitted = self.window(width, &reshaped, self.mean_spacing(best.mesh) / best.cutoff)?;
+        Ok(Some(match self.choice(best.mesh, width, &reshaped, &refitted.spectrum, machine, best.cost) {
+            Some(better) if better.cost < best.cost => (better, reshaped, refitted.window),
             _ => (best, split, window),
         }))
     }

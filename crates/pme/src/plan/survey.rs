@@ -6,7 +6,9 @@ use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3, dot};
 use pme_core::parallel::{self, *};
-use pme_core::{Atoms, Cell};
+use pme_core::{Atoms, Cell, PairTable};
+
+use super::bonds::Bonds;
 
 /// Bits of the Morton key for each axis.
 const LEVELS: usize = 21;
@@ -21,6 +23,7 @@ pub(crate) struct Survey {
     pub mean_square: f64,
     /// An upper bound on the d of the tolerance, which can only make the promise stricter.
     pub spacing: f64,
+    pub bonds: Bonds,
     mean_density: f64,
     finest_cube: f64,
     /// For cubes of each size: the number of other atoms in an atom's cube, and the same weighted by q².
@@ -28,7 +31,8 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
-    pub fn new(atoms: &Atoms) -> Self {
+    /// `bonded` holds the pairs whose screening a plan may count on.
+    pub fn new(atoms: &Atoms, bonded: &PairTable) -> Self {
         let cell = atoms.cell.reduced();
         let wrapped = |atom: usize| cell.centred(atoms.positions[atom]);
         let [low, high] = (0..atoms.len())
@@ -47,10 +51,12 @@ impl Survey {
         let mean_density = atoms.len().max(1) as f64 / cell.volume();
         let positions: Vec<Vec3> = curve.iter().map(|&(_, atom)| wrapped(atom)).collect();
         let spacing = Some(mean_fourth_distance(&positions, &cell)).filter(|&spacing| spacing > 0.0);
+        let spacing = spacing.unwrap_or(mean_density.cbrt().recip());
         Self {
             atoms: atoms.len(),
             mean_square,
-            spacing: spacing.unwrap_or(mean_density.cbrt().recip()),
+            spacing,
+            bonds: Bonds::new(atoms, bonded, spacing),
             mean_density,
             finest_cube,
             company: company(&curve, |atom| atoms.charges[atom].powi(2) / mean_square.max(f64::MIN_POSITIVE)),
