@@ -101,5 +101,11 @@ pub fn round(x: f64) -> f64 {
 
 /// Σ x², in blocks, which keeps the rounding of a long sum small.
 pub fn sum_of_squares(values: &[f64]) -> f64 {
-    values.chunks(256).map(|block| block.iter().map(|x| x * x).sum::<f64>()).sum()
+    let block = |values: &[f64]| {
+        let (whole, rest) = values.as_chunks::<8>();
+        let lanes =
+            whole.iter().fold([0.0; 8], |sums, values| from_fn(|lane| sums[lane] + values[lane] * values[lane]));
+        lanes.iter().sum::<f64>() + rest.iter().map(|x| x * x).sum::<f64>()
+    };
+    values.chunks(2048).map(block).sum()
 }

@@ -109,11 +109,23 @@ impl PairTable {
     }
 
     /// The partners of `atom` in ascending order, and their scales.
+    #[inline]
+    fn of(&self, atom: usize) -> (&[u32], &[f64]) {
+        (&self.partners[self.entries_of(atom)], &self.scales[self.entries_of(atom)])
+    }
+
+    /// Where the listings of `atom` are.
     #[doc(hidden)]
     #[inline]
-    pub fn of(&self, atom: usize) -> (&[u32], &[f64]) {
-        let row = self.starts.get(atom..atom + 2).map_or(0..0, |bounds| bounds[0] as usize..bounds[1] as usize);
-        (&self.partners[row.clone()], &self.scales[row])
+    pub fn entries_of(&self, atom: usize) -> std::ops::Range<usize> {
+        self.starts.get(atom..atom + 2).map_or(0..0, |bounds| bounds[0] as usize..bounds[1] as usize)
+    }
+
+    /// The partner and scale of one listing.
+    #[doc(hidden)]
+    #[inline]
+    pub fn entry(&self, entry: usize) -> (usize, f64) {
+        (self.partners[entry] as usize, self.scales[entry])
     }
 
     /// Fails unless the table was made for `atoms` atoms.

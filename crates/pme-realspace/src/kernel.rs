@@ -1,29 +1,45 @@
 //! The pair kernel: the four atoms of a cluster against one vector of their neighbours at a time.
 //!
-//! In units of the cutoff, a pair has the potential s/r − L(r²) and the field (s/r³ − F(r²)) **r**, where L and F are
-//! polynomials for the long-range part. An atom meets itself with s = 0, which yields the self term.
+//! A batch of clusters takes three passes through buffers in the first-level cache: distances, the pair law, and the
+//! sums. In one loop, the chain from a neighbour's index to its force would be longer than the processor looks ahead.
 
-use pme_core::polynomial::Polynomial;
 use pme_core::simd::{AlignedVec, Kernel, MAX_LANES, Real, Vector};
 use pme_core::{SortedAtoms, Sums, Wanted};
 
 use crate::CLUSTER;
-use crate::search::BlockList;
+use crate::law::{Law, PerMember};
+use crate::search::{BlockList, Cluster};
 
-/// The long-range part within the cutoff, as functions of r².
-#[derive(Debug)]
-pub(crate) struct LongRangeFit<T> {
-    pub potential: Polynomial<T>,
-    pub field_over_r: Polynomial<T>,
+/// A batch ends with the cluster that brings it to this many vectors of neighbours.
+const BATCH: usize = 24;
+
+/// One thread's buffers.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch<T> {
+    sites: AlignedVec<T>,
+    meetings: [AlignedVec<T>; 3],
+}
+
+impl<T: Real> Scratch<T> {
+    pub fn fit(&mut self, list: &BlockList<T>) {
+        self.sites.set_len(self.sites.len().max(4 * padded_len(list)));
+        let len = CLUSTER * MAX_LANES * (BATCH + list.most_vectors);
+        self.meetings.iter_mut().for_each(|buffer| buffer.set_len(buffer.len().max(len)));
+    }
+}
+
+/// The local atoms, the padding atom, and more of those up to a whole vector.
+fn padded_len<T>(list: &BlockList<T>) -> usize {
+    (list.halo.len + 1).next_multiple_of(MAX_LANES)
 }
 
 /// Computes the fields and potentials at the local atoms of one block.
 pub(crate) struct BlockPairs<'a, T> {
     pub list: &'a BlockList<T>,
     pub atoms: &'a SortedAtoms<T>,
-    pub fit: &'a LongRangeFit<T>,
+    pub law: &'a Law<T>,
     pub wanted: Wanted,
-    pub sites: &'a mut AlignedVec<T>,
+    pub scratch: &'a mut Scratch<T>,
     pub fields: &'a mut AlignedVec<T>,
 }
 
@@ -32,16 +48,22 @@ impl<T: Real> Kernel<T> for BlockPairs<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> Sums {
-        let Self { list, fit, wanted, .. } = self;
-        let len = padded_len(list);
-        self.sites.set_len(4 * len);
-        self.fields.reset(4 * len);
-        let (sites, fields) = (self.sites.as_chunks_mut().0, self.fields.as_chunks_mut().0);
+        let Self { list, law, wanted, scratch, .. } = self;
+        self.fields.reset(4 * padded_len(list));
+        let (sites, fields) = (&mut scratch.sites.as_chunks_mut().0[..padded_len(list)], self.fields.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);
+        let [others, first, second] = &mut scratch.meetings;
+        let batch = Batch {
+            isa,
+            sites,
+            others: V::groups_mut(isa, others),
+            first: V::groups_mut(isa, first),
+            second: V::groups_mut(isa, second),
+        };
         match (wanted.fields || wanted.virial, wanted.potentials || wanted.energy) {
-            (true, true) => clusters::<V, true, true>(isa, list, fit, sites, fields),
-            (true, false) => clusters::<V, true, false>(isa, list, fit, sites, fields),
-            (false, _) => clusters::<V, false, true>(isa, list, fit, sites, fields),
+            (true, true) => batch.run::<true, true>(list, law, fields),
+            (true, false) => batch.run::<true, false>(list, law, fields),
+            (false, _) => batch.run::<false, true>(list, law, fields),
         }
         if wanted.energy || wanted.virial {
             fields[list.halo.len] = [T::zero(); 4];
@@ -52,147 +74,166 @@ impl<T: Real> Kernel<T> for BlockPairs<'_, T> {
     }
 }
 
-/// The local atoms, the padding atom, and more of those up to a whole vector.
-pub(crate) fn padded_len<T>(list: &BlockList<T>) -> usize {
-    (list.halo.len + 1).next_multiple_of(MAX_LANES)
-}
-
-/// What a member of a cluster counts of its pair with each of the first lanes: later members fully, earlier ones not
-/// at all, and itself half, since it is on both sides.
-const OWN_WEIGHTS: [[f64; CLUSTER]; CLUSTER] =
-    [[0.5, 1.0, 1.0, 1.0], [0.0, 0.5, 1.0, 1.0], [0.0, 0.0, 0.5, 1.0], [0.0, 0.0, 0.0, 0.5]];
-
-/// One value for each member of a cluster, against a vector of neighbours.
-type PerMember<V> = [V; CLUSTER];
-
-#[inline(always)]
-fn clusters<V: Vector, const FIELDS: bool, const POTENTIALS: bool>(
+/// One entry for each vector of neighbours in the batch. The scaled ones of all clusters come first.
+struct Batch<'a, V: Vector> {
     isa: V::Isa,
-    list: &BlockList<V::Scalar>,
-    fit: &LongRangeFit<V::Scalar>,
-    sites: &[[V::Scalar; 4]],
-    fields: &mut [[V::Scalar; 4]],
-) {
-    assert!(list.halo.len < sites.len().min(fields.len()), "every listed index is in range");
-    let whole = [V::constant(isa, 1.0); CLUSTER];
-    let mut own_weights = whole;
-    for member in 0..CLUSTER {
-        own_weights[member].lanes_mut()[..CLUSTER].copy_from_slice(&OWN_WEIGHTS[member].map(Real::of));
-    }
-    let (mut neighbours, mut scales) = (&list.neighbours[..], list.scales.chunks_exact(CLUSTER * V::LANES));
-    for cluster in &list.clusters {
-        let listed;
-        (listed, neighbours) = neighbours.split_at(cluster.vectors as usize * V::LANES);
-        let mut members = Members::<V, FIELDS, POTENTIALS>::new(isa, &listed[..CLUSTER], sites);
-        let (scaled, plain) = listed.split_at(cluster.scaled as usize * V::LANES);
-        for (vector, (indices, scales)) in scaled.chunks_exact(V::LANES).zip(&mut scales).enumerate() {
-            let mut loaded = whole;
-            for member in 0..CLUSTER {
-                loaded[member] = V::load(isa, &scales[member * V::LANES..]);
-            }
-            members.meet(indices, Some((&loaded, if vector == 0 { &own_weights } else { &whole })), fit, sites, fields);
-        }
-        for indices in plain.chunks_exact(V::LANES) {
-            members.meet(indices, None, fit, sites, fields);
-        }
-        for member in 0..CLUSTER {
-            V::sum4(members.sums[member]).add_to(isa, &mut fields[listed[member] as usize]);
-        }
-    }
+    sites: &'a [[V::Scalar; 4]],
+    /// The neighbours' positions and charges.
+    others: &'a mut [[V; 4]],
+    /// r², and then the field over r.
+    first: &'a mut [PerMember<V>],
+    /// The potential.
+    second: &'a mut [PerMember<V>],
 }
 
-/// The atoms of a cluster in every lane, and their running sums.
-struct Members<V: Vector, const FIELDS: bool, const POTENTIALS: bool> {
-    isa: V::Isa,
-    sites: PerMember<[V; 4]>,
-    sums: PerMember<[V; 4]>,
-}
-
-impl<V: Vector, const FIELDS: bool, const POTENTIALS: bool> Members<V, FIELDS, POTENTIALS> {
+impl<V: Vector> Batch<'_, V> {
     #[inline(always)]
-    fn new(isa: V::Isa, indices: &[u32], sites: &[[V::Scalar; 4]]) -> Self {
-        let zeros = [[V::zero(isa); 4]; CLUSTER];
-        let mut members = Self { isa, sites: zeros, sums: zeros };
+    fn run<const FIELDS: bool, const POTENTIALS: bool>(
+        mut self,
+        list: &BlockList<V::Scalar>,
+        law: &Law<V::Scalar>,
+        fields: &mut [[V::Scalar; 4]],
+    ) {
+        assert!(list.halo.len < self.sites.len().min(fields.len()), "every listed index is in range");
+        let (mut clusters, mut neighbours, mut scales) = (&list.clusters[..], &list.neighbours[..], &list.scales[..]);
+        while !clusters.is_empty() {
+            let (mut count, mut vectors, mut scaled) = (0, 0, 0);
+            while vectors < BATCH && count < clusters.len() {
+                (vectors, scaled) =
+                    (vectors + clusters[count].vectors as usize, scaled + clusters[count].scaled as usize);
+                count += 1;
+            }
+            let (batch, listed, batch_scales);
+            (batch, clusters) = clusters.split_at(count);
+            (listed, neighbours) = neighbours.split_at(vectors * V::LANES);
+            (batch_scales, scales) = scales.split_at(scaled * CLUSTER * V::LANES);
+
+            for group in groups(batch, listed, scaled, V::LANES) {
+                self.measure(&group);
+            }
+            law.apply::<V, FIELDS, POTENTIALS>(
+                self.isa,
+                batch_scales,
+                &mut self.first[..vectors],
+                &mut self.second[..vectors],
+            );
+            for group in groups(batch, listed, scaled, V::LANES) {
+                self.add::<FIELDS, POTENTIALS>(&group, law.own_potential, fields);
+            }
+        }
+    }
+
+    /// The members of a cluster, each in every lane.
+    #[inline(always)]
+    fn members(&self, group: &Group) -> PerMember<[V; 4]> {
+        let mut members = [[V::zero(self.isa); 4]; CLUSTER];
         for member in 0..CLUSTER {
+            let site = self.sites[group.listed[member] as usize];
             for k in 0..4 {
-                members.sites[member][k] = V::splat(isa, sites[indices[member] as usize][k]);
+                members[member][k] = V::splat(self.isa, site[k]);
             }
         }
         members
     }
 
-    /// Adds the pairs with one vector of neighbours to both sides. `scaled` holds their scales and weights.
+    /// Packs a cluster's neighbours into vectors, and finds their squared distances from its members.
     #[inline(always)]
     #[allow(unsafe_code)]
-    fn meet(
-        &mut self,
-        indices: &[u32],
-        scaled: Option<(&PerMember<V>, &PerMember<V>)>,
-        fit: &LongRangeFit<V::Scalar>,
-        sites: &[[V::Scalar; 4]],
+    fn measure(&mut self, group: &Group) {
+        let (isa, sites, members) = (self.isa, self.sites, self.members(group));
+        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
+            let others = V::from_quads(
+                #[inline(always)]
+                // SAFETY: the list holds indices up to that of the padding atom, which `run` has checked.
+                |lane| V::Quad::load(isa, unsafe { sites.get_unchecked(indices[lane] as usize) }),
+            );
+            self.others[group.entry(vector)] = others;
+            for (squared, member) in self.first[group.entry(vector)].iter_mut().zip(&members) {
+                let [dx, dy, dz] = separation(member, &others);
+                *squared = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
+            }
+        }
+        // The members fill the first lanes. Each meets only the later ones, so the rest move beyond the cutoff.
+        for (member, squared) in self.first[group.entry(0)].iter_mut().enumerate() {
+            let mut beyond = V::zero(isa);
+            beyond.lanes_mut()[..=member].fill(Real::of(2.0));
+            *squared += beyond;
+        }
+    }
+
+    /// Adds the fields and potentials of a cluster's pairs to both sides.
+    #[inline(always)]
+    #[allow(unsafe_code)]
+    fn add<const FIELDS: bool, const POTENTIALS: bool>(
+        &self,
+        group: &Group,
+        own_potential: V::Scalar,
         fields: &mut [[V::Scalar; 4]],
     ) {
-        let isa = self.isa;
-        let (zero, one) = (V::zero(isa), V::constant(isa, 1.0));
-        // SAFETY: the list holds indices up to that of the padding atom, which the caller has checked.
-        let others = V::from_quads(
-            #[inline(always)]
-            |lane| V::Quad::load(isa, unsafe { sites.get_unchecked(indices[lane] as usize) }),
-        );
-
-        let mut squared = [zero; CLUSTER];
-        for member in 0..CLUSTER {
-            let [dx, dy, dz] = separation(&self.sites[member], &others);
-            squared[member] = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
-        }
-        let mut inverse_cubed = squared;
-        for member in 0..CLUSTER {
-            let cubed = squared[member] * squared[member].sqrt();
-            inverse_cubed[member] = match scaled {
-                Some((scales, _)) => (scales[member] / cubed).where_less(zero, scales[member] * scales[member]),
-                None => one / cubed,
-            };
-        }
-        let long_fields = if FIELDS { fit.field_over_r.at(isa, squared) } else { squared };
-        let long_potentials = if POTENTIALS { fit.potential.at(isa, squared) } else { squared };
-
-        let mut reactions = [zero; 4];
-        for member in 0..CLUSTER {
-            let (own, sums) = (&self.sites[member], &mut self.sums[member]);
-            let weight = scaled.map(|(_, weights)| weights[member]);
-            if FIELDS {
-                let field_over_r = counted(isa, inverse_cubed[member] - long_fields[member], squared[member], weight);
-                let (action, reaction) = (field_over_r * others[3], -field_over_r * own[3]);
-                let separation = separation(own, &others);
-                for k in 0..3 {
-                    sums[k] = separation[k].mul_add(action, sums[k]);
-                    reactions[k] = separation[k].mul_add(reaction, reactions[k]);
+        let (isa, members) = (self.isa, self.members(group));
+        let mut sums = [[V::zero(isa); 4]; CLUSTER];
+        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
+            let (entry, mut reactions) = (group.entry(vector), [V::zero(isa); 4]);
+            let others = &self.others[entry];
+            for member in 0..CLUSTER {
+                if FIELDS {
+                    let (field_over_r, separation) = (self.first[entry][member], separation(&members[member], others));
+                    let (action, reaction) = (field_over_r * others[3], field_over_r * members[member][3]);
+                    for k in 0..3 {
+                        sums[member][k] = separation[k].mul_add(action, sums[member][k]);
+                        reactions[k] = (-separation[k]).mul_add(reaction, reactions[k]);
+                    }
+                }
+                if POTENTIALS {
+                    sums[member][3] = self.second[entry][member].mul_add(others[3], sums[member][3]);
+                    reactions[3] = self.second[entry][member].mul_add(members[member][3], reactions[3]);
                 }
             }
-            if POTENTIALS {
-                let potential = counted(
-                    isa,
-                    inverse_cubed[member].mul_add(squared[member], -long_potentials[member]),
-                    squared[member],
-                    weight,
-                );
-                sums[3] = potential.mul_add(others[3], sums[3]);
-                reactions[3] = potential.mul_add(own[3], reactions[3]);
-            }
+            V::into_quads(
+                reactions,
+                #[inline(always)]
+                // SAFETY: as in `measure`.
+                |lane, reaction| reaction.add_to(isa, unsafe { fields.get_unchecked_mut(indices[lane] as usize) }),
+            );
         }
-        // SAFETY: as above.
-        V::into_quads(
-            reactions,
-            #[inline(always)]
-            |lane, reaction| reaction.add_to(isa, unsafe { fields.get_unchecked_mut(indices[lane] as usize) }),
-        );
+        for member in 0..CLUSTER {
+            if POTENTIALS {
+                let share = V::splat(isa, own_potential) * V::constant(isa, 1.0 / V::LANES as f64);
+                sums[member][3] = members[member][3].mul_add(share, sums[member][3]);
+            }
+            V::sum4(sums[member]).add_to(isa, &mut fields[group.listed[member] as usize]);
+        }
+    }
+}
+
+/// A cluster's neighbours, and where their vectors are in the batch.
+struct Group<'a> {
+    listed: &'a [u32],
+    scaled: usize,
+    /// The entries of its first scaled vector and of its first plain one.
+    starts: [usize; 2],
+}
+
+impl Group<'_> {
+    #[inline(always)]
+    fn entry(&self, vector: usize) -> usize {
+        vector + if vector < self.scaled { self.starts[0] } else { self.starts[1] - self.scaled }
     }
 }
 
 #[inline(always)]
-fn counted<V: Vector>(isa: V::Isa, value: V, squared: V, weight: Option<V>) -> V {
-    let within = value.where_less(squared, V::constant(isa, 1.0));
-    if let Some(weight) = weight { within * weight } else { within }
+fn groups<'a>(
+    clusters: &[Cluster],
+    mut neighbours: &'a [u32],
+    scaled_in_all: usize,
+    lanes: usize,
+) -> impl Iterator<Item = Group<'a>> {
+    let mut next = [0, scaled_in_all];
+    clusters.iter().map(move |cluster| {
+        let (vectors, scaled, starts, listed) = (cluster.vectors as usize, cluster.scaled as usize, next, neighbours);
+        (next, neighbours) = ([next[0] + scaled, next[1] + vectors - scaled], &neighbours[vectors * lanes..]);
+        Group { listed: &listed[..vectors * lanes], scaled, starts }
+    })
 }
 
 #[inline(always)]

@@ -20,6 +20,7 @@
 
 mod halo;
 mod kernel;
+mod law;
 mod list;
 mod reach;
 mod scaled;

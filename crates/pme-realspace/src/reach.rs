@@ -6,7 +6,7 @@
 use std::ops::Range;
 
 use pme_core::linalg::{self, dot, norm};
-use pme_core::{Cell, Error, Grid, Result};
+use pme_core::{Cell, Error, Grid, Real, Result, SortedAtoms};
 
 /// The most periodic images of the cell that a cutoff may span.
 const MAX_IMAGES: f64 = 1e6;
@@ -80,7 +80,7 @@ impl Reach {
 
     /// The index of a bin in a table that has one more entry for the end of each column.
     #[inline(always)]
-    pub fn index(&self, bin: [i32; 3]) -> usize {
+    fn index(&self, bin: [i32; 3]) -> usize {
         self.step(bin).wrapping_add(self.step(self.below))
     }
 
@@ -90,9 +90,18 @@ impl Reach {
         ((x as isize * self.extent[1] as isize + y as isize) * (self.extent[2] as isize + 1) + z as isize) as usize
     }
 
+    /// The atoms of each of a block's own columns, with the index of the column's first bin.
     #[inline(always)]
-    pub fn contains(&self, bin: [i32; 3]) -> bool {
-        (0..3).all(|axis| (bin[axis].wrapping_add(self.below[axis]) as usize) < self.extent[axis])
+    pub fn own_columns<'a, T: Real>(
+        &'a self,
+        atoms: &'a SortedAtoms<T>,
+        block: usize,
+    ) -> impl Iterator<Item = (usize, &'a [u32])> {
+        let (block, [columns_x, columns_y, height]) = (&atoms.blocks()[block], atoms.grid().bins);
+        (0..columns_x * columns_y).map(move |column| {
+            let slots = block.bin_starts[column * height] as usize..block.bin_starts[(column + 1) * height] as usize;
+            (self.index([(column / columns_y) as i32, (column % columns_y) as i32, 0]), &block.atoms[slots])
+        })
     }
 }
 

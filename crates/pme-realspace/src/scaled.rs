@@ -1,114 +1,146 @@
-//! Finds the scaled partners of a cluster among the local atoms.
+//! Finds the scaled partners of a block's atoms among its local atoms.
 //!
 //! A partner that is sure to stay the nearest image, and within the cutoff, while the list lasts gets a lane with its
 //! scale. The kernel then never forms the 1/r of an excluded pair. Any other pair is corrected afterwards.
+//!
+//! Each step is a flat loop over the whole block, so that the cache misses of one atom overlap those of the next.
 
-use std::array::from_fn;
-
-use pme_core::linalg::{dot, sub};
-use pme_core::{PairTable, Real, ScaledPair, SortedAtoms};
+use pme_core::simd::{Real, Vector};
+use pme_core::{PairTable, ScaledPair, SortedAtoms};
 
 use crate::reach::Reach;
 
-/// A scaled pair that is seen from this side.
+/// A scaled pair that is computed in a lane of the kernel.
 #[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Partner {
-    /// The atom of the cluster, from 0 to 3.
-    pub member: u32,
-    pub atoms: [u32; 2],
-    pub scale: f64,
-    /// The local bin of the partner's nearest image, which may be out of reach.
-    bin: [i32; 3],
-    rank_in_bin: u32,
+pub(crate) struct Partner<T> {
+    /// The local indices of the block's own atom and of its partner.
+    pub locals: [u32; 2],
+    pub scale: T,
 }
 
-pub(crate) struct PartnerSearch<'a, T> {
-    atoms: &'a SortedAtoms<T>,
-    pairs: &'a PairTable,
-    total_bins: [i64; 3],
-    first_bin: [i64; 3],
-    periodic: [bool; 3],
+/// One of the two listings of a scaled pair.
+#[derive(Clone, Copy, Debug, Default)]
+struct Listing {
+    atom: u32,
+    local: u32,
+    /// Where the partner and the scale are in the table.
+    entry: u32,
 }
 
-impl<'a, T: Real> PartnerSearch<'a, T> {
-    pub fn new(atoms: &'a SortedAtoms<T>, pairs: &'a PairTable, block: usize) -> Self {
-        let grid = atoms.grid();
-        let first_bin = from_fn(|axis| (grid.block_coordinates(block)[axis] * grid.bins[axis]) as i64);
-        Self {
-            atoms,
-            pairs,
-            total_bins: grid.total_bins().map(|bins| bins as i64),
-            first_bin,
-            periodic: atoms.cell().periodic(),
-        }
-    }
-
-    /// The local bin of a point, from its fractional coordinates in units of 2⁻³².
-    #[inline(always)]
-    fn bin(&self, fraction: [i64; 3]) -> [i64; 3] {
-        from_fn(|axis| ((fraction[axis] * self.total_bins[axis]) >> 32) - self.first_bin[axis])
-    }
-
-    /// The place along its column of one of the block's atoms.
-    #[inline(always)]
-    pub fn height_of(&self, atom: u32) -> i32 {
-        self.bin(self.atoms.place(atom as usize).0.map(i64::from))[2] as i32
-    }
-
-    /// The partners of `members` that come after them in the order of the search.
-    #[inline(always)]
-    pub fn ahead_of<'b>(&self, members: &[u32], found: &'b mut Vec<Partner>) -> &'b [Partner] {
-        let mut count = 0;
-        for (member, &atom) in members.iter().enumerate() {
-            let (partners, scales) = self.pairs.of(atom as usize);
-            if found.len() < count + partners.len() {
-                found.resize(2 * (count + partners.len()), Partner::default());
-            }
-            let own = self.atoms.place(atom as usize).0.map(i64::from);
-            let own_bin = self.bin(own);
-            for (&partner, &scale) in partners.iter().zip(scales) {
-                let (fraction, rank_in_bin) = self.atoms.place(partner as usize);
-                // Half a cell apart, both sides must pick the same image. Within a bin, atoms are in the caller's order.
-                let later = i64::from(partner > atom);
-                let bin = self.bin(from_fn(|axis| {
-                    let step = i64::from(fraction[axis]) - own[axis];
-                    own[axis] + if self.periodic[axis] { i64::from((step - later) as i32) + later } else { step }
-                }));
-                let order = (0..3).fold(0i64, |order, axis| (order << 20).wrapping_add(bin[axis] - own_bin[axis]));
-                // Writing first and counting later avoids a branch that goes either way at random.
-                found[count] = Partner {
-                    member: member as u32,
-                    atoms: [atom, partner],
-                    scale,
-                    bin: bin.map(|bin| bin as i32),
-                    rank_in_bin,
-                };
-                count += usize::from(order + later > 0);
-            }
-        }
-        &found[..count]
-    }
+#[derive(Debug, Default)]
+pub(crate) struct PartnerSearch<T> {
+    listings: Vec<Listing>,
+    /// The listings that this block computes, each with the place of the partner's nearest image in the local bins.
+    ahead: Vec<(u32, [T; 4])>,
+    /// Ordered by the own atom.
+    pub partners: Vec<Partner<T>>,
 }
 
-impl Partner {
-    /// The local index of the partner, if it is within `radius` of the local atom `own`.
+/// The local atoms of one block.
+pub(crate) struct Locals<'a, T> {
+    pub block: usize,
+    pub reach: &'a Reach,
+    pub starts: &'a [u32],
+    pub sites: &'a [[T; 4]],
+}
+
+impl<T: Real> PartnerSearch<T> {
+    /// Finds the partners within `radius`, and adds the other pairs of this block to `distant`.
     #[inline(always)]
-    pub fn local_within<T: Real>(
-        &self,
+    pub fn run<V: Vector<Scalar = T>>(
+        &mut self,
+        isa: V::Isa,
+        atoms: &SortedAtoms<T>,
+        pairs: &PairTable,
+        locals: &Locals<T>,
         radius: f64,
-        own: usize,
-        reach: &Reach,
-        starts: &[u32],
-        sites: &[[T; 4]],
-    ) -> Option<usize> {
-        let bin = reach.contains(self.bin).then(|| reach.index(self.bin))?;
-        let local = Some(starts[bin] + self.rank_in_bin).filter(|&local| local < starts[bin + 1])? as usize;
-        let position = |site: [T; 4]| [site[0].wide(), site[1].wide(), site[2].wide()];
-        let separation = sub(position(sites[local]), position(sites[own]));
-        (dot(separation, separation).sqrt() < radius).then_some(local)
+        distant: &mut Vec<ScaledPair>,
+    ) {
+        self.partners.clear();
+        if pairs.is_empty() {
+            return;
+        }
+        let listed = self.list(atoms, pairs, locals);
+        let ahead = self.find_those_ahead::<V>(isa, atoms, pairs, locals, listed);
+
+        let (&Locals { reach, starts, sites, .. }, limit) = (locals, T::of(radius * radius.abs()));
+        let [x_bins, y_bins, z_bins] = reach.extent;
+        let ends = V::Quad::load(isa, &[f64::MAX, z_bins as f64, y_bins as f64, x_bins as f64].map(T::of));
+        for &(index, place) in &self.ahead[..ahead] {
+            let (listing, vector) = (self.listings[index as usize], V::Quad::load(isa, &place));
+            let (partner, scale) = pairs.entry(listing.entry as usize);
+            if vector.bits_below(ends) & !vector.bits_below(V::Quad::zero(isa)) == 0b1111 {
+                let bin = (place[3].whole() * y_bins + place[2].whole()) * (z_bins + 1) + place[1].whole();
+                let other = starts[bin] + place[0].whole() as u32;
+                if other < starts[bin + 1]
+                    && squared_distance(&sites[listing.local as usize], &sites[other as usize]) < limit
+                {
+                    self.partners.push(Partner { locals: [listing.local, other], scale: T::of(scale) });
+                    continue;
+                }
+            }
+            distant.push(ScaledPair::new(listing.atom as usize, partner, scale));
+        }
     }
 
-    pub fn pair(&self) -> ScaledPair {
-        ScaledPair::new(self.atoms[0] as usize, self.atoms[1] as usize, self.scale)
+    /// Collects the listings of the block's own atoms, and returns their number.
+    #[inline(always)]
+    fn list(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable, locals: &Locals<T>) -> usize {
+        /// Listings that are written for every atom whether it has them or not, which saves a mispredicted branch.
+        const USUAL: usize = 4;
+        let members = &atoms.blocks()[locals.block].atoms;
+        let total: usize = members.iter().map(|&atom| pairs.entries_of(atom as usize).len()).sum();
+        self.listings.resize(self.listings.len().max(total + USUAL), Listing::default());
+        self.ahead.resize(self.listings.len(), Default::default());
+        let (listings, mut count) = (&mut self.listings[..], 0);
+        for (base, members) in locals.reach.own_columns(atoms, locals.block) {
+            for (&atom, local) in members.iter().zip(locals.starts[base]..) {
+                let entries = pairs.entries_of(atom as usize);
+                let listing = |index: usize| Listing { atom, local, entry: (entries.start + index) as u32 };
+                listings[count..count + USUAL].copy_from_slice(&std::array::from_fn::<_, USUAL, _>(listing));
+                (USUAL..entries.len()).for_each(|index| listings[count + index] = listing(index));
+                count += entries.len();
+            }
+        }
+        total
     }
+
+    /// Finds the listings whose partner comes later in the order of the search, and returns their number.
+    #[inline(always)]
+    fn find_those_ahead<V: Vector<Scalar = T>>(
+        &mut self,
+        isa: V::Isa,
+        atoms: &SortedAtoms<T>,
+        pairs: &PairTable,
+        locals: &Locals<T>,
+        listed: usize,
+    ) -> usize {
+        let (grid, periodic) = (atoms.grid(), atoms.cell().periodic());
+        let like_a_place = |value: &dyn Fn(usize) -> f64| [0.0, value(2), value(1), value(0)].map(T::of);
+        let (total, home) = (grid.total_bins(), grid.block_coordinates(locals.block));
+        let period = V::Quad::load(isa, &like_a_place(&|axis| total[axis] as f64));
+        let per_period = V::Quad::load(isa, &like_a_place(&|axis| f64::from(periodic[axis]) / total[axis] as f64));
+        let corner = V::Quad::load(
+            isa,
+            &like_a_place(&|axis| (home[axis] * grid.bins[axis]) as f64 - f64::from(locals.reach.below[axis])),
+        );
+        let (ahead, mut count) = (&mut self.ahead[..listed], 0);
+        for (index, listing) in self.listings[..listed].iter().enumerate() {
+            let own = V::Quad::load(isa, &atoms.place(listing.atom as usize).map(|x| T::of(x.into())));
+            let other =
+                V::Quad::load(isa, &atoms.place(pairs.entry(listing.entry as usize).0).map(|x| T::of(x.into())));
+            // Rounding is odd, so the two listings of a pair agree on the image even half a cell apart.
+            let (here, there) = (own.floor(), ((own - other) * per_period).round().mul_add(period, other.floor()));
+            // Writing first and counting later avoids a branch that goes either way at random.
+            ahead[count].0 = index as u32;
+            (there - corner).store(&mut ahead[count].1);
+            count += usize::from(here.bits_below(there) > there.bits_below(here));
+        }
+        count
+    }
+}
+
+#[inline(always)]
+fn squared_distance<T: Real>(a: &[T; 4], b: &[T; 4]) -> T {
+    (a[0] - b[0]).powi(2) + (a[1] - b[1]).powi(2) + (a[2] - b[2]).powi(2)
 }

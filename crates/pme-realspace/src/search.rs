@@ -6,7 +6,7 @@ use pme_core::{PairTable, ScaledPair, SortedAtoms};
 use crate::CLUSTER;
 use crate::halo::{FAR_AWAY, Halo};
 use crate::reach::Reach;
-use crate::scaled::{Partner, PartnerSearch};
+use crate::scaled::{Locals, PartnerSearch};
 
 /// The vectors of neighbours that belong to one cluster.
 #[derive(Clone, Copy, Debug)]
@@ -24,7 +24,9 @@ pub(crate) struct BlockList<T> {
     /// Local indices, padded to whole vectors: each cluster's own four, its scaled partners, and then the rest.
     /// The kernel relies on all of them being at most `halo.len`.
     pub neighbours: Vec<u32>,
-    /// By scaled vector, member of the cluster, and lane. A member has zero with itself and with earlier members.
+    /// The most vectors that any cluster has.
+    pub most_vectors: usize,
+    /// By scaled vector, member of the cluster, and lane.
     pub scales: Vec<T>,
     /// Scaled pairs that have no lane of their own.
     pub distant: Vec<ScaledPair>,
@@ -34,6 +36,7 @@ impl<T> BlockList<T> {
     pub fn clear(&mut self) {
         self.halo.runs.clear();
         self.halo.len = 0;
+        self.most_vectors = 0;
         self.clusters.clear();
         self.neighbours.clear();
         self.scales.clear();
@@ -48,11 +51,13 @@ pub(crate) struct Scratch<T> {
     coordinates: [Vec<T>; 3],
     /// The lane of each local atom among the current cluster's scaled ones, or `NO_LANE`.
     lanes: Vec<u32>,
-    partners: Vec<Partner>,
+    scaled: PartnerSearch<T>,
     /// For each neighbouring column, what leads from a cluster's first and last bins to the ends of its range.
     steps: Vec<[usize; 2]>,
     /// The first candidate of each vector, and the end of its range.
     candidates: Vec<[u32; 2]>,
+    /// For each of those, the lanes that are near the cluster.
+    near: Vec<u32>,
     found: Vec<u32>,
 }
 
@@ -77,16 +82,14 @@ impl<T: Real> Kernel<T> for Search<'_, T> {
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(mut self, isa: V::Isa) {
         self.prepare::<V>(isa);
-        let (block, bins) = (&self.atoms.blocks()[self.block], self.atoms.grid().bins);
-        let partners = PartnerSearch::new(self.atoms, self.pairs, self.block);
-        for column in 0..bins[0] * bins[1] {
-            let slots = block.bin_starts[column * bins[2]] as usize..block.bin_starts[(column + 1) * bins[2]] as usize;
-            let base = self.reach.index([(column / bins[1]) as i32, (column % bins[1]) as i32, 0]);
-            for (cluster, members) in block.atoms[slots].chunks(CLUSTER).enumerate() {
+        let (atoms, reach, mut next_partner) = (self.atoms, self.reach, 0);
+        let first_height = atoms.grid().block_coordinates(self.block)[2] * atoms.grid().bins[2];
+        for (base, column) in reach.own_columns(atoms, self.block) {
+            for (cluster, members) in column.chunks(CLUSTER).enumerate() {
                 let first = self.scratch.starts[base] as usize + cluster * CLUSTER;
-                let span =
-                    [members[0], members[members.len() - 1]].map(|atom| base + partners.height_of(atom) as usize);
-                let scaled = self.list_scaled::<V>(&partners, members, first);
+                let span = [members[0], members[members.len() - 1]]
+                    .map(|atom| base + self.atoms.place(atom as usize)[1] as u32 as usize - first_height);
+                let scaled = self.list_scaled::<V>(&mut next_partner, first, members.len());
                 let vectors = self.list_candidates::<V>(span, first + members.len());
                 let found = self.list_near::<V>(isa, first, members.len(), scaled, vectors);
                 self.finish_cluster::<V>(scaled, found);
@@ -114,9 +117,13 @@ impl<T: Real> Search<'_, T> {
                 components[axis].store(&mut scratch.coordinates[axis][batch * V::LANES..]);
             }
         }
+        let locals = Locals { block: self.block, reach, starts: &scratch.starts, sites };
+        scratch.scaled.run::<V>(isa, self.atoms, self.pairs, &locals, self.scaled_radius, &mut list.distant);
+
         scratch.lanes.resize(len, NO_LANE);
         scratch.found.resize(len + 2 * MAX_LANES, 0);
         scratch.candidates.resize(len / V::LANES + reach.neighbours.len() + USUAL_VECTORS, [0; 2]);
+        scratch.near.resize(scratch.candidates.len(), 0);
         scratch.steps.clear();
         scratch.steps.extend(reach.neighbours.iter().map(|column| {
             [column.bins.start, column.bins.end].map(|bin| reach.step([column.offset[0], column.offset[1], bin]))
@@ -125,35 +132,28 @@ impl<T: Real> Search<'_, T> {
 
     /// Starts the cluster's neighbours with its own atoms and its scaled partners, and returns their number.
     #[inline(always)]
-    fn list_scaled<V: Vector>(&mut self, search: &PartnerSearch<T>, members: &[u32], first: usize) -> usize {
-        let Self { list, scratch: Scratch { starts, sites, lanes, partners, found, .. }, .. } = self;
+    fn list_scaled<V: Vector>(&mut self, next_partner: &mut usize, first: usize, members: usize) -> usize {
+        let Self { list, scratch: Scratch { lanes, scaled, found, .. }, .. } = self;
         let scales_start = list.scales.len();
-        list.scales.resize(scales_start + CLUSTER * V::LANES, T::one());
+        list.scales.extend_from_slice(&[T::one(); CLUSTER * MAX_LANES][..CLUSTER * V::LANES]);
         for member in 0..CLUSTER {
-            found[member] = if member < members.len() { first + member } else { list.halo.len } as u32;
+            found[member] = if member < members { first + member } else { list.halo.len } as u32;
             lanes[found[member] as usize] = member as u32;
-            list.scales[scales_start + member * V::LANES..][..=member].fill(T::zero());
         }
         let mut count = CLUSTER;
-        if self.pairs.is_empty() {
-            return count;
-        }
-        for partner in search.ahead_of(members, partners) {
-            let member = partner.member as usize;
-            let Some(local) =
-                partner.local_within(self.scaled_radius, first + member, self.reach, starts, sites.as_chunks().0)
-            else {
-                list.distant.push(partner.pair());
-                continue;
-            };
+        for partner in
+            scaled.partners[*next_partner..].iter().take_while(|partner| (partner.locals[0] as usize) < first + members)
+        {
+            let (member, local) = (partner.locals[0] as usize - first, partner.locals[1] as usize);
             let lane = (lanes[local] as usize).min(count);
             (found[lane], lanes[local]) = (local as u32, lane as u32);
             count += usize::from(lane == count);
             let entry = scales_start + (lane / V::LANES * CLUSTER + member) * V::LANES + lane % V::LANES;
             if entry >= list.scales.len() {
-                list.scales.resize(list.scales.len() + CLUSTER * V::LANES, T::one());
+                list.scales.extend_from_slice(&[T::one(); CLUSTER * MAX_LANES][..CLUSTER * V::LANES]);
             }
-            list.scales[entry] = T::of(partner.scale);
+            list.scales[entry] = partner.scale;
+            *next_partner += 1;
         }
         // The search that follows must not find the partners again.
         for &local in &found[CLUSTER..count] {
@@ -165,7 +165,8 @@ impl<T: Real> Search<'_, T> {
     /// Cuts the ranges of all neighbouring columns into vectors, so that one loop can test them all.
     #[inline(always)]
     fn list_candidates<V: Vector>(&mut self, span: [usize; 2], after_own: usize) -> usize {
-        let Scratch { starts, steps, candidates, .. } = &mut *self.scratch;
+        let (starts, steps, candidates) =
+            (&self.scratch.starts[..], &self.scratch.steps[..], &mut self.scratch.candidates[..]);
         let mut count = 0;
         for (column, step) in steps.iter().enumerate() {
             let start = if column == 0 { after_own as u32 } else { starts[span[0].wrapping_add(step[0])] };
@@ -192,7 +193,7 @@ impl<T: Real> Search<'_, T> {
         mut count: usize,
         vectors: usize,
     ) -> usize {
-        let Scratch { sites, coordinates: [xs, ys, zs], candidates, found, .. } = &mut *self.scratch;
+        let Scratch { sites, coordinates: [xs, ys, zs], candidates, near, found, .. } = &mut *self.scratch;
         let (xs, ys, zs, found) = (&xs[..], &ys[..xs.len()], &zs[..xs.len()], &mut found[..]);
         let mut own = [[V::zero(isa); 3]; CLUSTER];
         for (member, own) in own.iter_mut().enumerate() {
@@ -200,7 +201,7 @@ impl<T: Real> Search<'_, T> {
             *own = [V::splat(isa, site[0]), V::splat(isa, site[1]), V::splat(isa, site[2])];
         }
         let limit = V::constant(isa, self.radius * self.radius);
-        for &[start, end] in &candidates[..vectors] {
+        for (&[start, _], near) in candidates[..vectors].iter().zip(&mut *near) {
             let lanes = start as usize..start as usize + V::LANES;
             let (x, y, z) =
                 (V::load(isa, &xs[lanes.clone()]), V::load(isa, &ys[lanes.clone()]), V::load(isa, &zs[lanes]));
@@ -209,14 +210,14 @@ impl<T: Real> Search<'_, T> {
                 let (dx, dy, dz) = (x - own[member][0], y - own[member][1], z - own[member][2]);
                 squared[member] = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
             }
-            let in_range = (1 << (end - start).min(V::LANES as u32)) - 1;
-            let near = squared[0].min(squared[1]).min(squared[2].min(squared[3])).bits_below(limit) & in_range;
+            *near = squared[0].min(squared[1]).min(squared[2].min(squared[3])).bits_below(limit);
+        }
+        for (&[start, end], near) in candidates[..vectors].iter().zip(&*near) {
+            let near = near & ((1 << (end - start).min(V::LANES as u32)) - 1);
             for first_lane in (0..V::LANES as u32).step_by(8) {
                 let bits = (near >> first_lane) as u8;
-                let lanes = &SET_BITS[usize::from(bits)][..V::LANES.min(8)];
-                for (entry, lane) in found[count..count + lanes.len()].iter_mut().zip(lanes) {
-                    *entry = start + first_lane + lane;
-                }
+                found[count..count + 8]
+                    .copy_from_slice(&SET_BITS[usize::from(bits)].map(|lane| start + first_lane + lane));
                 count += bits.count_ones() as usize;
             }
         }
@@ -232,6 +233,7 @@ impl<T: Real> Search<'_, T> {
         }
         scratch.found[count..count + V::LANES].fill(list.halo.len as u32);
         list.neighbours.extend_from_slice(&scratch.found[..count.next_multiple_of(V::LANES)]);
+        list.most_vectors = list.most_vectors.max(count.div_ceil(V::LANES));
         list.clusters
             .push(Cluster { vectors: count.div_ceil(V::LANES) as u32, scaled: scaled.div_ceil(V::LANES) as u32 });
     }

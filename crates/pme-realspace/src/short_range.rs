@@ -2,12 +2,13 @@
 
 use pme_core::linalg::{self, norm};
 use pme_core::parallel::{self, *};
-use pme_core::polynomial::Polynomial;
+
 use pme_core::simd::{AlignedVec, Kernel, Vector};
 use pme_core::{Atoms, BlockFields, Error, Field, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted};
 
 use crate::NeighbourList;
-use crate::kernel::{BlockPairs, LongRangeFit, padded_len};
+use crate::kernel::{BlockPairs, Scratch};
+use crate::law::Law;
 use crate::list::Copies;
 
 /// The fields at a block's local atoms, and its share of the sums.
@@ -21,21 +22,20 @@ struct BlockResult<T> {
 #[derive(Debug)]
 pub struct ShortRange<T> {
     split: Split,
-    fit: LongRangeFit<T>,
+    law: Law<T>,
     results: Vec<BlockResult<T>>,
-    sites: PerThread<AlignedVec<T>>,
+    scratch: PerThread<Scratch<T>>,
 }
 
 impl<T: Real> ShortRange<T> {
     /// Fits the long-range part to `accuracy`, relative to the kernel at the cutoff. Zero asks for the most.
     pub fn new(split: &Split, accuracy: f64) -> Self {
-        let (unit_split, accuracy) = (split.scaled(1.0 / split.cutoff()), accuracy.max(T::epsilon().wide()));
-        let fit = LongRangeFit {
-            // Relative to their scales, potentials gather more error than forces do.
-            potential: Polynomial::fit(0.25 * accuracy, |squared| unit_split.long(squared.sqrt()).potential),
-            field_over_r: Polynomial::fit(accuracy, |squared| unit_split.long(squared.sqrt()).field_over_r),
-        };
-        Self { split: split.clone(), fit, results: Vec::new(), sites: PerThread::default() }
+        Self {
+            split: split.clone(),
+            law: Law::fit(split, accuracy),
+            results: Vec::new(),
+            scratch: PerThread::default(),
+        }
     }
 
     /// Overwrites `fields`, and returns the sums. `list` and `sorted` must be up to date with `atoms`.
@@ -60,7 +60,7 @@ impl<T: Real> ShortRange<T> {
 
     /// The degree of the polynomial in r² that stands for the long-range force.
     pub fn degree(&self) -> usize {
-        self.fit.field_over_r.terms() - 1
+        self.law.long_field_over_r.terms() - 1
     }
 }
 
@@ -73,15 +73,14 @@ impl<T: Real> ShortRange<T> {
             return Err(Error::invalid("cutoff", "the atoms were sorted for another cutoff than that of the split"));
         }
         self.results.resize_with(list.blocks.len(), BlockResult::default);
-        let longest = list.blocks.iter().map(padded_len).max().unwrap_or(0);
-        self.sites.prepare(|sites| sites.set_len(4 * longest));
+        self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list)));
         parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(BlockResult { fields, sums }, list)| {
             *sums = atoms.instructions().run(BlockPairs {
                 list,
                 atoms,
-                fit: &self.fit,
+                law: &self.law,
                 wanted,
-                sites: &mut self.sites.get(),
+                scratch: &mut self.scratch.get(),
                 fields,
             });
         });

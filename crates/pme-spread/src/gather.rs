@@ -1,9 +1,12 @@
 //! Interpolates the mesh and its gradient at the atoms of one block.
+//!
+//! The sums over x and y have a stencil's row across the lanes. The sum over z then has the atoms across them.
 
+use pme_core::MAX_WIDTH;
 use pme_core::simd::{Kernel, Real, Vector};
 
 use crate::footprint::Footprint;
-use crate::weights::{BATCH, Pieces, Stencils};
+use crate::weights::{BATCH, Pieces, Rows, Stencils};
 
 pub(crate) struct Gather<'a, T> {
     pub sites: &'a [[T; 4]],
@@ -17,87 +20,136 @@ pub(crate) struct Gather<'a, T> {
     pub fields: &'a mut [[T; 4]],
 }
 
+/// The mesh summed over x and y: its value, and its derivatives by those two mesh coordinates.
+type Columns<T> = [Rows<T>; 3];
+
 impl<T: Real> Kernel<T> for Gather<'_, T> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
         let Self { sites, pieces, footprint, mesh, factor, slopes, fields } = self;
-        // Row k turns the derivative by mesh coordinate k into a field; the last one passes the potential on.
-        let mut to_field = [V::Quad::load(isa, &[0.0, 0.0, 0.0, factor].map(T::of)); 4];
-        for (row, [x, y, z]) in to_field.iter_mut().zip(footprint.to_mesh) {
-            *row = V::Quad::load(isa, &[x, y, z, 0.0].map(|entry| T::of(-factor * entry)));
-        }
         let farthest = |axis: usize| footprint.offsets[axis].iter().max().copied().unwrap_or(0);
-        assert!(
-            farthest(0) + farthest(1) + farthest(2) + pme_core::MAX_WIDTH <= mesh.len(),
-            "the footprint fits the mesh"
-        );
+        assert!(farthest(0) + farthest(1) + farthest(2) + MAX_WIDTH <= mesh.len(), "the footprint fits the mesh");
+        let to_field = footprint.to_mesh.map(|row| row.map(|entry| T::of(-factor * entry)));
 
-        let mut stencils = Stencils::new();
+        let (mut stencils, mut columns) = (Stencils::new(), [Rows::new(), Rows::new(), Rows::new()]);
         for (sites, fields) in sites.chunks(BATCH).zip(fields.chunks_mut(BATCH)) {
             stencils.compute::<V>(isa, pieces, footprint, sites, slopes);
             if slopes {
-                crate::with_width!(pieces.width(), interpolate::<V, true>(isa, &stencils, footprint, mesh, fields));
+                crate::with_width!(
+                    pieces.width(),
+                    sum_planes::<V, true>(isa, &stencils, footprint, mesh, sites.len(), &mut columns)
+                );
             } else {
-                crate::with_width!(pieces.width(), interpolate::<V, false>(isa, &stencils, footprint, mesh, fields));
+                crate::with_width!(
+                    pieces.width(),
+                    sum_planes::<V, false>(isa, &stencils, footprint, mesh, sites.len(), &mut columns)
+                );
             }
-            for field in fields {
-                let mut sum = V::Quad::zero(isa);
-                for k in 0..4 {
-                    sum = V::Quad::splat(isa, field[k]).mul_add(to_field[k], sum);
+            for (vector, fields) in fields.chunks_mut(V::LANES).enumerate() {
+                let [by_x, by_y, by_z, value] =
+                    sum_columns::<V>(isa, &stencils, &columns, pieces.width(), vector * V::LANES);
+                let mut results = [value * V::constant(isa, factor); 4];
+                for k in 0..3 {
+                    let along =
+                        [V::splat(isa, to_field[0][k]), V::splat(isa, to_field[1][k]), V::splat(isa, to_field[2][k])];
+                    results[k] = by_x.mul_add(along[0], by_y.mul_add(along[1], by_z * along[2]));
                 }
-                sum.store(field);
+                V::into_quads(
+                    results,
+                    #[inline(always)]
+                    |lane, result| {
+                        if let Some(field) = fields.get_mut(lane) {
+                            result.store(field);
+                        }
+                    },
+                );
             }
         }
     }
 }
 
-/// Gives each atom the derivatives by its three mesh coordinates, and the value.
 #[inline(always)]
-fn interpolate<V: Vector, const SLOPES: bool, const P: usize>(
+fn sum_planes<V: Vector, const SLOPES: bool, const P: usize>(
     isa: V::Isa,
     stencils: &Stencils<V::Scalar>,
     footprint: &Footprint,
     mesh: &[V::Scalar],
-    results: &mut [[V::Scalar; 4]],
+    atoms: usize,
+    columns: &mut Columns<V::Scalar>,
 ) {
-    let (weights, slopes) = (&stencils.weights, &stencils.slopes);
-    let zero = V::Row::zero(isa);
-    for (atom, result) in results.iter_mut().enumerate().take(BATCH) {
+    if P <= 4 {
+        sum_rows::<V::Quad, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
+    } else {
+        sum_rows::<V::Row, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
+    }
+}
+
+#[inline(always)]
+fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
+    isa: R::Isa,
+    stencils: &Stencils<R::Scalar>,
+    footprint: &Footprint,
+    mesh: &[R::Scalar],
+    atoms: usize,
+    columns: &mut Columns<R::Scalar>,
+) {
+    let (weights, slopes) = (&stencils.weights.0, &stencils.slopes.0);
+    let [x_offsets, y_offsets, z_offsets] = [0, 1, 2].map(|axis| &footprint.offsets[axis][..]);
+    for atom in 0..atoms.min(BATCH) {
         let [x, y, z] = stencils.cell(atom);
-        let (planes, rows) = (&footprint.offsets[0][x..][..P], &footprint.offsets[1][y..][..P]);
-        let mut totals = [zero; 4];
-        for part in (0..P).step_by(V::Row::LANES) {
-            let first_point = footprint.offsets[2][z] + part;
-            let (mut value, mut by_x, mut by_y) = (zero, zero, zero);
+        let (planes, rows, first_point) = (&x_offsets[x..][..P], &y_offsets[y..][..P], z_offsets[z]);
+        for part in (0..P).step_by(R::LANES) {
+            let mut sums = [R::zero(isa); 3];
             for a in 0..P {
-                let (mut plane, mut plane_by_y) = (zero, zero);
+                let (mut plane, mut plane_by_y) = (R::zero(isa), R::zero(isa));
                 for b in 0..P {
-                    let start = planes[a] + first_point + rows[b];
+                    let start = planes[a] + first_point + part + rows[b];
                     // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
                     #[allow(unsafe_code)]
-                    let row = V::Row::load(isa, unsafe { mesh.get_unchecked(start..start + V::Row::LANES) });
-                    let (weight, slope) = (
-                        V::Row::splat(isa, weights.by_point[1][b][atom]),
-                        V::Row::splat(isa, slopes.by_point[1][b][atom]),
-                    );
-                    plane = if b == 0 { row * weight } else { row.mul_add(weight, plane) };
-                    plane_by_y = if b == 0 { row * slope } else { row.mul_add(slope, plane_by_y) };
+                    let row = R::load(isa, unsafe { mesh.get_unchecked(start..start + R::LANES) });
+                    plane = row.mul_add(R::splat(isa, weights[1][b][atom]), plane);
+                    plane_by_y = row.mul_add(R::splat(isa, slopes[1][b][atom]), plane_by_y);
                 }
-                let weight = V::Row::splat(isa, weights.by_point[0][a][atom]);
-                value = plane.mul_add(weight, value);
-                by_x = plane.mul_add(V::Row::splat(isa, slopes.by_point[0][a][atom]), by_x);
-                by_y = plane_by_y.mul_add(weight, by_y);
+                let (weight, slope) = (R::splat(isa, weights[0][a][atom]), R::splat(isa, slopes[0][a][atom]));
+                sums = [
+                    plane.mul_add(weight, sums[0]),
+                    plane.mul_add(slope, sums[1]),
+                    plane_by_y.mul_add(weight, sums[2]),
+                ];
             }
-            let weight = V::Row::load(isa, &weights.rows[atom][part..]);
-            totals[3] = value.mul_add(weight, totals[3]);
-            if SLOPES {
-                totals[0] = by_x.mul_add(weight, totals[0]);
-                totals[1] = by_y.mul_add(weight, totals[1]);
-                totals[2] = value.mul_add(V::Row::load(isa, &slopes.rows[atom][part..]), totals[2]);
+            for kind in 0..if SLOPES { 3 } else { 1 } {
+                sums[kind].store(&mut columns[kind].0[atom][part..]);
             }
         }
-        V::Row::sum4(totals).store(result);
     }
+}
+
+/// The derivatives by the three mesh coordinates, and the value, for the atoms from `first` on.
+#[inline(always)]
+fn sum_columns<V: Vector>(
+    isa: V::Isa,
+    stencils: &Stencils<V::Scalar>,
+    columns: &Columns<V::Scalar>,
+    width: usize,
+    first: usize,
+) -> [V; 4] {
+    let mut sums = [V::zero(isa); 4];
+    for quad in 0..width.div_ceil(4).min(MAX_WIDTH / 4) {
+        for (rows, sum) in columns.iter().zip([3, 0, 1]) {
+            let rows = &rows.0[first..][..V::LANES];
+            let points = V::from_quads(
+                #[inline(always)]
+                |lane| V::Quad::load(isa, &rows[lane][4 * quad..]),
+            );
+            for k in 0..4 {
+                sums[sum] = points[k].mul_add(V::load(isa, &stencils.weights.0[2][4 * quad + k][first..]), sums[sum]);
+                if sum == 3 {
+                    sums[2] = points[k].mul_add(V::load(isa, &stencils.slopes.0[2][4 * quad + k][first..]), sums[2]);
+                }
+            }
+        }
+    }
+    sums
 }

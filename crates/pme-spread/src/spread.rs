@@ -4,7 +4,7 @@ use pme_core::MAX_WIDTH;
 use pme_core::simd::{AlignedVec, Kernel, Real, Vector};
 
 use crate::footprint::Footprint;
-use crate::weights::{BATCH, Pieces, Stencils};
+use crate::weights::{BATCH, Pieces, Rows, Stencils};
 
 /// The charge of one block on the points of its footprint.
 #[derive(Debug, Default)]
@@ -30,10 +30,41 @@ impl<T: Real> Kernel<T> for Spread<'_, T> {
         tile.pitch = (points + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
         tile.values.reset(planes * rows * tile.pitch);
         let strides = [rows * tile.pitch, tile.pitch];
-        let mut stencils = Stencils::new();
+        let (mut stencils, mut rows) = (Stencils::new(), Rows::new());
         for sites in sites.chunks(BATCH) {
             stencils.compute::<V>(isa, pieces, &tile.footprint, sites, false);
-            crate::with_width!(pieces.width(), add_stencils::<V>(isa, &stencils, sites, &mut tile.values, strides));
+            charge_rows::<V>(isa, &stencils, pieces.width(), sites, &mut rows);
+            crate::with_width!(
+                pieces.width(),
+                add_stencils::<V>(isa, &stencils, &rows.0[..sites.len()], &mut tile.values, strides)
+            );
+        }
+    }
+}
+
+/// Turns the weights along the last axis into one row for each atom, times its charge.
+#[inline(always)]
+fn charge_rows<V: Vector>(
+    isa: V::Isa,
+    stencils: &Stencils<V::Scalar>,
+    width: usize,
+    sites: &[[V::Scalar; 4]],
+    rows: &mut Rows<V::Scalar>,
+) {
+    for (quad, points) in stencils.weights.0[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
+        for (vector, (rows, sites)) in rows.0.chunks_exact_mut(V::LANES).zip(sites.chunks(V::LANES)).enumerate() {
+            let mut weights = [V::zero(isa); 4];
+            for k in 0..4 {
+                weights[k] = V::load(isa, &points[k][vector * V::LANES..]);
+            }
+            V::into_quads(
+                weights,
+                #[inline(always)]
+                |lane, weights| {
+                    (weights * V::Quad::splat(isa, sites[lane.min(sites.len() - 1)][3]))
+                        .store(&mut rows[lane][4 * quad..]);
+                },
+            );
         }
     }
 }
@@ -42,29 +73,44 @@ impl<T: Real> Kernel<T> for Spread<'_, T> {
 fn add_stencils<V: Vector, const P: usize>(
     isa: V::Isa,
     stencils: &Stencils<V::Scalar>,
-    sites: &[[V::Scalar; 4]],
+    rows: &[[V::Scalar; MAX_WIDTH]],
     tile: &mut [V::Scalar],
+    strides: [usize; 2],
+) {
+    if P <= 4 {
+        add_rows::<V::Quad, P>(isa, stencils, rows, tile, strides)
+    } else {
+        add_rows::<V::Row, P>(isa, stencils, rows, tile, strides)
+    }
+}
+
+#[inline(always)]
+fn add_rows<R: Vector, const P: usize>(
+    isa: R::Isa,
+    stencils: &Stencils<R::Scalar>,
+    charged_rows: &[[R::Scalar; MAX_WIDTH]],
+    tile: &mut [R::Scalar],
     [plane_len, pitch]: [usize; 2],
 ) {
-    let [along_x, along_y, _] = &stencils.weights.by_point;
-    let row_len = P.next_multiple_of(V::Row::LANES);
-    for (atom, site) in sites.iter().enumerate().take(BATCH) {
+    let [along_x, along_y, _] = &stencils.weights.0;
+    let row_len = P.next_multiple_of(R::LANES);
+    for (atom, charged_row) in charged_rows.iter().enumerate().take(BATCH) {
         let [x, y, z] = stencils.cell(atom);
         let corner = &mut tile[x * plane_len + y * pitch + z..][..(P - 1) * (plane_len + pitch) + row_len];
-        for part in (0..row_len).step_by(V::Row::LANES) {
-            let along_z = V::Row::load(isa, &stencils.weights.rows[atom][part..]) * V::Row::splat(isa, site[3]);
+        for part in (0..row_len).step_by(R::LANES) {
+            let along_z = R::load(isa, &charged_row[part..]);
             let mut rows = [along_z; P];
             for b in 0..P {
-                rows[b] = along_z * V::Row::splat(isa, along_y[b][atom]);
+                rows[b] = along_z * R::splat(isa, along_y[b][atom]);
             }
             for a in 0..P {
-                let weight = V::Row::splat(isa, along_x[a][atom]);
+                let weight = R::splat(isa, along_x[a][atom]);
                 for b in 0..P {
                     let start = a * plane_len + b * pitch + part;
                     // SAFETY: `corner` was cut to reach the end of the last row.
                     #[allow(unsafe_code)]
-                    let row = unsafe { corner.get_unchecked_mut(start..start + V::Row::LANES) };
-                    weight.mul_add(rows[b], V::Row::load(isa, row)).store(row);
+                    let row = unsafe { corner.get_unchecked_mut(start..start + R::LANES) };
+                    weight.mul_add(rows[b], R::load(isa, row)).store(row);
                 }
             }
         }

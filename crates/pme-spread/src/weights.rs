@@ -54,8 +54,8 @@ impl<T: Real> HalfStencil<T> {
                 } else {
                     odd[axis].mul_add(-v[axis], even[axis])
                 };
-                mirrored.store(&mut table.by_point[axis][width - 1 - point][first..]);
-                odd[axis].mul_add(v[axis], even[axis]).store(&mut table.by_point[axis][point][first..]);
+                mirrored.store(&mut table.0[axis][width - 1 - point][first..]);
+                odd[axis].mul_add(v[axis], even[axis]).store(&mut table.0[axis][point][first..]);
             }
         }
     }
@@ -97,34 +97,23 @@ impl<T: Real> Pieces<T> {
     }
 }
 
-/// Weights or slopes for a batch of atoms.
+/// Weights or slopes by axis, point and atom, with zeros past the width.
 #[repr(align(64))]
-pub(crate) struct Table<T> {
-    /// By axis, point and atom.
-    pub by_point: [[[T; BATCH]; MAX_WIDTH]; 3],
-    /// The last axis again, by atom and point, with zeros past the width.
-    pub rows: [[T; MAX_WIDTH]; BATCH],
-}
+pub(crate) struct Table<T>(pub [[[T; BATCH]; MAX_WIDTH]; 3]);
+
+/// One row along the last axis for each atom of a batch.
+#[repr(align(64))]
+pub(crate) struct Rows<T>(pub [[T; MAX_WIDTH]; BATCH]);
 
 impl<T: Real> Table<T> {
     fn new() -> Self {
-        Self { by_point: [[[T::zero(); BATCH]; MAX_WIDTH]; 3], rows: [[T::zero(); MAX_WIDTH]; BATCH] }
+        Self([[[T::zero(); BATCH]; MAX_WIDTH]; 3])
     }
+}
 
-    #[inline(always)]
-    fn make_rows<V: Vector<Scalar = T>>(&mut self, isa: V::Isa, width: usize, first: usize) {
-        let rows = &mut self.rows[first..][..V::LANES];
-        for (quad, points) in self.by_point[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
-            let mut vectors = [V::zero(isa); 4];
-            for k in 0..4 {
-                vectors[k] = V::load(isa, &points[k][first..]);
-            }
-            V::into_quads(
-                vectors,
-                #[inline(always)]
-                |lane, weights| weights.store(&mut rows[lane][4 * quad..]),
-            );
-        }
+impl<T: Real> Rows<T> {
+    pub fn new() -> Self {
+        Self([[T::zero(); MAX_WIDTH]; BATCH])
     }
 }
 
@@ -173,10 +162,9 @@ impl<T: Real> Stencils<T> {
                 cell.max(V::zero(isa)).min(last_cell).store(&mut self.cells[axis][first..]);
             }
             pieces.weights.evaluate::<V, false>(isa, from_middle, pieces.width, &mut self.weights, first);
-            self.weights.make_rows::<V>(isa, pieces.width, first);
+
             if slopes {
                 pieces.slopes.evaluate::<V, true>(isa, from_middle, pieces.width, &mut self.slopes, first);
-                self.slopes.make_rows::<V>(isa, pieces.width, first);
             }
         }
     }

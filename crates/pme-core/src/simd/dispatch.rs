@@ -116,9 +116,25 @@ pub trait Real:
 
 #[inline(always)]
 fn run_on<S: Simd, V: Vector<Isa = S>, K: Kernel<V::Scalar>>(isa: S, kernel: K) -> K::Output {
-    isa.vectorize(
+    enter(
+        isa,
         #[inline(always)]
         || kernel.run::<V>(isa),
+    )
+}
+
+/// Runs `body` with the instructions of `isa` enabled.
+#[inline(always)]
+pub(super) fn enter<S: Simd, R>(isa: S, body: impl FnOnce() -> R) -> R {
+    #[repr(align(64))]
+    struct CacheLine(#[expect(dead_code)] u8);
+    isa.vectorize(
+        #[inline(always)]
+        || {
+            // Without an aligned local, LLVM leaves the frame aligned to 16 bytes, and spilled vectors straddle lines.
+            std::hint::black_box(&mut CacheLine(0));
+            body()
+        },
     )
 }
 

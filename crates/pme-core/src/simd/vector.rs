@@ -2,7 +2,7 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdMask, f32x4, f32x8, f32x16, f64x4, f64x8};
+use fearless_simd::{Simd, SimdBase, SimdFloat, SimdInt, SimdMask, f32x4, f32x8, f32x16, f64x4, f64x8};
 use num_complex::Complex;
 
 use super::Real;
@@ -80,11 +80,26 @@ pub trait Vector:
     /// Views an aligned buffer as pairs of whole vectors.
     #[inline(always)]
     fn complex_mut(_: Self::Isa, values: &mut [Self::Scalar]) -> &mut [Complex<Self>] {
-        // SAFETY: `Complex` is `repr(C)`, and a vector is its lanes and a token of no size, which the caller holds.
-        let (before, vectors, _) = unsafe { values.align_to_mut() };
-        assert!(before.is_empty(), "the buffer is not aligned");
-        vectors
+        // SAFETY: `Complex` is `repr(C)`, and the caller holds the token.
+        unsafe { cast(values) }
     }
+
+    /// Views an aligned buffer as groups of whole vectors.
+    #[inline(always)]
+    fn groups_mut<const N: usize>(_: Self::Isa, values: &mut [Self::Scalar]) -> &mut [[Self; N]] {
+        // SAFETY: the caller holds the token.
+        unsafe { cast(values) }
+    }
+}
+
+/// # Safety
+/// `Vectors` must consist of vectors of `T`, each being its lanes and a token of no size that the caller holds.
+#[inline(always)]
+unsafe fn cast<T, Vectors>(values: &mut [T]) -> &mut [Vectors] {
+    // SAFETY: passed on to the caller.
+    let (before, vectors, _) = unsafe { values.align_to_mut() };
+    assert!(before.is_empty(), "the buffer is not aligned");
+    vectors
 }
 
 macro_rules! vector {
@@ -138,7 +153,7 @@ macro_rules! vector {
             }
             #[inline(always)]
             fn where_less(self, a: Self, b: Self) -> Self {
-                a.simd_lt(b).select(self, Self::zero(self.simd))
+                Self::from_bits(self.to_bits() & a.simd_lt(b).to_vector().cast_unsigned())
             }
             #[inline(always)]
             fn bits_below(self, limit: Self) -> u32 {
@@ -162,7 +177,7 @@ macro_rules! vector {
             }
             #[inline(never)]
             fn outlined<R>(isa: S, body: impl FnOnce() -> R) -> R {
-                isa.vectorize(body)
+                super::dispatch::enter(isa, body)
             }
         }
     };

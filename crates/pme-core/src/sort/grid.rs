@@ -14,6 +14,9 @@ const ATOMS_PER_CUBE: f64 = 4.0;
 /// Bins are thin, so that sorting by bin all but sorts a column by height.
 const BINS_PER_CUBE: f64 = 5.0;
 const MAX_BINS: [f64; 3] = [16.0, 16.0, 256.0];
+/// These keep every index exact in the arithmetic of the kernels.
+const MAX_BLOCKS: f64 = 4e6;
+const MAX_BLOCKS_IN_LINE: f64 = 4096.0;
 
 /// Equal blocks along the cell vectors, each with equal bins. The bins that share their first two indices form a column.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -34,7 +37,11 @@ impl Grid {
         // Blocks thinner than the reach would be mostly halo, and vacuum must not fill the memory with empty ones.
         let mut edge = (ATOMS_PER_BLOCK / (BLOCK_ASPECT * density)).cbrt().max(1.5 * reach);
         let product = |[x, y, z]: Vec3| x * y * z;
-        while product(counts(edge)) > 64.0 + atoms as f64 / 16.0 {
+        let is_too_fine = |counts: Vec3| {
+            product(counts) > (64.0 + atoms as f64 / 16.0).min(MAX_BLOCKS)
+                || counts.iter().any(|&count| count > MAX_BLOCKS_IN_LINE)
+        };
+        while is_too_fine(counts(edge)) {
             edge *= 1.25;
         }
         let blocks = counts(edge);
@@ -82,11 +89,8 @@ impl Grid {
         from_fn(|axis| (coordinates[axis] as f64 + 0.5) / self.blocks[axis] as f64)
     }
 
-    /// The block of a point, and its bin within that block. Fractions are in units of 2⁻³².
-    #[inline]
-    pub fn locate(&self, fraction: [u32; 3]) -> (usize, usize) {
-        let scaled: [u64; 3] = from_fn(|axis| u64::from(fraction[axis]) * self.blocks[axis] as u64);
-        let [x, y, z] = from_fn(|axis| ((u64::from(scaled[axis] as u32) * self.bins[axis] as u64) >> 32) as usize);
-        (self.block_index(scaled.map(|s| (s >> 32) as usize)), (x * self.bins[1] + y) * self.bins[2] + z)
+    /// The power of two by which each axis divides a bin, such that any place in the cell is exact in `f32`.
+    pub fn steps_per_bin(&self) -> Vec3 {
+        self.total_bins().map(|bins| ((1 << 24) / bins.next_power_of_two()) as f64)
     }
 }

@@ -1,9 +1,85 @@
-//! Reads the caller's arrays into one block.
+//! The two passes that read the caller's arrays: one finds each atom's bin, and one fills a block.
 
-use super::Block;
+use super::{Block, Grid, Place, Slot};
 use crate::Atoms;
 use crate::linalg::{Mat3, Vec3, transpose};
 use crate::simd::{Kernel, Real, Vector};
+
+/// Atoms that are staged at once. Short loops over them overlap better than one long one.
+const BATCH: usize = 64;
+
+#[repr(align(64))]
+struct Staged([[f64; 4]; BATCH]);
+
+impl Staged {
+    #[inline(always)]
+    fn load<V: Vector<Scalar = f64>>(&self, isa: V::Isa, first: usize) -> [V; 4] {
+        let rows = &self.0[first..][..V::LANES];
+        V::from_quads(
+            #[inline(always)]
+            |lane| V::Quad::load(isa, &rows[lane]),
+        )
+    }
+
+    #[inline(always)]
+    fn store<V: Vector<Scalar = f64>>(&mut self, first: usize, vectors: [V; 4]) {
+        let rows = &mut self.0[first..][..V::LANES];
+        V::into_quads(
+            vectors,
+            #[inline(always)]
+            |lane, quad| quad.store(&mut rows[lane]),
+        );
+    }
+}
+
+/// Finds the places, blocks and bins of consecutive atoms. Atoms beyond the ends of an open axis go to its last bins.
+pub(super) struct Locate<'a> {
+    pub positions: &'a [[f64; 3]],
+    pub cell: &'a crate::Cell,
+    pub grid: &'a Grid,
+    pub places: &'a mut [Place],
+    pub slots: &'a mut [Slot],
+}
+
+impl Kernel<f64> for Locate<'_> {
+    type Output = ();
+
+    #[inline(always)]
+    fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
+        let Self { cell, grid, .. } = self;
+        let (to_fractions, total, steps) = (transpose(cell.dual()), grid.total_bins(), grid.steps_per_bin());
+        let (zero, mut staged, mut indices) = (V::zero(isa), Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
+        for ((positions, places), slots) in
+            self.positions.chunks(BATCH).zip(self.places.chunks_mut(BATCH)).zip(self.slots.chunks_mut(BATCH))
+        {
+            staged.0.iter_mut().zip(positions).for_each(|(row, &[x, y, z])| *row = [x, y, z, 0.0]);
+            for first in (0..positions.len()).step_by(V::LANES) {
+                let [x, y, z, _] = staged.load::<V>(isa, first);
+                let (mut place, mut block, mut bin) =
+                    (add_product(isa, [zero; 3], [x, y, z], &to_fractions), zero, zero);
+                for axis in 0..3 {
+                    let fraction = if cell.periodic()[axis] { place[axis] - place[axis].floor() } else { place[axis] };
+                    let (all_steps, bins) =
+                        (total[axis] as f64 * steps[axis], V::constant(isa, grid.bins[axis] as f64));
+                    let step = (fraction * V::splat(isa, all_steps)).floor();
+                    let step = step.where_less(zero, step).min(V::splat(isa, all_steps - 1.0));
+                    place[axis] = step * V::splat(isa, 1.0 / steps[axis]);
+                    let whole = place[axis].floor();
+                    let coordinate =
+                        ((whole + V::splat(isa, 0.5)) * V::splat(isa, 1.0 / grid.bins[axis] as f64)).floor();
+                    block = block.mul_add(V::splat(isa, grid.blocks[axis] as f64), coordinate);
+                    bin = (bin - coordinate).mul_add(bins, whole);
+                }
+                staged.store(first, [place[2], place[1], place[0], zero]);
+                indices.store(first, [block, bin, zero, zero]);
+            }
+            for (((place, slot), row), index) in places.iter_mut().zip(slots).zip(&staged.0).zip(&indices.0) {
+                place.bins = [row[0] as f32, row[1] as f32, row[2] as f32];
+                (slot.block, *slot.index.get_mut()) = (index[0].whole() as u32, index[1].whole() as u32);
+            }
+        }
+    }
+}
 
 /// What a pass over the atoms learns of them, in the caller's units.
 #[derive(Clone, Copy, Debug, Default)]
@@ -46,55 +122,46 @@ impl<T: Real> Kernel<f64> for Load<'_, T> {
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) -> Totals {
         let Self { block, centre, atoms, units } = self;
-        let (vectors, to_fractions) = (atoms.cell.vectors(), transpose(atoms.cell.dual()));
-        let (origin, periodic) = (atoms.cell.cartesian(centre), atoms.cell.periodic());
-        let [per_length, per_charge] = [V::splat(isa, 1.0 / units[0]), V::splat(isa, 1.0 / units[1])];
+        let (vectors, to_fractions) = (*atoms.cell.vectors(), transpose(atoms.cell.dual()));
+        let (origin, periodic) = (atoms.cell.cartesian(centre), atoms.cell.periodic().map(f64::from));
+        let per_unit = V::Quad::load(isa, &[units[0], units[0], units[0], units[1]].map(f64::recip));
         let zero = V::zero(isa);
         let (mut charge, mut charge_squared, mut drift_squared, mut fraction_squared) = (zero, zero, zero, zero);
+        let (mut staged, mut staged_anchors) = (Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
 
-        let batches = block.atoms.chunks(V::LANES).zip(block.anchors.chunks(V::LANES));
-        for ((indices, anchors), sites) in batches.zip(block.sites.chunks_mut(V::LANES)) {
-            // Lanes past the end repeat the last atom, without its charge.
-            let last = indices.len() - 1;
-            let [x, y, z, q] = V::from_quads(
-                #[inline(always)]
-                |lane| {
-                    let atom = indices[lane.min(last)] as usize;
-                    let [x, y, z] = atoms.positions[atom];
-                    V::Quad::load(isa, &[x, y, z, if lane <= last { atoms.charges[atom] } else { 0.0 }])
-                },
-            );
-            let [a, b, c, _] = V::from_quads(
-                #[inline(always)]
-                |lane| V::Quad::load(isa, &anchors[lane.min(last)].map(f64::from)),
-            );
-            let anchor = [a, b, c];
-            let fraction = add_product(isa, [zero; 3], [x, y, z], &to_fractions);
-            let mut shift = [zero; 3];
-            for axis in 0..3 {
-                if periodic[axis] {
-                    shift[axis] = (anchor[axis] + V::splat(isa, centre[axis]) - fraction[axis]).round();
+        for ((indices, anchors), sites) in
+            block.atoms.chunks(BATCH).zip(block.anchors.chunks(BATCH)).zip(block.sites.chunks_mut(BATCH))
+        {
+            for (row, &atom) in staged.0.iter_mut().zip(indices) {
+                let [x, y, z] = atoms.positions[atom as usize];
+                V::Quad::load(isa, &[x, y, z, atoms.charges[atom as usize]]).store(row);
+            }
+            staged_anchors.0.iter_mut().zip(anchors).for_each(|(row, anchor)| *row = anchor.map(f64::from));
+            // Lanes past the end repeat the first atom, without its charge.
+            for lane in indices.len()..indices.len().next_multiple_of(V::LANES) {
+                (staged.0[lane], staged_anchors.0[lane]) = (staged.0[0], staged_anchors.0[0]);
+                staged.0[lane][3] = 0.0;
+            }
+            for first in (0..indices.len()).step_by(V::LANES) {
+                let ([x, y, z, q], [a, b, c, _]) = (staged.load::<V>(isa, first), staged_anchors.load::<V>(isa, first));
+                let mut shift = add_product(isa, [zero; 3], [x, y, z], &to_fractions);
+                fraction_squared += squared_norm(shift);
+                for (axis, anchor) in [a, b, c].into_iter().enumerate() {
+                    shift[axis] =
+                        (anchor + V::splat(isa, centre[axis]) - shift[axis]).round() * V::splat(isa, periodic[axis]);
                 }
-                fraction_squared = fraction[axis].mul_add(fraction[axis], fraction_squared);
+                let mut site = add_product(isa, [x, y, z], shift, &vectors);
+                for axis in 0..3 {
+                    site[axis] -= V::splat(isa, origin[axis]);
+                }
+                drift_squared = drift_squared.max(squared_norm(add_product(isa, site, [-a, -b, -c], &vectors)));
+                (charge, charge_squared) = (charge + q, q.mul_add(q, charge_squared));
+                staged.store(first, [site[0], site[1], site[2], q]);
             }
-            let mut site = add_product(isa, [x, y, z], shift, vectors);
-            for axis in 0..3 {
-                site[axis] -= V::splat(isa, origin[axis]);
+            for (site, row) in sites.iter_mut().zip(&staged.0) {
+                let scaled = V::Quad::load(isa, row) * per_unit;
+                *site = std::array::from_fn(|k| T::of(scaled.lanes()[k]));
             }
-            let [dx, dy, dz] = add_product(isa, site, [-a, -b, -c], vectors);
-            drift_squared = drift_squared.max(dx.mul_add(dx, dy.mul_add(dy, dz * dz)));
-            charge += q;
-            charge_squared = q.mul_add(q, charge_squared);
-            V::into_quads(
-                [site[0] * per_length, site[1] * per_length, site[2] * per_length, q * per_charge],
-                #[inline(always)]
-                |lane, quad| {
-                    if let Some(site) = sites.get_mut(lane) {
-                        let values = quad.lanes();
-                        *site = [T::of(values[0]), T::of(values[1]), T::of(values[2]), T::of(values[3])];
-                    }
-                },
-            );
         }
         Totals {
             charge: charge.sum(),
@@ -103,6 +170,11 @@ impl<T: Real> Kernel<f64> for Load<'_, T> {
             fraction_squared: fraction_squared.sum(),
         }
     }
+}
+
+#[inline(always)]
+fn squared_norm<V: Vector>([x, y, z]: [V; 3]) -> V {
+    x.mul_add(x, y.mul_add(y, z * z))
 }
 
 /// `sum + Σ weightₐ rowₐ`

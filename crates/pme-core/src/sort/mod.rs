@@ -12,14 +12,13 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 pub use grid::Grid;
 
-use crate::linalg::{self, Vec3};
+use crate::linalg::Vec3;
 use crate::parallel::{self, *};
 use crate::simd::{InstructionSet, Real};
 use crate::{Atoms, Cell, Error, Field, Result};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
-const FIXED_POINT_ONE: f64 = (1u64 << 32) as f64;
 
 static SORTS: AtomicU64 = AtomicU64::new(1);
 
@@ -28,11 +27,20 @@ pub type BlockFields<T> = Vec<[T; 4]>;
 
 /// Where an atom was at the last sort.
 #[derive(Debug, Default)]
+#[repr(C)]
 struct Place {
-    /// Fractional coordinates in units of 2⁻³², which wrap as the cell does.
-    fraction: [u32; 3],
-    /// Written by the task of the atom's block.
+    /// The bits of an `f32`, written by the task of the atom's block.
     rank_in_bin: AtomicU32,
+    /// The coordinates in bins, from the last axis to the first.
+    bins: [f32; 3],
+}
+
+/// Where an atom is held.
+#[derive(Debug, Default)]
+struct Slot {
+    block: u32,
+    /// Until the block is sorted, this holds the bin.
+    index: AtomicU32,
 }
 
 /// The atoms of one block, ordered by bin.
@@ -64,8 +72,7 @@ pub struct SortedAtoms<T> {
     cell: Cell,
     blocks: Vec<Block<T>>,
     places: Vec<Place>,
-    /// Block and slot of each atom. Until its block is sorted, the slot holds the bin.
-    slots: Vec<(u32, AtomicU32)>,
+    slots: Vec<Slot>,
     totals: load::Totals,
     generation: u64,
 }
@@ -86,15 +93,14 @@ impl<T: Real> SortedAtoms<T> {
 
     /// Sorts the atoms anew.
     pub fn sort(&mut self, atoms: &Atoms) -> Result<()> {
-        atoms.check_values()?;
-        let largest_charge =
-            atoms.charges.iter().fold(0.0, |largest, q| if q.abs() > largest { q.abs() } else { largest });
-        self.charge_unit = if largest_charge > 1e-100 { largest_charge } else { 1.0 };
+        // Values that are not finite get some bin, and the update at the end reports them.
+        let mean_square = crate::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64;
+        self.charge_unit = if mean_square.is_normal() { mean_square.sqrt() } else { 1.0 };
         self.generation = SORTS.fetch_add(1, Relaxed);
         self.locate(atoms);
         self.blocks.iter_mut().for_each(|block| block.arrivals.clear());
-        for (atom, (block, bin)) in self.slots.iter_mut().enumerate() {
-            self.blocks[*block as usize].arrivals.push([atom as u32, *bin.get_mut()]);
+        for (atom, slot) in self.slots.iter_mut().enumerate() {
+            self.blocks[slot.block as usize].arrivals.push([atom as u32, *slot.index.get_mut()]);
         }
         let (grid, places, slots) = (&self.grid, &self.places, &self.slots);
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(index, block)| {
@@ -130,12 +136,7 @@ impl<T: Real> SortedAtoms<T> {
         self.slots.resize_with(atoms.len(), Default::default);
         let outputs = self.places.par_chunks_mut(CHUNK).zip(self.slots.par_chunks_mut(CHUNK));
         parallel::for_each(outputs.zip(atoms.positions.par_chunks(CHUNK)), |((places, slots), positions)| {
-            for ((place, slot), &position) in places.iter_mut().zip(slots).zip(positions) {
-                let wrapped = |s: f64| ((s - linalg::round(s)) * FIXED_POINT_ONE) as i64 as u32;
-                place.fraction = atoms.cell.fractional(position).map(wrapped);
-                let (block, bin) = self.grid.locate(place.fraction);
-                *slot = (block as u32, AtomicU32::new(bin as u32));
-            }
+            self.instructions.run(load::Locate { positions, cell: &atoms.cell, grid: &self.grid, places, slots });
         });
     }
 }
@@ -206,11 +207,12 @@ impl<T: Real> SortedAtoms<T> {
         [self.totals.charge, self.totals.charge_squared]
     }
 
-    /// The fractional coordinates of `atom` at the last sort in units of 2⁻³², and its rank within its bin.
+    /// Where `atom` was at the last sort: its rank within its bin, and then its z, y and x in bins.
+    /// Blocks hold their atoms in the order of the whole parts, with the last entry the most significant.
     #[inline(always)]
-    pub fn place(&self, atom: usize) -> ([u32; 3], u32) {
-        let place = &self.places[atom];
-        (place.fraction, place.rank_in_bin.load(Relaxed))
+    pub fn place(&self, atom: usize) -> [f32; 4] {
+        let Place { rank_in_bin, bins: [z, y, x] } = &self.places[atom];
+        [f32::from_bits(rank_in_bin.load(Relaxed)), *z, *y, *x]
     }
 
     /// Gives `fields` the shape of the blocks, with unspecified contents.
@@ -227,8 +229,8 @@ impl<T: Real> SortedAtoms<T> {
         let potential_unit = self.charge_unit / self.length_unit;
         let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
-            for (field, (block, slot)) in fields.iter_mut().zip(slots) {
-                let value = sorted[*block as usize][slot.load(Relaxed) as usize];
+            for (field, slot) in fields.iter_mut().zip(slots) {
+                let value = sorted[slot.block as usize][slot.index.load(Relaxed) as usize];
                 *field = from_fn(|k| value[k].wide() * units[k] + [0.0, 0.0, 0.0, constant][k]);
             }
         });
@@ -237,7 +239,7 @@ impl<T: Real> SortedAtoms<T> {
 
 impl<T: Real> Block<T> {
     /// A counting sort of the arrivals, which keeps the caller's order within each bin.
-    fn sort_by_bin(&mut self, grid: &Grid, index: usize, places: &[Place], slots: &[(u32, AtomicU32)]) {
+    fn sort_by_bin(&mut self, grid: &Grid, index: usize, places: &[Place], slots: &[Slot]) {
         let count = self.arrivals.len();
         resize_with_headroom(&mut self.atoms, count);
         resize_with_headroom(&mut self.sites, count);
@@ -248,29 +250,34 @@ impl<T: Real> Block<T> {
             return;
         }
         self.bin_starts.resize(grid.bin_count() + 1, 0);
-        for &[atom, bin] in &self.arrivals {
-            let members = &mut self.bin_starts[bin as usize];
-            places[atom as usize].rank_in_bin.store(*members, Relaxed);
-            self.pairs_in_bins += u64::from(*members);
-            *members += 1;
+        for &[_, bin] in &self.arrivals {
+            self.bin_starts[bin as usize + 1] += 1;
         }
+        // Each bin's entry is its start for now, and moves on to its end, the start of the next, as it fills.
         self.bin_starts.iter_mut().fold(0, |start, members| start + std::mem::replace(members, start));
-
-        let centre = grid.centre(index);
-        let (mut least, mut greatest) = ([u32::MAX; 3], [0; 3]);
-        let relative =
-            |fraction: [u32; 3]| -> Vec3 { from_fn(|axis| f64::from(fraction[axis]) / FIXED_POINT_ONE - centre[axis]) };
         for &[atom, bin] in &self.arrivals {
-            let place = &places[atom as usize];
-            let slot = self.bin_starts[bin as usize] + place.rank_in_bin.load(Relaxed);
-            slots[atom as usize].1.store(slot, Relaxed);
-            self.atoms[slot as usize] = atom;
-            let [x, y, z] = relative(place.fraction);
-            self.anchors[slot as usize] = [x as f32, y as f32, z as f32, 0.0];
-            least = from_fn(|axis| least[axis].min(place.fraction[axis]));
-            greatest = from_fn(|axis| greatest[axis].max(place.fraction[axis]));
+            let next = &mut self.bin_starts[bin as usize + 1];
+            self.atoms[*next as usize] = atom;
+            *next += 1;
         }
-        self.bounds = [least, greatest].map(|fraction| relative(fraction).map(|s| f64::from(s as f32)));
+
+        let (centre, per_bin) = (grid.centre(index), grid.total_bins().map(|bins| 1.0 / bins as f64));
+        let (mut least, mut greatest) = ([f32::INFINITY; 4], [f32::NEG_INFINITY; 4]);
+        let (mut last_bin, mut rank) = (u32::MAX, 0);
+        for (slot, (&atom, anchor)) in self.atoms.iter().zip(&mut self.anchors).enumerate() {
+            let (place, held) = (&places[atom as usize], &slots[atom as usize].index);
+            let bin = held.load(Relaxed);
+            rank = if std::mem::replace(&mut last_bin, bin) == bin { rank + 1 } else { 0 };
+            self.pairs_in_bins += rank as u64;
+            place.rank_in_bin.store((rank as f32).to_bits(), Relaxed);
+            held.store(slot as u32, Relaxed);
+            *anchor = from_fn(|axis| {
+                if axis < 3 { (f64::from(place.bins[2 - axis]) * per_bin[axis] - centre[axis]) as f32 } else { 0.0 }
+            });
+            least = from_fn(|axis| if anchor[axis] < least[axis] { anchor[axis] } else { least[axis] });
+            greatest = from_fn(|axis| if anchor[axis] > greatest[axis] { anchor[axis] } else { greatest[axis] });
+        }
+        self.bounds = [least, greatest].map(|bound| from_fn(|axis| f64::from(bound[axis])));
     }
 }
 
