@@ -1,11 +1,11 @@
 //! The command line.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use clap::{Args, Parser, Subcommand};
-use pme::{InstructionSet, Method, Options, Precision, Units};
+use clap::{Args, Parser, Subcommand, ValueEnum};
+use pme::{InstructionSet, Kernel, Method, Options, Precision, Surface, Units};
 
 /// Particle-mesh Ewald electrostatics to a promised tolerance.
 #[derive(Parser)]
@@ -18,13 +18,15 @@ pub struct Arguments {
 #[derive(Subcommand)]
 pub enum Command {
     /// Compute the energy, forces, potentials and virial of each frame.
-    Compute(Job),
+    Compute(Compute),
     /// Show the parameters that would be used for the first frame, and why.
     Plan(Job),
     /// Time the planning, a step, and each of its stages.
     Bench(Bench),
     /// Compare a mesh method with the direct Ewald sum: errors, times and speed-up.
     Compare(Job),
+    /// Write the potential of the first frame on a grid, or its average over planes.
+    Map(Map),
 }
 
 #[derive(Args)]
@@ -42,6 +44,15 @@ pub struct Job {
 }
 
 #[derive(Args)]
+pub struct Compute {
+    #[command(flatten)]
+    pub job: Job,
+    /// Points at which to report the potential and the field, as rows of `x y z`.
+    #[arg(long, value_name = "FILE", help_heading = None::<&str>)]
+    pub probes: Option<PathBuf>,
+}
+
+#[derive(Args)]
 pub struct Bench {
     #[command(flatten)]
     pub job: Job,
@@ -51,12 +62,46 @@ pub struct Bench {
 }
 
 #[derive(Args)]
+pub struct Map {
+    /// The file to write: a Gaussian .cube or an OpenDX .dx grid, or a .csv of planar averages.
+    #[arg(long, short, value_name = "FILE")]
+    pub output: PathBuf,
+    /// The largest distance between grid points [default: 0.5 Å].
+    #[arg(long, value_name = "H")]
+    pub spacing: Option<f64>,
+    /// How far the grid reaches beyond the atoms along open axes [default: 5 Å].
+    #[arg(long, value_name = "D")]
+    pub padding: Option<f64>,
+    /// Average over the planes across this cell vector.
+    #[arg(long, value_enum, ignore_case = true)]
+    pub axis: Option<Axis>,
+    #[command(flatten)]
+    pub job: Job,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Axis {
+    #[value(alias = "a")]
+    X,
+    #[value(alias = "b")]
+    Y,
+    #[value(alias = "c")]
+    Z,
+}
+
+#[derive(Args)]
 pub struct Input {
     /// The system, in extended XYZ; - reads standard input.
     pub file: PathBuf,
     /// Scaled pairs, as rows of `i j scale` with atoms counted from 0.
     #[arg(long, value_name = "FILE")]
     pub pairs: Option<PathBuf>,
+}
+
+impl Input {
+    pub fn files(&self) -> impl Iterator<Item = &Path> {
+        [Some(&self.file), self.pairs.as_ref()].into_iter().flatten().map(PathBuf::as_path)
+    }
 }
 
 #[derive(Args)]
@@ -71,6 +116,56 @@ pub struct Physics {
     /// The relative permittivity of the medium.
     #[arg(long, default_value_t = 1.0, value_name = "EPS")]
     pub permittivity: f64,
+    /// The law of the pairs. Dispersion reads the column sqrt_c6; a column named width makes charges Gaussian.
+    #[arg(long, value_enum, default_value_t = KernelName::Coulomb, ignore_case = true)]
+    pub kernel: KernelName,
+    /// The inverse screening length of the Yukawa kernel.
+    #[arg(long, value_name = "K", required_if_eq("kernel", "yukawa"))]
+    pub kappa: Option<f64>,
+    /// What surrounds a bulk system at infinity.
+    #[arg(long, value_enum, default_value_t = SurfaceName::Conducting, ignore_case = true)]
+    pub surface: SurfaceName,
+    /// The relative permittivity around the sphere [default: 1, vacuum].
+    #[arg(long, value_name = "EPS")]
+    pub dielectric: Option<f64>,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum KernelName {
+    Coulomb,
+    Yukawa,
+    Dispersion,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum SurfaceName {
+    Conducting,
+    Sphere,
+    Planar,
+}
+
+impl Physics {
+    fn options(&self) -> crate::Result<Options> {
+        let unused = |message: &str| Err(crate::Failure::Input(message.into()));
+        let kernel = match (self.kernel, self.kappa) {
+            (KernelName::Yukawa, Some(kappa)) => Kernel::Yukawa { kappa },
+            (KernelName::Coulomb, None) => Kernel::Coulomb,
+            (KernelName::Dispersion, None) => Kernel::Dispersion,
+            _ => return unused("--kappa and --kernel yukawa go together"),
+        };
+        let surface = match (self.surface, self.dielectric) {
+            (SurfaceName::Sphere, dielectric) => Surface::Sphere { dielectric: dielectric.unwrap_or(1.0) },
+            (SurfaceName::Conducting, None) => Surface::Conducting,
+            (SurfaceName::Planar, None) => Surface::Planar,
+            _ => return unused("--dielectric needs --surface sphere; for a uniform medium, use --permittivity"),
+        };
+        Ok(Options::new()
+            .tolerance(self.tol)
+            .units(self.units)
+            .permittivity(self.permittivity)
+            .kernel(kernel)
+            .surface(surface))
+    }
 }
 
 #[derive(Args)]
@@ -104,7 +199,7 @@ pub struct Tuning {
     #[arg(long, default_value_t, ignore_case = true, value_parser = choice::<Precision>(Precision::NAMES))]
     pub precision: Precision,
     /// The vector instructions to run on [default: the widest].
-    #[arg(long, value_name = "SET", value_parser = instruction_set)]
+    #[arg(long, value_name = "SET")]
     pub instructions: Option<InstructionSet>,
     /// Trust the error estimates, and do not measure the plan.
     #[arg(long)]
@@ -116,22 +211,21 @@ pub struct Tuning {
 
 impl Job {
     /// The options that say what to compute, and on what, but not how.
-    pub fn untuned_options(&self) -> Options {
-        let (physics, tuning) = (&self.physics, &self.tuning);
-        let options = Options::new().tolerance(physics.tol).units(physics.units).permittivity(physics.permittivity);
+    pub fn untuned_options(&self) -> crate::Result<Options> {
+        let (options, tuning) = (self.physics.options()?, &self.tuning);
         let options = set(options.measure(!tuning.no_measure), tuning.threads, Options::threads);
-        set(set(options, tuning.instructions, Options::instructions), tuning.memory_limit, Options::memory_limit)
+        Ok(set(set(options, tuning.instructions, Options::instructions), tuning.memory_limit, Options::memory_limit))
     }
 
-    pub fn options(&self) -> Options {
+    pub fn options(&self) -> crate::Result<Options> {
         let tuning = &self.tuning;
-        let mut options = self.untuned_options().method(tuning.method).precision(tuning.precision);
+        let mut options = self.untuned_options()?.method(tuning.method).precision(tuning.precision);
         options = set(options, tuning.cutoff, Options::cutoff);
         options = set(options, tuning.alpha, Options::alpha);
         options = set(options, tuning.bandwidth, Options::bandwidth);
         options = set(options, tuning.kcut, Options::wave_number_cutoff);
         options = set(options, tuning.mesh, Options::mesh);
-        set(options, tuning.width, Options::width)
+        Ok(set(options, tuning.width, Options::width))
     }
 }
 
@@ -160,13 +254,6 @@ fn one_or_three<T: FromStr + Copy>(text: &str) -> Result<[T; 3], String> {
         [x, y, z] => Ok([x, y, z]),
         _ => Err("give one value, or three between commas".into()),
     }
-}
-
-fn instruction_set(name: &str) -> Result<InstructionSet, String> {
-    let names = || InstructionSet::available().map(InstructionSet::name).collect::<Vec<_>>().join(", ");
-    InstructionSet::available()
-        .find(|set| set.name().eq_ignore_ascii_case(name))
-        .ok_or_else(|| format!("this processor has {}", names()))
 }
 
 fn gibibytes(text: &str) -> Result<u64, String> {

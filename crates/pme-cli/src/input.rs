@@ -5,7 +5,7 @@ use std::path::Path;
 use pme::{Cell, ScaledPair, System};
 use pme_io::{Frame, Text};
 
-use crate::arguments::{Input, Job};
+use crate::arguments::{Job, KernelName};
 use crate::{Failure, Result};
 
 /// A frame with all that a solver needs of it.
@@ -19,13 +19,14 @@ pub struct Configuration {
 
 impl Configuration {
     pub fn system(&self) -> System<'_> {
-        System::new(&self.frame.positions, &self.charges, self.cell).with_pairs(&self.frame.pairs)
+        let system = System::new(&self.frame.positions, &self.charges, self.cell).with_pairs(&self.frame.pairs);
+        self.frame.column("width").map_or(system, |widths| system.with_widths(widths))
     }
 }
 
 /// The frames of a job's file, one at a time.
 pub struct Configurations<'a> {
-    input: &'a Input,
+    job: &'a Job,
     text: Text,
     pairs: Vec<ScaledPair>,
     count: usize,
@@ -36,7 +37,7 @@ impl<'a> Configurations<'a> {
         let input = &job.input;
         let pairs =
             input.pairs.as_deref().map(|path| open(path).and_then(pme_io::read_pairs)).transpose()?.unwrap_or_default();
-        Ok(Self { input, text: open(&input.file)?, pairs, count: 0 })
+        Ok(Self { job, text: open(&input.file)?, pairs, count: 0 })
     }
 
     pub fn first(job: &'a Job) -> Result<Configuration> {
@@ -58,23 +59,26 @@ impl<'a> Configurations<'a> {
     /// Names the file, and the frame if it is not the first.
     pub fn failure(&self, cause: impl std::fmt::Display) -> Failure {
         let frame = if self.count > 1 { format!(", frame {}", self.count) } else { String::new() };
-        Failure::Input(format!("{}{frame}: {cause}", self.input.file.display()))
+        Failure::Input(format!("{}{frame}: {cause}", self.job.input.file.display()))
     }
 
     fn charges(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Vec<f64>> {
-        let Some(charges) = Frame::CHARGE_COLUMNS.iter().find_map(|name| frame.column(name)) else {
+        let is_dispersion = self.job.physics.kernel == KernelName::Dispersion;
+        let Some(charges) =
+            if is_dispersion { &["sqrt_c6"] } else { Frame::CHARGE_COLUMNS }.iter().find_map(|name| frame.column(name))
+        else {
             let found: Vec<&str> = frame.columns.iter().map(|column| column.name.as_str()).collect();
             return Err(self.failure(format!("there are no charges; the columns are {}", found.join(", "))));
         };
         let net: f64 = charges.iter().sum();
-        if net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
+        if !is_dispersion && net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
             notes.push(format!("the net charge is {net:.6}"));
         }
         Ok(charges.to_vec())
     }
 
     fn cell(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Cell> {
-        let lattice = frame.lattice.ok_or_else(|| self.failure("there is no Lattice"))?;
+        let Some(lattice) = frame.lattice else { return Ok(Cell::open()) };
         if frame.periodic.is_none() {
             notes.push("the file gives no boundary, so all three axes are taken as periodic".into());
         }
@@ -82,6 +86,6 @@ impl<'a> Configurations<'a> {
     }
 }
 
-fn open(path: &Path) -> pme_io::Result<Text> {
+pub fn open(path: &Path) -> pme_io::Result<Text> {
     if path == Path::new("-") { Text::new("standard input", std::io::stdin()) } else { Text::open(path) }
 }

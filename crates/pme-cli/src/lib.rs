@@ -4,6 +4,7 @@
 mod arguments;
 mod commands;
 mod input;
+mod output;
 mod report;
 
 use std::ffi::OsString;
@@ -43,6 +44,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         Command::Plan(job) => commands::plan(job, out),
         Command::Bench(bench) => commands::bench(bench, out),
         Command::Compare(job) => commands::compare(job, out),
+        Command::Map(map) => commands::map(map, out),
     };
     let flushed = out.flush();
     match outcome.and(flushed.map_err(Failure::from)) {

@@ -40,7 +40,11 @@ pub fn system(out: &mut impl Write, configuration: &Configuration, units: Units)
 
 pub fn parameters_text(parameters: &Parameters) -> String {
     let values = [
-        Some(format!("cutoff {}", number(parameters.cutoff, 4))),
+        Some(if parameters.cutoff.is_finite() {
+            format!("cutoff {}", number(parameters.cutoff, 4))
+        } else {
+            "all pairs".into()
+        }),
         parameters.alpha.map(|alpha| format!("alpha {}", number(alpha, 4))),
         parameters.bandwidth.map(|bandwidth| format!("bandwidth {bandwidth:.2}")),
         parameters.wave_number_cutoff.map(|limit| format!("kcut {}", number(limit, 4))),

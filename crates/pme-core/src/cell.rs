@@ -134,6 +134,24 @@ impl Cell {
         Self { basis, dual, periodic: self.periodic }
     }
 
+    /// The same cell with each open vector given a length.
+    pub fn with_open_lengths(&self, lengths: Vec3) -> Self {
+        let vector = |axis: usize| {
+            if self.periodic[axis] { self.basis[axis] } else { scale(unit(self.basis[axis]), lengths[axis]) }
+        };
+        if self.dimensions() == 3 { *self } else { Self::from_basis(from_fn(vector), self.periodic) }
+    }
+
+    /// The volume of the cell with its open axes between `bounds`, blurred by `radius`.
+    pub fn filled_volume(&self, bounds: &[[f64; 2]; 3], radius: f64) -> f64 {
+        self.with_open_lengths(bounds.map(|[low, high]| (high - low).max(4.0 / 3.0 * radius))).volume()
+    }
+
+    /// How many images of the cell a sphere of `radius` around it reaches.
+    pub fn images_within(&self, radius: f64) -> f64 {
+        (0..3).filter(|&axis| self.periodic[axis]).map(|axis| 1.0 + 2.0 * radius * norm(self.dual[axis])).product()
+    }
+
     /// The cell whose vectors are the integer `combinations` of these.
     pub fn recombined(&self, combinations: &Mat3) -> Self {
         Self::from_basis(linalg::product(combinations, &self.basis), self.periodic)

@@ -3,16 +3,21 @@
 //!
 //! Modules that are hidden from these pages are plumbing between the crates, and may change in any release.
 
+mod boundary;
 mod cell;
 mod error;
+mod kernel;
 mod mesh;
 mod pairs;
+mod radial;
 mod sort;
 mod split;
 mod sums;
 mod tolerance;
 mod window;
 
+#[doc(hidden)]
+pub mod bisect;
 #[doc(hidden)]
 pub mod linalg;
 #[doc(hidden)]
@@ -26,15 +31,18 @@ pub mod quadrature;
 #[doc(hidden)]
 pub mod simd;
 
+pub use boundary::Surface;
 pub use cell::{Cell, NearestImage};
 pub use error::{Error, Result};
+pub use kernel::Kernel;
 pub use mesh::Mesh;
 pub use pairs::{PairTable, ScaledPair};
+pub use radial::Radial;
 pub use simd::{InstructionSet, Real};
 pub use sort::SortedAtoms;
 #[doc(hidden)]
 pub use sort::{Block, BlockFields, Grid};
-pub use split::{Radial, Split};
+pub use split::Split;
 pub use sums::{Atoms, Field, Sums, Terms, Totals, Wanted};
 pub use tolerance::Tolerance;
 pub use window::{MAX_WIDTH, SplineZeros, Stencil, WindowShape};

@@ -43,7 +43,10 @@ impl Chebyshev {
 
     /// How many terms keep the error below `error`. Terms at the level of rounding do not count.
     pub fn terms_for(&self, error: f64) -> usize {
-        let noise = 2.0 * f64::EPSILON * self.0.iter().map(|c| c.abs()).sum::<f64>();
+        let rounding = 2.0 * f64::EPSILON * self.0.iter().map(|c| c.abs()).sum::<f64>();
+        // Samples that are less precise leave a plateau in the last terms, which the monomials would magnify.
+        let plateau = 2.0 * self.0[self.0.len() * 3 / 4..].iter().fold(0.0, |largest, c| c.abs().max(largest));
+        let noise = if plateau < 30.0 * rounding { plateau.max(rounding) } else { rounding };
         let mut dropped = 0.0;
         let needed = |c: &f64| {
             dropped += if c.abs() > noise { c.abs() } else { 0.0 };

@@ -24,6 +24,11 @@ pub struct Atoms<'a> {
     pub charges: &'a [f64],
     /// The cell.
     pub cell: Cell,
+    /// The standard deviation of each Gaussian charge. Empty for point charges.
+    pub widths: &'a [f64],
+    /// Subtracted from the positions when they are sorted.
+    #[doc(hidden)]
+    pub origin: [f64; 3],
 }
 
 impl<'a> Atoms<'a> {
@@ -31,7 +36,27 @@ impl<'a> Atoms<'a> {
     pub fn new(positions: &'a [[f64; 3]], charges: &'a [f64], cell: &Cell) -> Result<Self> {
         Error::check_length("charges", positions.len(), charges.len())?;
         Error::check_limit("the number of atoms", positions.len() as f64, MAX_ATOMS)?;
-        Ok(Self { positions, charges, cell: *cell })
+        Ok(Self { positions, charges, cell: *cell, widths: &[], origin: [0.0; 3] })
+    }
+
+    /// Makes each charge a Gaussian cloud with a standard deviation, which may be zero.
+    pub fn with_widths(self, widths: &'a [f64]) -> Result<Self> {
+        Error::check_length("widths", self.len(), widths.len())?;
+        match widths.iter().position(|width| !(0.0..MAX_MAGNITUDE).contains(width)) {
+            Some(atom) if !widths[atom].is_finite() => Err(Error::not_finite("width", atom)),
+            Some(atom) => Err(Error::invalid(
+                "width",
+                format!("that of atom {atom} is {:e}, outside the range from 0 to 1e25", widths[atom]),
+            )),
+            None => Ok(Self { widths, ..self }),
+        }
+    }
+
+    /// √(2σᵢ² + 2σⱼ²), which is zero for point charges.
+    #[doc(hidden)]
+    #[inline]
+    pub fn pair_width(&self, [i, j]: [usize; 2]) -> f64 {
+        if self.widths.is_empty() { 0.0 } else { (2.0 * (self.widths[i].powi(2) + self.widths[j].powi(2))).sqrt() }
     }
 
     /// The number of atoms.
@@ -90,6 +115,12 @@ impl Wanted {
     pub const ALL: Self = Self { fields: true, potentials: true, energy: true, virial: true };
     /// What a plain step of dynamics needs.
     pub const FIELDS: Self = Self { fields: true, potentials: false, energy: false, virial: false };
+
+    /// Along open axes, the virial is made from the fields and the energy.
+    #[doc(hidden)]
+    pub fn in_cell(self, cell: &Cell) -> Self {
+        if self.virial && cell.dimensions() < 3 { Self { fields: true, energy: true, ..self } } else { self }
+    }
 }
 
 /// The energy and the virial of one part of the sum.
@@ -152,7 +183,7 @@ pub struct Terms {
     pub self_energy: f64,
     /// Takes out the long-range energy of scaled pairs. Mesh methods count it within `real`.
     pub excluded: f64,
-    /// The energy of a net charge in its neutralising background.
+    /// The k = 0 term in bulk: for the Coulomb kernel, a net charge in its neutralising background.
     pub background: f64,
     /// The term of the boundary at infinity.
     pub surface: f64,

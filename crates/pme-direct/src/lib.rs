@@ -1,47 +1,72 @@
-//! The Ewald sum with no mesh. It is the reference for the fast path, and shares no approximation with it.
+//! Ewald sums with no mesh, for bulk, slabs, wires and open space. This is the reference for the fast path, and shares no approximation with it.
 //!
 //! ```
-//! use pme_core::{Atoms, Cell, PairTable, Tolerance, Wanted};
+//! use pme_core::{Atoms, Cell, Kernel, PairTable, Tolerance, Wanted};
 //! use pme_direct::{Cutoffs, Ewald};
 //!
 //! let cesium_chloride = Atoms::new(&[[0.0; 3], [0.5; 3]], &[1.0, -1.0], &Cell::cubic(1.0)?)?;
-//! let mut ewald = Ewald::new(Cutoffs::for_tolerance(&cesium_chloride, Tolerance::new(1e-12)?));
+//! let mut ewald = Ewald::new(Cutoffs::for_tolerance(&cesium_chloride, Kernel::Coulomb, Tolerance::new(1e-12)?));
 //! let totals = ewald.compute(&cesium_chloride, &PairTable::default(), Wanted::ALL, &mut [[0.0; 4]; 2])?;
 //! assert!((totals.terms.total() * 0.75f64.sqrt() + 1.762674773070988).abs() < 1e-12);
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
 mod cutoffs;
+mod goal;
+mod open;
 mod real;
+mod slab;
 mod structure;
+mod tasks;
 mod waves;
+mod wire;
 
 use pme_core::linalg::{self, IDENTITY, norm};
-use pme_core::{Atoms, Error, Field, NearestImage, PairTable, Result, Split, Sums, Terms, Totals, Wanted};
+use pme_core::{
+    Atoms, Error, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals, Wanted,
+};
 
 pub use crate::cutoffs::Cutoffs;
 #[doc(hidden)]
-pub use crate::cutoffs::{Given, Goal};
-use crate::real::RealSum;
-use crate::waves::WaveSum;
+pub use crate::goal::{Given, Goal};
+use crate::open::LatticePotential;
 
 /// Computes Ewald sums with one set of cutoffs, and keeps its buffers from call to call.
+///
+/// Bulk takes O(N^(3/2)) time at the best α. Slabs, wires and open space take O(N²).
 #[derive(Debug)]
 pub struct Ewald {
     cutoffs: Cutoffs,
-    real: RealSum,
-    waves: WaveSum,
+    kernel: Kernel,
+    surface: Surface,
+    tasks: tasks::Tasks,
+    list: real::CellList,
+    bulk: waves::WaveSum,
+    slab: slab::Slab,
+    wire: wire::Wire,
 }
 
 impl Ewald {
-    /// A sum that stops at `cutoffs`.
+    /// A Coulomb sum that stops at `cutoffs`.
     pub fn new(cutoffs: Cutoffs) -> Self {
-        Self { cutoffs, real: RealSum::default(), waves: WaveSum::default() }
+        let (tasks, list, bulk, slab, wire) = Default::default();
+        Self { cutoffs, kernel: Kernel::Coulomb, surface: Surface::Conducting, tasks, list, bulk, slab, wire }
+    }
+
+    /// Sums another kernel.
+    pub fn with_kernel(mut self, kernel: Kernel) -> Self {
+        (self.kernel, self.bulk.cell) = (kernel, None);
+        self
+    }
+
+    /// Adds a surface term.
+    pub fn with_surface(self, surface: Surface) -> Self {
+        Self { surface, ..self }
     }
 
     /// Runs on these instructions instead of the widest.
-    pub fn with_instructions(mut self, instructions: pme_core::InstructionSet) -> Self {
-        self.waves.instructions = instructions;
+    pub fn with_instructions(mut self, instructions: InstructionSet) -> Self {
+        self.bulk.instructions = instructions;
         self
     }
 
@@ -56,15 +81,34 @@ impl Ewald {
         Error::check_length("fields", atoms.len(), fields.len())?;
         pairs.check_atoms(atoms.len())?;
         atoms.check_values()?;
-        if atoms.cell.dimensions() < 3 {
-            return Err(Error::unsupported("a cell with open axes"));
+        self.kernel.check(atoms, self.surface)?;
+        fields.fill([0.0; 4]);
+        let mut totals = Totals::default();
+        if atoms.cell.dimensions() == 0 {
+            totals.terms.real = open::add_plain_sum(atoms, pairs, &mut self.tasks, fields)?.energy;
+        } else {
+            totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
         }
-        let split = Split::gaussian(self.cutoffs.alpha(), self.cutoffs.real())?;
-        let (atoms, images) = (&atoms.in_cell(atoms.cell.reduced()), NearestImage::new(&atoms.cell));
+        atoms.add_boundary(self.surface, wanted, fields, &mut totals);
+        Ok(totals)
+    }
 
-        let real = self.real.compute(atoms, pairs, &images, &split, fields)?;
-        let reciprocal = self.waves.add(atoms, &split, self.cutoffs.wave_number(), wanted, fields)?;
-        let mut excluded = Sums::default();
+    fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
+        let (Cutoffs { alpha, real, wave_number }, cell) = (self.cutoffs, &atoms.cell);
+        let (split, tasks) = (Split::gaussian_for(self.kernel, alpha, real)?, &mut self.tasks);
+        let real = self.list.add_pairs(atoms, pairs, &split, tasks, fields)?;
+        let reciprocal = match cell.dimensions() {
+            1 => self
+                .wire
+                .prepare(cell, alpha, wave_number)
+                .and_then(|()| open::add_lattice_sum(&self.wire, atoms, tasks, fields)),
+            2 => self
+                .slab
+                .prepare(cell, alpha, wave_number)
+                .and_then(|()| open::add_lattice_sum(&self.slab, atoms, tasks, fields)),
+            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields),
+        }?;
+        let (mut excluded, images) = (Sums::default(), NearestImage::new(cell));
         for pair in pairs.iter() {
             let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
             excluded.add_pair(
@@ -76,18 +120,19 @@ impl Ewald {
             );
         }
 
-        let net_charge: f64 = atoms.charges.iter().sum();
-        let (own_potential, uniform_potential) =
-            (-split.long(0.0).potential, net_charge * split.background() / atoms.cell.volume());
+        let (net_charge, own_potential) = (atoms.charges.iter().sum::<f64>(), -split.long(0.0).potential);
+        let uniform_potential =
+            if cell.dimensions() == 3 { net_charge * split.background() / cell.volume() } else { 0.0 };
         for (field, charge) in fields.iter_mut().zip(atoms.charges) {
             field[3] += own_potential * charge + uniform_potential;
         }
-        let mut terms = Terms::default();
+        let mut totals = Totals::default();
+        let Totals { terms, virial, .. } = &mut totals;
         (terms.real, terms.reciprocal, terms.excluded) = (real.energy, reciprocal.energy, excluded.energy);
         terms.self_energy = 0.5 * own_potential * linalg::sum_of_squares(atoms.charges);
         terms.background = 0.5 * net_charge * uniform_potential;
-        let mut virial = [real, reciprocal, excluded].into_iter().sum::<Sums>().virial;
-        linalg::add_scaled(&mut virial, terms.background, &IDENTITY);
-        Ok(Totals::new(terms, virial))
+        *virial = [real, reciprocal, excluded].into_iter().sum::<Sums>().virial;
+        linalg::add_scaled(virial, terms.background, &IDENTITY);
+        Ok(totals)
     }
 }

@@ -3,14 +3,12 @@
 use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3, dot};
-use pme_core::parallel::{self, *};
 use pme_core::{Atoms, Error, Field, NearestImage, PairTable, Result, Split, Sums};
+
+use crate::tasks::Tasks;
 
 /// The most images of the cell that the cutoff may span.
 const MAX_IMAGES: f64 = 1e7;
-/// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
-const MAX_TASKS: usize = 16;
-const ATOMS_PER_TASK: usize = 16;
 
 #[derive(Clone, Copy, Debug, Default)]
 struct Entry {
@@ -21,14 +19,7 @@ struct Entry {
 }
 
 #[derive(Debug, Default)]
-struct Task {
-    fields: Vec<Field>,
-    sums: Sums,
-    coincident: Option<[usize; 2]>,
-}
-
-#[derive(Debug, Default)]
-struct CellList {
+pub(crate) struct CellList {
     bins: [i64; 3],
     /// How many bins the cutoff spans.
     reach: [i64; 3],
@@ -36,72 +27,57 @@ struct CellList {
     starts: Vec<usize>,
 }
 
-#[derive(Debug, Default)]
-pub(crate) struct RealSum {
-    list: CellList,
-    tasks: Vec<Task>,
-}
-
-impl RealSum {
-    /// Overwrites `fields`.
-    pub fn compute(
+impl CellList {
+    /// Adds the pair sum to `fields`.
+    pub fn add_pairs(
         &mut self,
         atoms: &Atoms,
         pairs: &PairTable,
-        images: &NearestImage,
         split: &Split,
+        tasks: &mut Tasks,
         fields: &mut [Field],
     ) -> Result<Sums> {
-        self.list.build(atoms, split.cutoff())?;
-        let task_count = atoms.len().div_ceil(ATOMS_PER_TASK).clamp(1, MAX_TASKS);
-        self.tasks.resize_with(task_count, Task::default);
-        let same_image = (0.5 * atoms.cell.least_height()).powi(2);
-        parallel::for_each(self.tasks.par_iter_mut().enumerate(), |(index, task)| {
-            task.fields.clear();
-            task.fields.resize(atoms.len(), [0.0; 4]);
-            (task.sums, task.coincident) = (Sums::default(), None);
-            for first in (index..atoms.len()).step_by(task_count) {
-                // A sum for each atom keeps the rounding of millions of pairs small.
-                let mut sums = Sums::default();
-                self.list.for_each_neighbour(atoms, first, split.cutoff(), |[i, j], separation| {
-                    let is_nearest = |_: &f64| {
-                        let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
-                        let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
-                        let apart = linalg::sub(separation, linalg::scale(nearest, sign));
-                        dot(apart, apart) < same_image
-                    };
-                    let (scale, r) = (pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0), linalg::norm(separation));
-                    if scale != 0.0 && r > 0.0 {
-                        sums.add_pair(atoms, &mut task.fields, [i, j], separation, split.short(r).times(scale));
-                    } else if scale != 0.0 {
-                        task.coincident = Some([i, j]);
-                    }
-                });
-                task.sums.add_scaled(1.0, &sums);
-            }
-        });
-        if let Some([i, j]) = self.tasks.iter().find_map(|task| task.coincident) {
-            return Err(Error::coincident(i, j));
-        }
-        for (atom, field) in fields.iter_mut().enumerate() {
-            *field = from_fn(|k| self.tasks.iter().map(|task| task.fields[atom][k]).sum());
-        }
-        Ok(self.tasks.iter().map(|task| task.sums).sum())
+        self.build(atoms, split.cutoff())?;
+        let (images, same_image) = (NearestImage::new(&atoms.cell), (0.5 * atoms.cell.least_height()).powi(2));
+        tasks.run(fields, |first, task| {
+            self.for_each_neighbour(atoms, first, split.cutoff(), |[i, j], separation| {
+                let is_nearest = |_: &f64| {
+                    let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
+                    let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
+                    let apart = linalg::sub(separation, linalg::scale(nearest, sign));
+                    dot(apart, apart) < same_image
+                };
+                let (scale, r) = (pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0), linalg::norm(separation));
+                if scale == 0.0 || (atoms.charges[i] == 0.0 && atoms.charges[j] == 0.0) {
+                    return;
+                }
+                let law = match atoms.pair_width([i, j]) {
+                    0.0 if r == 0.0 => return task.coincident = Some([i, j]),
+                    0.0 => split.short(r),
+                    _ => split.kernel().between(atoms, [i, j], r).minus(split.long(r)),
+                };
+                task.sums.add_pair(atoms, &mut task.fields, [i, j], separation, law.times(scale));
+            });
+        })
     }
-}
 
-impl CellList {
     fn build(&mut self, atoms: &Atoms, cutoff: f64) -> Result<()> {
-        let heights = atoms.cell.heights();
-        let images = heights.iter().map(|height| 1.0 + 2.0 * cutoff / height).product();
-        Error::check_limit("the number of images of the cell within the cutoff", images, MAX_IMAGES)?;
+        Error::check_limit(
+            "the number of images of the cell within the cutoff",
+            atoms.cell.images_within(cutoff),
+            MAX_IMAGES,
+        )?;
+        // An open axis has one bin and no images.
+        let heights: Vec3 = from_fn(|axis| if atoms.cell.periodic()[axis] { atoms.cell.heights()[axis] } else { 0.0 });
         let mut edge = 0.5 * cutoff;
         let bins_for = |edge: f64| heights.map(|height| (height / edge).floor().max(1.0));
         while bins_for(edge).iter().product::<f64>() > 1.0 + 0.25 * atoms.len() as f64 {
             edge *= 1.1;
         }
         self.bins = bins_for(edge).map(|bins| bins as i64);
-        self.reach = from_fn(|axis| (cutoff * self.bins[axis] as f64 / heights[axis]).ceil() as i64);
+        self.reach = from_fn(|axis| {
+            if heights[axis] > 0.0 { (cutoff * self.bins[axis] as f64 / heights[axis]).ceil() as i64 } else { 0 }
+        });
 
         self.entries.clear();
         self.entries.extend(atoms.positions.iter().enumerate().map(|(atom, &position)| {

@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::simd::{AlignedVec, Kernel, Vector};
+use pme_core::simd::{AlignedVec, Vector, Vectorized};
 use pme_core::{Atoms, Field, linalg};
 
 use crate::waves::{Row, Waves};
@@ -83,7 +83,7 @@ pub(crate) struct AddStructure<'a> {
     pub sums: &'a mut [[f64; 4]],
 }
 
-impl Kernel<f64> for AddStructure<'_> {
+impl Vectorized<f64> for AddStructure<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -125,7 +125,7 @@ pub(crate) struct AddFields<'a> {
     pub fields: &'a mut [Field],
 }
 
-impl Kernel<f64> for AddFields<'_> {
+impl Vectorized<f64> for AddFields<'_> {
     type Output = ();
 
     #[inline(always)]

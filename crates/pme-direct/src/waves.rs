@@ -36,7 +36,8 @@ pub(crate) struct Waves {
 #[derive(Debug, Default)]
 pub(crate) struct WaveSum {
     pub instructions: InstructionSet,
-    cell: Option<Cell>,
+    /// The cell that the waves were listed for.
+    pub cell: Option<Cell>,
     waves: Waves,
     /// Each task's sums for each entry. The first ends up with the amplitudes of the potential.
     partials: Vec<Vec<[f64; 4]>>,

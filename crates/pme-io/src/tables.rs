@@ -18,6 +18,16 @@ pub fn read_pairs(mut text: Text) -> Result<Vec<ScaledPair>> {
     Ok(pairs)
 }
 
+/// Reads rows of `x y z`.
+pub fn read_points(mut text: Text) -> Result<Vec<[f64; 3]>> {
+    let mut points = Vec::new();
+    while text.advance_to_data()? {
+        let [x, y, z] = three_words(&text, "x y z")?.map(|word| text.real(word, "a coordinate"));
+        points.push([x?, y?, z?]);
+    }
+    Ok(points)
+}
+
 fn three_words<'a>(text: &'a Text, layout: &str) -> Result<[&'a str; 3]> {
     let mut words = text.data().split_ascii_whitespace();
     match [words.next(), words.next(), words.next(), words.next()] {

@@ -90,6 +90,15 @@ impl Halo {
         sites[self.len..].fill([FAR_AWAY, FAR_AWAY, FAR_AWAY, 0.0].map(Real::of));
     }
 
+    /// Writes the variances of the local Gaussian charges.
+    pub fn fill_variances<T: Real>(&self, atoms: &SortedAtoms<T>, variances: &mut [T]) {
+        for run in &self.runs {
+            let source = &atoms.blocks()[run.block as usize].variances[run.slots()];
+            variances[run.local as usize..][..source.len()].copy_from_slice(source);
+        }
+        variances[self.len] = T::zero();
+    }
+
     /// The caller's index and the position of each local atom.
     pub fn atoms<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = (usize, Vec3)> {
         self.runs.iter().flat_map(|run| {

@@ -3,7 +3,7 @@
 //! A batch of clusters takes three passes through buffers in the first-level cache: distances, the pair law, and the
 //! sums. In one loop, the chain from a neighbour's index to its force would be longer than the processor looks ahead.
 
-use pme_core::simd::{AlignedVec, Kernel, MAX_LANES, Real, Vector};
+use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 use pme_core::{SortedAtoms, Sums, Wanted};
 
 use crate::CLUSTER;
@@ -17,11 +17,15 @@ const BATCH: usize = 24;
 #[derive(Debug, Default)]
 pub(crate) struct Scratch<T> {
     sites: AlignedVec<T>,
+    variances: Vec<T>,
     meetings: [AlignedVec<T>; 3],
 }
 
 impl<T: Real> Scratch<T> {
-    pub fn fit(&mut self, list: &BlockList<T>) {
+    pub fn fit(&mut self, list: &BlockList<T>, law: &Law<T>) {
+        if law.has_clouds() {
+            self.variances.resize(self.variances.len().max(padded_len(list)), T::zero());
+        }
         self.sites.set_len(self.sites.len().max(4 * padded_len(list)));
         let len = CLUSTER * MAX_LANES * (BATCH + list.most_vectors);
         self.meetings.iter_mut().for_each(|buffer| buffer.set_len(buffer.len().max(len)));
@@ -43,7 +47,7 @@ pub(crate) struct BlockPairs<'a, T> {
     pub fields: &'a mut AlignedVec<T>,
 }
 
-impl<T: Real> Kernel<T> for BlockPairs<'_, T> {
+impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     type Output = Sums;
 
     #[inline(always)]
@@ -52,10 +56,14 @@ impl<T: Real> Kernel<T> for BlockPairs<'_, T> {
         self.fields.reset(4 * padded_len(list));
         let (sites, fields) = (&mut scratch.sites.as_chunks_mut().0[..padded_len(list)], self.fields.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);
+        if law.has_clouds() {
+            list.halo.fill_variances(self.atoms, &mut scratch.variances);
+        }
         let [others, first, second] = &mut scratch.meetings;
         let batch = Batch {
             isa,
             sites,
+            variances: &scratch.variances,
             others: V::groups_mut(isa, others),
             first: V::groups_mut(isa, first),
             second: V::groups_mut(isa, second),
@@ -78,11 +86,12 @@ impl<T: Real> Kernel<T> for BlockPairs<'_, T> {
 struct Batch<'a, V: Vector> {
     isa: V::Isa,
     sites: &'a [[V::Scalar; 4]],
+    variances: &'a [V::Scalar],
     /// The neighbours' positions and charges.
     others: &'a mut [[V; 4]],
     /// r², and then the field over r.
     first: &'a mut [PerMember<V>],
-    /// The potential.
+    /// For Gaussian charges the pair's squared width, and then the potential.
     second: &'a mut [PerMember<V>],
 }
 
@@ -110,6 +119,9 @@ impl<V: Vector> Batch<'_, V> {
 
             for group in groups(batch, listed, scaled, V::LANES) {
                 self.measure(&group);
+                if law.has_clouds() {
+                    self.sum_variances(&group);
+                }
             }
             law.apply::<V, FIELDS, POTENTIALS>(
                 self.isa,
@@ -158,6 +170,22 @@ impl<V: Vector> Batch<'_, V> {
             let mut beyond = V::zero(isa);
             beyond.lanes_mut()[..=member].fill(Real::of(2.0));
             *squared += beyond;
+        }
+    }
+
+    #[inline(always)]
+    fn sum_variances(&mut self, group: &Group) {
+        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
+            let mut others = V::zero(self.isa);
+            others
+                .lanes_mut()
+                .iter_mut()
+                .zip(indices)
+                .for_each(|(lane, &index)| *lane = self.variances[index as usize]);
+            for member in 0..CLUSTER {
+                self.second[group.entry(vector)][member] =
+                    others + V::splat(self.isa, self.variances[group.listed[member] as usize]);
+            }
         }
     }
 

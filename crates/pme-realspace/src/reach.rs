@@ -35,8 +35,11 @@ pub(crate) struct Reach {
 impl Reach {
     pub fn measure(&mut self, grid: &Grid, cell: &Cell, radius: f64) -> Result<()> {
         let (total, heights, periodic) = (grid.total_bins(), cell.heights(), cell.periodic());
-        let images = (0..3).filter(|&axis| periodic[axis]).map(|axis| 1.0 + 2.0 * radius / heights[axis]).product();
-        Error::check_limit("the number of images of the cell within the cutoff", images, MAX_IMAGES)?;
+        Error::check_limit(
+            "the number of images of the cell within the cutoff",
+            cell.images_within(radius),
+            MAX_IMAGES,
+        )?;
         let limit = |axis: usize| if periodic[axis] { f64::from(1 << 24) } else { total[axis] as f64 };
         let far = [0, 1].map(|axis| (radius * total[axis] as f64 / heights[axis]).ceil().min(limit(axis)) as i32);
 

@@ -1,6 +1,6 @@
 //! Builds the list of one block.
 
-use pme_core::simd::{AlignedVec, Kernel, MAX_LANES, Real, Vector};
+use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 use pme_core::{PairTable, ScaledPair, SortedAtoms};
 
 use crate::CLUSTER;
@@ -76,7 +76,7 @@ pub(crate) struct Search<'a, T> {
     pub scaled_radius: f64,
 }
 
-impl<T: Real> Kernel<T> for Search<'_, T> {
+impl<T: Real> Vectorized<T> for Search<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -95,6 +95,8 @@ impl<T: Real> Kernel<T> for Search<'_, T> {
                 self.finish_cluster::<V>(scaled, found);
             }
         }
+        trim(&mut self.list.neighbours);
+        trim(&mut self.list.scales);
     }
 }
 
@@ -236,6 +238,13 @@ impl<T: Real> Search<'_, T> {
         list.most_vectors = list.most_vectors.max(count.div_ceil(V::LANES));
         list.clusters
             .push(Cluster { vectors: count.div_ceil(V::LANES) as u32, scaled: scaled.div_ceil(V::LANES) as u32 });
+    }
+}
+
+/// Gives back what doubling has left unused, apart from room for the next list to be a little longer.
+fn trim<X>(values: &mut Vec<X>) {
+    if values.capacity() > values.len() + values.len() / 3 {
+        values.shrink_to(values.len() + values.len() / 8);
     }
 }
 

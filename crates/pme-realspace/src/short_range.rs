@@ -3,8 +3,10 @@
 use pme_core::linalg::{self, norm};
 use pme_core::parallel::{self, *};
 
-use pme_core::simd::{AlignedVec, Kernel, Vector};
-use pme_core::{Atoms, BlockFields, Error, Field, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted};
+use pme_core::simd::{AlignedVec, Vector, Vectorized};
+use pme_core::{
+    Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
+};
 
 use crate::NeighbourList;
 use crate::kernel::{BlockPairs, Scratch};
@@ -22,6 +24,7 @@ struct BlockResult<T> {
 #[derive(Debug)]
 pub struct ShortRange<T> {
     split: Split,
+    accuracy: f64,
     law: Law<T>,
     results: Vec<BlockResult<T>>,
     scratch: PerThread<Scratch<T>>,
@@ -32,7 +35,8 @@ impl<T: Real> ShortRange<T> {
     pub fn new(split: &Split, accuracy: f64) -> Self {
         Self {
             split: split.clone(),
-            law: Law::fit(split, accuracy),
+            accuracy,
+            law: Law::fit(split, false, accuracy),
             results: Vec::new(),
             scratch: PerThread::default(),
         }
@@ -53,14 +57,14 @@ impl<T: Real> ShortRange<T> {
         let mut by_block: Vec<_> =
             sorted.blocks().iter().map(|block| vec![[T::zero(); 4]; block.sites.len()]).collect();
         self.add_fields(list, sorted, &mut by_block);
-        sorted.unsort(&by_block, 0.0, fields);
+        sorted.unsort(&by_block, self.split.kernel().power(), 0.0, fields);
         sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields));
         Ok(sums)
     }
 
     /// The degree of the polynomial in r² that stands for the long-range force.
     pub fn degree(&self) -> usize {
-        self.law.long_field_over_r.terms() - 1
+        self.law.long.field_over_r.terms() - 1
     }
 }
 
@@ -72,8 +76,15 @@ impl<T: Real> ShortRange<T> {
         if atoms.length_unit() != self.split.cutoff() {
             return Err(Error::invalid("cutoff", "the atoms were sorted for another cutoff than that of the split"));
         }
+        let has_clouds = atoms.blocks().iter().any(|block| !block.variances.is_empty());
+        if has_clouds != self.law.has_clouds() {
+            if self.split.kernel() != Kernel::Coulomb {
+                return Err(Error::unsupported("Gaussian charges with another kernel than Coulomb's"));
+            }
+            self.law = Law::fit(&self.split, has_clouds, self.accuracy);
+        }
         self.results.resize_with(list.blocks.len(), BlockResult::default);
-        self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list)));
+        self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list, &self.law)));
         parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(BlockResult { fields, sums }, list)| {
             *sums = atoms.instructions().run(BlockPairs {
                 list,
@@ -85,7 +96,10 @@ impl<T: Real> ShortRange<T> {
             });
         });
         let mut sums = Sums::default();
-        sums.add_scaled(atoms.energy_unit(), &self.results.iter().map(|result| result.sums).sum());
+        sums.add_scaled(
+            atoms.energy_unit(self.split.kernel().power()),
+            &self.results.iter().map(|result| result.sums).sum(),
+        );
         Ok(sums)
     }
 
@@ -104,8 +118,9 @@ impl<T: Real> ShortRange<T> {
             let images = images.get_or_insert_with(|| NearestImage::new(&atoms.cell));
             let separation = images.of(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let r = norm(separation);
-            let counted = if r < self.split.cutoff() { self.split.bare(r) } else { self.split.long(r) };
-            sums.add_pair(atoms, fields, pair.atoms, separation, self.split.bare(r).times(pair.scale).minus(counted));
+            let bare = self.split.kernel().between(atoms, pair.atoms, r);
+            let counted = if r < self.split.cutoff() { bare } else { self.split.long(r) };
+            sums.add_pair(atoms, fields, pair.atoms, separation, bare.times(pair.scale).minus(counted));
         }
         sums
     }
@@ -117,7 +132,7 @@ struct AddCopies<'a, T> {
     fields: &'a mut [[T; 4]],
 }
 
-impl<T: Real> Kernel<T> for AddCopies<'_, T> {
+impl<T: Real> Vectorized<T> for AddCopies<'_, T> {
     type Output = ();
 
     #[inline(always)]

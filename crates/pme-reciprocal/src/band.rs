@@ -61,6 +61,17 @@ impl Band {
         kept as i32 - if kept < self.upper(axis) { 0 } else { self.kept[axis] as i32 }
     }
 
+    /// The signed numbers of a kept mode along all axes.
+    #[inline]
+    pub fn modes(&self, [x, y, z]: [usize; 3]) -> [i32; 3] {
+        [self.mode(0, x), y as i32, self.mode(2, z)]
+    }
+
+    /// The largest magnitude of a kept mode's number.
+    pub fn highest(&self, axis: usize) -> usize {
+        if axis == 1 { self.kept[1] - 1 } else { self.kept[axis] / 2 }
+    }
+
     /// Whether a y mode is its own mirror image, and so counts once.
     #[inline]
     pub fn is_real(&self, y_mode: usize) -> bool {

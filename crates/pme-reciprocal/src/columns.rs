@@ -5,7 +5,7 @@
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
 use pme_core::linalg::{self, Mat3};
-use pme_core::simd::{Kernel, Real, Vector};
+use pme_core::simd::{Real, Vector, Vectorized};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
@@ -35,7 +35,7 @@ pub(crate) struct Columns<'a, T> {
     pub potentials: bool,
 }
 
-impl<T: Real> Kernel<T> for Columns<'_, T> {
+impl<T: Real> Vectorized<T> for Columns<'_, T> {
     type Output = ModeSums;
 
     #[inline(always)]

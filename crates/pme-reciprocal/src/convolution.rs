@@ -12,12 +12,15 @@ use crate::band::Band;
 use crate::columns::{Columns, ModeSums};
 use crate::fft::Fft;
 use crate::influence::Influence;
+use crate::open::Padded;
 use crate::planes::{Backward, Forward, Scratch, Slab};
 
-/// Convolves a mesh of charges with the long-range kernel. Lines outside the kernel's band limit are skipped.
+/// Convolves a mesh of charges with the long-range kernel, less its k = 0 term. Lines outside the kernel's band limit are skipped.
 pub struct Convolution<T> {
     instructions: InstructionSet,
     shape: [usize; 3],
+    split: Split,
+    width: usize,
     ffts: [Fft<T>; 3],
     influence: Influence<T>,
     /// The cell of the table, and whether the table has slopes.
@@ -32,12 +35,26 @@ pub struct Convolution<T> {
 impl<T: Real> Convolution<T> {
     /// A solver for meshes like `mesh`, spread with `window`. The kernel is kept to `accuracy`; zero asks for the most.
     pub fn new(mesh: &Mesh<T>, split: &Split, window: &impl WindowShape, accuracy: f64) -> Self {
-        let shape = mesh.shape();
+        Self::padded(mesh, mesh.shape(), split, window, accuracy)
+    }
+
+    /// A solver whose transforms have these `lengths`. Along an open axis, atoms keep to the mesh cells whose stencils
+    /// do not wrap, and the length is twice their number plus two screening clouds. The virial is then incomplete.
+    #[doc(hidden)]
+    pub fn padded(
+        mesh: &Mesh<T>,
+        lengths: [usize; 3],
+        split: &Split,
+        window: &impl WindowShape,
+        accuracy: f64,
+    ) -> Self {
         Self {
             instructions: InstructionSet::default(),
-            shape,
-            ffts: shape.map(Fft::new),
-            influence: Influence::new(split, window, shape, accuracy.max(0.1 * T::epsilon().wide())),
+            shape: mesh.shape(),
+            split: split.clone(),
+            width: window.width(),
+            ffts: lengths.map(Fft::new),
+            influence: Influence::new(split, window, lengths, accuracy.max(0.1 * T::epsilon().wide())),
             tabulated: None,
             band: Band::default(),
             spectrum: AlignedVec::default(),
@@ -55,6 +72,11 @@ impl<T: Real> Convolution<T> {
     /// `mesh` by the potentials that gathering interpolates.
     pub fn apply(&mut self, mesh: &mut Mesh<T>, cell: &Cell, wanted: Wanted) -> Result<Sums> {
         (0..3).try_for_each(|axis| Error::check_length("a side of the mesh", self.shape[axis], mesh.shape()[axis]))?;
+        let padded =
+            |axis: usize| linalg::norm(cell.vectors()[axis]) * self.ffts[axis].len() as f64 / self.shape[axis] as f64;
+        let cell = &cell.with_open_lengths(std::array::from_fn(padded));
+        let mut wanted = wanted;
+        wanted.virial &= cell.dimensions() > 1;
         self.prepare(cell, wanted.virial)?;
         let potentials = wanted.fields || wanted.potentials;
         let (instructions, ffts, band, scratch) = (self.instructions, &self.ffts, &self.band, &self.scratch);
@@ -102,14 +124,17 @@ impl<T: Real> Convolution<T> {
 
     fn prepare(&mut self, cell: &Cell, slopes: bool) -> Result<()> {
         if !self.tabulated.is_some_and(|(known, has_slopes)| known == *cell && has_slopes >= slopes) {
-            if cell.dimensions() < 3 {
-                return Err(Error::unsupported("a periodic convolution in a cell with open axes"));
+            let lengths = self.ffts.each_ref().map(Fft::len);
+            if (0..3).any(|axis| cell.periodic()[axis] != (lengths[axis] == self.shape[axis])) {
+                return Err(Error::unsupported("a convolution whose padding does not match the open axes of the cell"));
             }
             self.tabulated = None;
-            self.band = Band::new(cell, self.shape, self.influence.limit, self.instructions.lanes::<T>());
+            self.band = Band::new(cell, lengths, self.influence.limit, self.instructions.lanes::<T>());
             self.spectrum.try_set_len(self.shape[0] * self.band.kept[2] * self.band.row_len())?;
             self.sums.resize(self.band.kept[2], ModeSums::default());
             self.influence.tabulate(self.instructions, cell, &self.band, slopes);
+            let spans = self.shape.map(|side| side.saturating_sub(self.width));
+            Padded { cell, band: &self.band, split: &self.split, spans }.correct(&mut self.influence);
             self.tabulated = Some((*cell, slopes));
         }
         self.scratch.prepare(|scratch| scratch.fit(&self.ffts, &self.band, self.shape));

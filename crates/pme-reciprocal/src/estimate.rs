@@ -154,10 +154,8 @@ impl SplitSpectrum {
                 (NEGLIGIBLE, 0.0, structure * 16.0 * PI * c * (-2.0 * c).exp() / cutoff)
             }
             (_, alpha) => {
-                let (alpha, shell) =
-                    (alpha.unwrap_or(1.0), |r: f64| 2.0 * TAU * (r * r * split.short(r).field_over_r).powi(2));
-                let level = (1e-4 * (-(alpha * cutoff).powi(2)).exp()).max(NEGLIGIBLE);
-                (level, integrate(cutoff, cutoff + (4.0 / alpha).min(6.0 / (alpha * alpha * cutoff)), 1, shell), 0.0)
+                let level = 1e-4 * (-(alpha.unwrap_or(0.0) * cutoff).powi(2)).exp();
+                (level.max(NEGLIGIBLE), split.beyond_cutoff()[0], 0.0)
             }
         };
         let spacing = split.band_limit(level) / SHELLS as f64;
@@ -175,6 +173,11 @@ impl SplitSpectrum {
             };
         }
         Self { spacing, planes, beyond_cutoff, beyond_band }
+    }
+
+    /// ∫ F² d³r of the long-range force.
+    pub fn strength(&self) -> f64 {
+        2.0 * self.planes[0].field_beyond
     }
 
     fn plane(&self, wave_number: f64) -> PlaneWeights {

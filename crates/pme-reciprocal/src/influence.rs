@@ -1,13 +1,13 @@
 //! The influence function G(k) = ĝ(k) / (V R(k)): the transform ĝ of the long-range kernel, over the volume and over
 //! the response R of the window. It is tabulated in vectors from a polynomial fit, so a changing cell costs little.
 
-use std::f64::consts::{PI, TAU};
+use std::f64::consts::TAU;
 
 use pme_core::linalg::{self, Mat3};
 use pme_core::parallel::{self, *};
 use pme_core::polynomial::Polynomial;
-use pme_core::simd::{AlignedVec, Kernel, Real, Vector};
-use pme_core::{Cell, InstructionSet, Split, WindowShape};
+use pme_core::simd::{AlignedVec, Real, Vector, Vectorized};
+use pme_core::{Cell, InstructionSet, Kernel, Split, WindowShape};
 
 use crate::band::Band;
 
@@ -30,11 +30,21 @@ impl<T> Sheet<T> {
     }
 }
 
+/// The transform of the kernel as a function of x = (k/limit)².
+struct Form<T> {
+    /// The form factor, and its derivative by x.
+    fits: [Polynomial<T>; 2],
+    /// Whether the fits are in √x, because the form factor has odd powers of k.
+    is_in_root: bool,
+    /// The form factor is divided by ax + b, where the larger of the two is one, and by `scale`.
+    denominator: [f64; 2],
+    scale: f64,
+}
+
 pub(crate) struct Influence<T> {
     /// The wave number beyond which G is zero.
     pub limit: f64,
-    /// The form factor and its derivative, as functions of (k/limit)².
-    form: [Polynomial<T>; 2],
+    form: Form<T>,
     /// 1/R along each axis, by the magnitude of the mode number.
     deconvolution: [Vec<f64>; 3],
     pub sheets: Vec<Sheet<T>>,
@@ -43,13 +53,14 @@ pub(crate) struct Influence<T> {
 impl<T: Real> Influence<T> {
     pub fn new(split: &Split, window: &impl WindowShape, lengths: [usize; 3], accuracy: f64) -> Self {
         let limit = split.band_limit(accuracy.max(1e-17));
-        let form = |x: f64| split.form_factor(limit * x.sqrt());
+        let (is_in_root, [a, b]) = (split.kernel() == Kernel::Dispersion, split.denominator());
+        let form = |x: f64| split.form_factor(limit * if is_in_root { x } else { x.sqrt() });
+        let fits =
+            [Polynomial::fit(accuracy, |x| form(x)[0]), Polynomial::fit(accuracy, |x| form(x)[1] * limit * limit)];
+        let scale = if b.abs() > a * limit * limit { b } else { a * limit * limit };
         Self {
             limit,
-            form: [
-                Polynomial::fit(accuracy, |x| form(x)[0]),
-                Polynomial::fit(accuracy, |x| form(x)[1] * limit * limit),
-            ],
+            form: Form { fits, is_in_root, denominator: [a * limit * limit / scale, b / scale], scale },
             deconvolution: lengths.map(|len| deconvolution(window, len)),
             sheets: Vec::new(),
         }
@@ -59,7 +70,7 @@ impl<T: Real> Influence<T> {
     pub fn tabulate(&mut self, instructions: InstructionSet, cell: &Cell, band: &Band, slopes: bool) {
         self.sheets.resize_with(band.kept[2], Sheet::default);
         let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.limit));
-        let factor = 2.0 * PI / (cell.volume() * self.limit.powi(2));
+        let factor = 0.5 / (cell.volume() * self.form.scale);
         let (form, deconvolution) = (&self.form, &self.deconvolution);
         parallel::for_each(self.sheets.par_iter_mut().enumerate(), |(kept, sheet)| {
             let len = band.groups() * band.kept[0] * band.lanes;
@@ -76,6 +87,25 @@ impl<T: Real> Influence<T> {
                 deconvolution,
             });
         });
+    }
+
+    /// What the table holds where the transform of the kernel is `kernel`, for these magnitudes of mode numbers.
+    #[inline]
+    pub fn entry_for(&self, cell: &Cell, modes: [usize; 3], kernel: f64) -> f64 {
+        0.5 * kernel / cell.volume() * (0..3).map(|axis| self.deconvolution[axis][modes[axis]]).product::<f64>()
+    }
+
+    /// Replaces the value and the slope of a kept mode, unless its column is outside the band limit.
+    #[inline]
+    pub fn change(&mut self, band: &Band, [x, y, z]: [usize; 3], new: impl Fn([f64; 2]) -> [f64; 2]) {
+        let (sheet, group) = (&mut self.sheets[z], y / band.lanes);
+        if sheet.active[group] {
+            let entry = (group * band.kept[0] + x) * band.lanes + y % band.lanes;
+            let [value, slope] =
+                new([sheet.values[entry].wide(), sheet.slopes.get(entry).map_or(0.0, |slope| slope.wide())]);
+            sheet.values[entry] = T::of(value);
+            sheet.slopes.get_mut(entry).into_iter().for_each(|entry| *entry = T::of(slope));
+        }
     }
 }
 
@@ -97,11 +127,11 @@ struct Tabulate<'a, T> {
     /// The wave vector of each axis' first mode, in units of the band limit.
     waves: &'a Mat3,
     factor: f64,
-    form: &'a [Polynomial<T>; 2],
+    form: &'a Form<T>,
     deconvolution: &'a [Vec<f64>; 3],
 }
 
-impl<T: Real> Kernel<T> for Tabulate<'_, T> {
+impl<T: Real> Vectorized<T> for Tabulate<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -134,14 +164,20 @@ impl<T: Real> Kernel<T> for Tabulate<'_, T> {
                     squares[n] = (offset * offset).mul_add(V::constant(isa, along_squared), least);
                     kernels[n] = weight * V::constant(isa, deconvolution[0][mode.unsigned_abs() as usize]);
                 }
-                let forms = form[0].at(isa, squares);
-                let form_slopes = if sheet.slopes.is_empty() { forms } else { form[1].at(isa, squares) };
+                let mut arguments = squares;
+                for n in 0..if form.is_in_root { UNROLL } else { 0 } {
+                    arguments[n] = squares[n].sqrt();
+                }
+                let forms = form.fits[0].at(isa, arguments);
+                let form_slopes = if sheet.slopes.is_empty() { forms } else { form.fits[1].at(isa, arguments) };
+                let [a, b] = [V::constant(isa, form.denominator[0]), V::constant(isa, form.denominator[1])];
                 for n in 0..UNROLL.min(band.kept[0] - first) {
                     let (square, start) = (squares[n], (group * band.kept[0] + first + n) * V::LANES);
-                    let inverse = (one / square).where_less(zero, square);
+                    // The mode k = 0 is added apart, in full precision.
+                    let inverse = (one / square.mul_add(a, b)).where_less(zero, square);
                     (kernels[n] * forms[n] * inverse).where_less(square, one).store(&mut sheet.values[start..]);
                     if !sheet.slopes.is_empty() {
-                        let slope = kernels[n] * inverse * (form_slopes[n] - forms[n] * inverse);
+                        let slope = kernels[n] * inverse * (form_slopes[n] - a * forms[n] * inverse);
                         slope.where_less(square, one).store(&mut sheet.slopes[start..]);
                     }
                 }

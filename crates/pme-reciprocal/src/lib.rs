@@ -21,6 +21,7 @@ mod estimate;
 mod fft;
 mod influence;
 pub mod nyquist;
+mod open;
 mod planes;
 mod window_fit;
 

@@ -4,7 +4,7 @@
 //! 2A(k) = Z(k) + Z*(−k) and 2iB(k) = Z(k) − Z*(−k). The influence function makes up for the factor 2.
 
 use num_complex::Complex;
-use pme_core::simd::{AlignedVec, Kernel, MAX_LANES, Real, Vector};
+use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
@@ -47,7 +47,7 @@ pub(crate) struct Forward<'a, T> {
     pub spectrum: &'a mut [T],
 }
 
-impl<T: Real> Kernel<T> for Forward<'_, T> {
+impl<T: Real> Vectorized<T> for Forward<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -109,7 +109,7 @@ pub(crate) struct Backward<'a, T> {
     pub mesh: &'a mut [T],
 }
 
-impl<T: Real> Kernel<T> for Backward<'_, T> {
+impl<T: Real> Vectorized<T> for Backward<'_, T> {
     type Output = ();
 
     #[inline(always)]

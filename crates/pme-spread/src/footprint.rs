@@ -7,6 +7,8 @@ use pme_core::{Mesh, Real, SortedAtoms};
 
 /// Covers the rounding of the sorted coordinates, as a fraction of a mesh spacing.
 const ROUNDING_MARGIN: f64 = 1e-3;
+/// Buffers have room for this many more points along each axis, so that drifting atoms cause no allocation.
+pub(crate) const DRIFT_POINTS: usize = 2;
 
 #[derive(Debug, Default)]
 pub(crate) struct Footprint {
@@ -45,6 +47,9 @@ impl Footprint {
             self.cells[axis] = ((high + margin).floor() - self.first_cell[axis]) as usize + 1;
             self.first_point[axis] = (whole + self.first_cell[axis]).rem_euclid(side as f64) as usize;
             let points = (self.first_point[axis]..side).chain((0..side).cycle()).take(self.cells[axis] + width - 1);
+            if self.offsets[axis].capacity() < self.cells[axis] + width - 1 {
+                self.offsets[axis].reserve_exact(self.cells[axis] + width - 1 + DRIFT_POINTS);
+            }
             self.offsets[axis].extend(points.map(|point| point * stride));
         }
     }

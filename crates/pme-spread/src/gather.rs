@@ -3,7 +3,7 @@
 //! The sums over x and y have a stencil's row across the lanes. The sum over z then has the atoms across them.
 
 use pme_core::MAX_WIDTH;
-use pme_core::simd::{Kernel, Real, Vector};
+use pme_core::simd::{Real, Vector, Vectorized};
 
 use crate::footprint::Footprint;
 use crate::weights::{BATCH, Pieces, Rows, Stencils};
@@ -23,7 +23,7 @@ pub(crate) struct Gather<'a, T> {
 /// The mesh summed over x and y: its value, and its derivatives by those two mesh coordinates.
 type Columns<T> = [Rows<T>; 3];
 
-impl<T: Real> Kernel<T> for Gather<'_, T> {
+impl<T: Real> Vectorized<T> for Gather<'_, T> {
     type Output = ();
 
     #[inline(always)]

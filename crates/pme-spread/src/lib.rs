@@ -71,7 +71,7 @@ impl<T: Real> Spreader<T> {
         Error::check_length("fields", atoms.len(), fields.len())?;
         let mut sorted = Vec::new();
         self.gather_scaled(atoms, mesh, atoms.length_unit() / atoms.charge_unit(), true, &mut sorted);
-        atoms.unsort(&sorted, 0.0, fields);
+        atoms.unsort(&sorted, 1, 0.0, fields);
         Ok(())
     }
 

@@ -1,9 +1,9 @@
 //! Spreads each block into a tile of its own, and then adds the tiles to the mesh in a fixed order.
 
 use pme_core::MAX_WIDTH;
-use pme_core::simd::{AlignedVec, Kernel, Real, Vector};
+use pme_core::simd::{AlignedVec, Real, Vector, Vectorized};
 
-use crate::footprint::Footprint;
+use crate::footprint::{DRIFT_POINTS, Footprint};
 use crate::weights::{BATCH, Pieces, Rows, Stencils};
 
 /// The charge of one block on the points of its footprint.
@@ -20,7 +20,7 @@ pub(crate) struct Spread<'a, T> {
     pub pieces: &'a Pieces<T>,
 }
 
-impl<T: Real> Kernel<T> for Spread<'_, T> {
+impl<T: Real> Vectorized<T> for Spread<'_, T> {
     type Output = ();
 
     #[inline(always)]
@@ -28,7 +28,11 @@ impl<T: Real> Kernel<T> for Spread<'_, T> {
         let Self { tile, sites, pieces } = self;
         let [planes, rows, points] = tile.footprint.shape();
         tile.pitch = (points + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
-        tile.values.reset(planes * rows * tile.pitch);
+        let room = (planes + DRIFT_POINTS)
+            * (rows + DRIFT_POINTS)
+            * (points + DRIFT_POINTS + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
+        tile.values.set_len_with_room(planes * rows * tile.pitch, room);
+        tile.values.fill(T::zero());
         let strides = [rows * tile.pitch, tile.pitch];
         let (mut stencils, mut rows) = (Stencils::new(), Rows::new());
         for sites in sites.chunks(BATCH) {
@@ -126,7 +130,7 @@ pub(crate) struct AddTiles<'a, T> {
     pub factor: T,
 }
 
-impl<T: Real> Kernel<T> for AddTiles<'_, T> {
+impl<T: Real> Vectorized<T> for AddTiles<'_, T> {
     type Output = ();
 
     #[inline(always)]

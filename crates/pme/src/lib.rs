@@ -30,13 +30,18 @@
 //! | rms potential | the larger of the rms potential and k q/d |
 //! | energy, and each component of the virial | the larger of \|E\| and N k q²/d |
 //!
+//! Dispersion has d⁶ for d (d⁷ for forces), and six times the scale for its virial.
+//!
 //! The same calls, options and instruction set give the same bits on any number of threads.
 #![forbid(unsafe_code)]
 
+mod by_name;
 mod engine;
 mod options;
 mod overlaps;
+mod pairwise;
 mod plan;
+mod probes;
 mod request;
 mod short_range;
 mod solver;
@@ -44,11 +49,14 @@ mod system;
 mod threads;
 mod units;
 
-pub use pme_core::{Cell, Error, InstructionSet, Radial, Result, ScaledPair, Terms};
+pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};
 
+pub use crate::by_name::Value;
 pub use crate::engine::Stage;
 pub use crate::options::{Method, Options, Precision};
+pub use crate::pairwise::{PairFunction, interaction_matrix};
 pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};
+pub use crate::probes::{Probes, planar_average, probe};
 pub use crate::request::{Request, Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
 pub use crate::solver::Solver;

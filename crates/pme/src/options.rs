@@ -1,6 +1,6 @@
 //! What the user may choose. The planner chooses whatever is left open.
 
-use pme_core::{Error, InstructionSet, Result, Tolerance};
+use pme_core::{Error, InstructionSet, Kernel, Result, Surface, Tolerance};
 
 use crate::Units;
 
@@ -57,7 +57,8 @@ named_choice! {
         Auto = "auto",
         /// Classic smooth particle-mesh Ewald: the Gaussian split and B-splines.
         Spme = "spme",
-        /// The prolate split and window, which need far fewer mesh points.
+        /// The prolate split with a window fitted to it, which need far fewer mesh points.
+        /// Kernels other than Coulomb's keep the Gaussian split.
         Prolate = "prolate",
         /// The Ewald sum with no mesh.
         Direct = "direct",
@@ -87,6 +88,8 @@ pub struct Options {
     pub(crate) tolerance: f64,
     pub(crate) units: Units,
     pub(crate) permittivity: f64,
+    pub(crate) kernel: Kernel,
+    pub(crate) surface: Surface,
     pub(crate) method: Method,
     pub(crate) precision: Precision,
     pub(crate) cutoff: Option<f64>,
@@ -109,6 +112,8 @@ impl Default for Options {
             tolerance: Tolerance::default().get(),
             units: Units::default(),
             permittivity: 1.0,
+            kernel: Kernel::Coulomb,
+            surface: Surface::Conducting,
             method: Method::Auto,
             precision: Precision::Auto,
             cutoff: None,
@@ -146,6 +151,16 @@ impl Options {
     /// The relative permittivity of the medium, which divides every result.
     pub fn permittivity(self, permittivity: f64) -> Self {
         Self { permittivity, ..self }
+    }
+
+    /// The law by which atoms interact. Dispersion has no Coulomb constant, so units do not change it.
+    pub fn kernel(self, kernel: Kernel) -> Self {
+        Self { kernel, ..self }
+    }
+
+    /// What surrounds a bulk system at infinity.
+    pub fn surface(self, surface: Surface) -> Self {
+        Self { surface, ..self }
     }
 
     /// Fixes the method.
@@ -221,7 +236,7 @@ impl Options {
     }
 
     pub(crate) fn coulomb_constant(&self) -> f64 {
-        self.units.coulomb_constant() / self.permittivity
+        (if self.kernel == Kernel::Dispersion { 1.0 } else { self.units.coulomb_constant() }) / self.permittivity
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -245,6 +260,12 @@ impl Options {
         if self.threads.is_some_and(|threads| !(1..=MAX_THREADS).contains(&threads)) {
             return Err(Error::invalid("threads", format!("the number must be from 1 to {MAX_THREADS}")));
         }
+        if self.bandwidth.is_some() && self.kernel != Kernel::Coulomb {
+            return Err(Error::unsupported(format!(
+                "the prolate split, and so a bandwidth, for the {} kernel",
+                self.kernel.name()
+            )));
+        }
         if self.methods().next().is_none() {
             let conflicts = self.constraints().map(|(what, methods)| {
                 format!("{what} needs {}", methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(" or "))
@@ -265,9 +286,10 @@ impl Options {
 
     fn constraints(&self) -> impl Iterator<Item = (&'static str, &[Method])> {
         const MESH: &[Method] = &[Method::Spme, Method::Prolate];
+        let splits_by_alpha_anyway = self.kernel != Kernel::Coulomb && self.method == Method::Prolate;
         let constraints = [
             (self.method != Method::Auto, "the chosen method", std::slice::from_ref(&self.method)),
-            (self.alpha.is_some(), "alpha", &[Method::Spme, Method::Direct]),
+            (self.alpha.is_some() && !splits_by_alpha_anyway, "alpha", &[Method::Spme, Method::Direct]),
             (self.bandwidth.is_some(), "a bandwidth", &[Method::Prolate]),
             (self.wave_number_cutoff.is_some(), "a wave number cutoff", &[Method::Direct]),
             (self.mesh.is_some(), "a mesh", MESH),

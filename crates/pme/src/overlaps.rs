@@ -22,9 +22,9 @@ impl Overlaps {
         let mut overlaps = Vec::new();
         for heap in spots.chunk_by(|a, b| a.0 == b.0) {
             for (index, &(_, j)) in heap.iter().enumerate() {
-                for &(_, i) in
-                    heap[..index].iter().filter(|&&(_, i)| pairs.scale(i, j) != Some(0.0) && coincide(&atoms, [i, j]))
-                {
+                for &(_, i) in heap[..index].iter().filter(|&&(_, i)| {
+                    pairs.scale(i, j) != Some(0.0) && atoms.pair_width([i, j]) == 0.0 && coincide(&atoms, [i, j])
+                }) {
                     if atoms.charges[i] != 0.0 && atoms.charges[j] != 0.0 {
                         return Err(Error::coincident(i, j));
                     }

@@ -15,6 +15,7 @@ pub(crate) const CHUNK: usize = 2048;
 pub struct Request<'a> {
     forces: Option<&'a mut [[f64; 3]]>,
     adds_forces: bool,
+    fields: Option<&'a mut [[f64; 3]]>,
     potentials: Option<&'a mut [f64]>,
     energy: bool,
     virial: bool,
@@ -34,6 +35,11 @@ impl<'a> Request<'a> {
     /// Adds −∂E/∂rᵢ to `forces`.
     pub fn add_forces(self, forces: &'a mut [[f64; 3]]) -> Self {
         Self { forces: Some(forces), adds_forces: true, ..self }
+    }
+
+    /// Overwrites `fields` with the field −∇φ at each atom, which is defined for atoms without charge too.
+    pub fn fields(self, fields: &'a mut [[f64; 3]]) -> Self {
+        Self { fields: Some(fields), ..self }
     }
 
     /// Overwrites `potentials` with ∂E/∂qᵢ.
@@ -58,10 +64,17 @@ impl<'a> Request<'a> {
             atoms,
             self.potentials.as_ref().map_or(atoms, |potentials| potentials.len()),
         )?;
+        Error::check_length("fields", atoms, self.fields.as_ref().map_or(atoms, |fields| fields.len()))?;
         let mut wanted = Wanted::default();
-        (wanted.fields, wanted.potentials) = (self.forces.is_some(), self.potentials.is_some());
+        (wanted.fields, wanted.potentials) =
+            (self.forces.is_some() || self.fields.is_some(), self.potentials.is_some());
         (wanted.energy, wanted.virial) = (self.energy, self.virial);
         Ok(wanted)
+    }
+
+    /// Whether it asks for anything that is infinite at an uncharged atom on a charge.
+    pub(crate) fn looks_at_uncharged_atoms(&self) -> bool {
+        self.potentials.is_some() || self.fields.is_some()
     }
 
     /// Writes results in reduced units to the caller, times the Coulomb `constant`.
@@ -74,6 +87,9 @@ impl<'a> Request<'a> {
                     *force = std::array::from_fn(|k| before[k] + constant * charge * field[k]);
                 }
             });
+        }
+        for (out, field) in self.fields.into_iter().flatten().zip(fields) {
+            *out = std::array::from_fn(|k| constant * field[k]);
         }
         if let Some(potentials) = self.potentials {
             parallel::for_each(

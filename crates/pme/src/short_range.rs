@@ -15,7 +15,11 @@ pub struct ShortRangeFunction {
 impl ShortRangeFunction {
     /// `accuracy` is relative to the kernel at the cutoff.
     pub(crate) fn new(split: &Split, constant: f64, accuracy: f64) -> Self {
-        let (cutoff, scale) = (split.cutoff(), split.bare(split.cutoff()).times(0.1 * accuracy));
+        let (cutoff, scale) = (
+            split.cutoff(),
+            Radial::new(1.0, split.cutoff().powi(-2))
+                .times(0.1 * accuracy * split.cutoff().powi(-split.kernel().power())),
+        );
         let long = |u: f64| split.long(cutoff * (0.5 * (u + 1.0)).sqrt());
         let fits = [
             Chebyshev::fit(scale.potential, |u| long(u).potential),
@@ -32,7 +36,11 @@ impl ShortRangeFunction {
     /// u(r) and −u′(r)/r, for r > 0. The force on atom i from atom j is qᵢqⱼ `field_over_r` (**r**ᵢ − **r**ⱼ).
     #[inline]
     pub fn at(&self, r: f64) -> Radial {
-        if r < self.cutoff() { self.split.bare(r).minus(self.long(r)).times(self.constant) } else { Radial::default() }
+        if r < self.cutoff() {
+            self.split.kernel().at(r).minus(self.long(r)).times(self.constant)
+        } else {
+            Radial::default()
+        }
     }
 
     pub(crate) fn split(&self) -> &Split {

@@ -15,6 +15,7 @@ use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary,
 /// the plan and the neighbour list allocates nothing. After an error, the solver can be used as before.
 pub struct Solver {
     threads: Threads,
+    widths: Vec<f64>,
     state: State,
 }
 
@@ -30,12 +31,16 @@ impl Solver {
     /// Plans for `system`, and measures the plan on it.
     pub fn new(system: &System, options: &Options) -> Result<Self> {
         options.check()?;
-        let atoms = Atoms::new(system.positions, system.charges, &system.cell)?;
+        let atoms = system.atoms()?;
         let (threads, pairs) = (Threads::new(options.threads)?, PairTable::new(atoms.len(), system.pairs)?);
         let mut fields = vec![[0.0; 4]; atoms.len()];
         let planned = threads
             .run(1e3 * atoms.len() as f64, || Planned::new(&atoms, &pairs, options, History::default(), &mut fields))?;
-        Ok(Self { threads, state: State { options: options.clone(), pairs, planned, fields } })
+        Ok(Self {
+            threads,
+            widths: atoms.widths.to_vec(),
+            state: State { options: options.clone(), pairs, planned, fields },
+        })
     }
 
     /// Computes what `request` asks for.
@@ -48,9 +53,13 @@ impl Solver {
     ) -> Result<Summary> {
         let state = &mut self.state;
         Error::check_length("positions", state.fields.len(), positions.len())?;
-        let (atoms, wanted) = (Atoms::new(positions, charges, cell)?, request.wanted(positions.len())?);
+        let (mut atoms, wanted) = (Atoms::new(positions, charges, cell)?, request.wanted(positions.len())?);
+        atoms.widths = &self.widths;
         self.threads.run(state.planned.cost(), || {
             let totals = state.evaluate(&atoms, wanted)?;
+            if request.looks_at_uncharged_atoms() {
+                state.planned.overlaps.check_potentials(charges)?;
+            }
             Ok(request.deliver(state.options.coulomb_constant(), charges, &state.fields, &totals))
         })
     }
@@ -92,20 +101,12 @@ impl State {
             // Whatever went wrong, planning either finds the cause or a way around it.
             kept = self.step(atoms, wanted).ok().filter(|(_, seen)| self.planned.holds(&atoms.cell, seen, wanted));
         }
-        let totals = match kept {
-            Some((totals, _)) => totals,
-            None => {
-                self.planned =
-                    Planned::new(atoms, &self.pairs, &self.options, self.planned.history(), &mut self.fields)?;
-                let (totals, seen) = self.step(atoms, wanted)?;
-                seen.check_finite()?;
-                totals
-            }
-        };
-        if wanted.potentials {
-            self.planned.overlaps.check_potentials(atoms.charges)?;
+        if let Some((totals, _)) = kept {
+            return Ok(totals);
         }
-        Ok(totals)
+        self.planned = Planned::new(atoms, &self.pairs, &self.options, self.planned.history(), &mut self.fields)?;
+        let (totals, seen) = self.step(atoms, wanted)?;
+        seen.check_finite().map(|()| totals)
     }
 
     fn step(&mut self, atoms: &Atoms, wanted: Wanted) -> Result<(Totals, Magnitudes)> {

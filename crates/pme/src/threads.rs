@@ -1,5 +1,8 @@
 //! Where a solver's work runs.
 
+use std::process;
+use std::sync::OnceLock;
+
 use pme_core::{Error, Result, parallel};
 
 /// Work of fewer nanoseconds than this is done before other threads would have woken.
@@ -9,7 +12,8 @@ const WORTH_SHARING: f64 = 1e5;
 pub(crate) enum Threads {
     One,
     CallersPool,
-    OwnPool(rayon::ThreadPool),
+    /// With the process that started it.
+    OwnPool(rayon::ThreadPool, u32),
 }
 
 impl Threads {
@@ -20,16 +24,24 @@ impl Threads {
             Some(count) => {
                 let builder =
                     rayon::ThreadPoolBuilder::new().num_threads(count).thread_name(|index| format!("pme-{index}"));
-                builder.build().map(Self::OwnPool).map_err(|error| Error::invalid("threads", error.to_string()))
+                builder
+                    .build()
+                    .map(|pool| Self::OwnPool(pool, process::id()))
+                    .map_err(|error| Error::invalid("threads", error.to_string()))
             }
         }
     }
 
     /// Runs `work`, which is expected to take `cost` nanoseconds. It enters the pool once, not once for each stage.
     pub fn run<R: Send>(&self, cost: f64, work: impl FnOnce() -> R + Send) -> R {
+        // A forked child, as Python's multiprocessing makes, has none of its parent's threads and would wait forever.
+        static FIRST_USER_OF_POOL: OnceLock<u32> = OnceLock::new();
         match self {
-            Self::OwnPool(pool) if cost > WORTH_SHARING => pool.install(work),
-            Self::CallersPool if cost > WORTH_SHARING => parallel::join(work, || ()).0,
+            _ if cost <= WORTH_SHARING => parallel::serially(work),
+            Self::OwnPool(pool, owner) if *owner == process::id() => pool.install(work),
+            Self::CallersPool if *FIRST_USER_OF_POOL.get_or_init(process::id) == process::id() => {
+                parallel::join(work, || ()).0
+            }
             _ => parallel::serially(work),
         }
     }

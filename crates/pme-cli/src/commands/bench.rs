@@ -40,7 +40,7 @@ pub fn time_steps(solver: &mut Solver, configuration: &Configuration, steps: u32
 pub fn bench(Bench { job, steps }: &Bench, out: &mut impl Write) -> Result<()> {
     let configuration = Configurations::first(job)?;
     let start = Instant::now();
-    let mut solver = Solver::new(&configuration.system(), &job.options().skin(0.0))?;
+    let mut solver = Solver::new(&configuration.system(), &job.options()?.skin(0.0))?;
     let plan_ms = 1e3 * start.elapsed().as_secs_f64();
     let kept = time_steps(&mut solver, &configuration, *steps, false)?;
     let fresh = time_steps(&mut solver, &configuration, *steps, true)?;

@@ -22,10 +22,10 @@ pub fn compare(job: &Job, out: &mut impl Write) -> Result<()> {
         Method::Direct => {
             return Err(Failure::Input("compare needs a mesh method to set against the direct sum".into()));
         }
-        Method::Auto => job.options().method(if job.tuning.alpha.is_some() { Method::Spme } else { Method::Prolate }),
-        _ => job.options(),
+        Method::Auto => job.options()?.method(if job.tuning.alpha.is_some() { Method::Spme } else { Method::Prolate }),
+        _ => job.options()?,
     };
-    let direct = job.untuned_options().method(Method::Direct);
+    let direct = job.untuned_options()?.method(Method::Direct);
     let tight = direct.clone().tolerance((REFERENCE_MARGIN * job.physics.tol).max(1e-12)).measure(false);
     let mut rows = [run(&configuration, &mesh)?, run(&configuration, &direct)?];
     let exact = pme::compute(&configuration.system(), &tight)?;

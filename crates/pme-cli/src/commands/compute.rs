@@ -2,21 +2,24 @@
 
 use std::io::{self, Write};
 
-use pme::{Results, Units};
+use pme::{Probes, Results, Units};
 use serde_json::{Map, Value};
 
-use crate::arguments::Job;
-use crate::input::{Configuration, Configurations};
+use crate::arguments::Compute;
+use crate::input::{self, Configuration, Configurations};
 use crate::report::{self, number, row};
 use crate::{Result, warn};
 
-pub fn compute(job: &Job, out: &mut impl Write) -> Result<()> {
-    let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options(), 0);
+pub fn compute(Compute { job, probes }: &Compute, out: &mut impl Write) -> Result<()> {
+    let points = probes.as_deref().map(|path| input::open(path).and_then(pme_io::read_points)).transpose()?;
+    let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options()?, 0);
     while let Some(configuration) = configurations.next()? {
         // Frames may be unrelated, so each gets a plan that is measured on it.
         let results = pme::compute(&configuration.system(), &options).map_err(|error| configurations.failure(error))?;
+        let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
+        let probes = probes.transpose().map_err(|error| configurations.failure(error))?;
         if job.json {
-            write_json(out, &configuration, job.physics.units, &results)?;
+            write_json(out, &configuration, job.physics.units, &results, probes.as_ref())?;
             if !results.plan.keeps_tolerance() {
                 warn(format_args!(
                     "warning: the fixed parameters do not keep the tolerance; `parameters` has the error"
@@ -27,6 +30,7 @@ pub fn compute(job: &Job, out: &mut impl Write) -> Result<()> {
                 writeln!(out, "\nframe {}", index + 1)?;
             }
             write_summary(out, &configuration, job.physics.units, &results)?;
+            probes.map_or(Ok(()), |probes| write_probes(out, &probes))?;
         }
         out.flush()?;
         index += 1;
@@ -35,7 +39,13 @@ pub fn compute(job: &Job, out: &mut impl Write) -> Result<()> {
 }
 
 /// The arrays are streamed, since a tree of values for a million atoms would outweigh the solver.
-fn write_json(out: &mut impl Write, configuration: &Configuration, units: Units, results: &Results) -> io::Result<()> {
+fn write_json(
+    out: &mut impl Write,
+    configuration: &Configuration,
+    units: Units,
+    results: &Results,
+    probes: Option<&Probes>,
+) -> io::Result<()> {
     macro_rules! members {
         ($($before:literal $name:literal: $value:expr,)*) => {$(
             write!(out, "{}\"{}\":", $before, $name)?;
@@ -51,6 +61,12 @@ fn write_json(out: &mut impl Write, configuration: &Configuration, units: Units,
         ',' "parameters": report::plan_json(&results.plan),
         ',' "units": units.name(),
         ',' "notes": configuration.notes,
+    }
+    if let Some(probes) = probes {
+        members! {
+            ',' "probe_potentials": probes.potentials,
+            ',' "probe_fields": probes.fields,
+        }
     }
     writeln!(out, "}}")
 }
@@ -76,6 +92,16 @@ fn write_summary(
         let [x, y, z] = components.map(|component| number(component, 7));
         let (label, unit) = if index == 0 { ("virial", energy) } else { ("", "") };
         row(out, label, format!("{x:>20}{y:>16}{z:>16} {unit}").trim_end())?;
+    }
+    Ok(())
+}
+
+fn write_probes(out: &mut impl Write, probes: &Probes) -> io::Result<()> {
+    writeln!(out)?;
+    row(out, "probe", format_args!("{:>20}{:>16}{:>16}{:>16}", "potential", "field x", "field y", "field z"))?;
+    for (index, (&potential, field)) in probes.potentials.iter().zip(&probes.fields).enumerate() {
+        let [x, y, z] = field.map(|component| number(component, 7));
+        row(out, &index.to_string(), format_args!("{:>20}{x:>16}{y:>16}{z:>16}", number(potential, 7)))?;
     }
     Ok(())
 }

@@ -3,9 +3,11 @@
 mod bench;
 mod compare;
 mod compute;
+mod map;
 mod plan;
 
 pub use bench::bench;
 pub use compare::compare;
 pub use compute::compute;
+pub use map::map;
 pub use plan::plan;

@@ -12,7 +12,7 @@ use crate::report::{self, number, row};
 
 pub fn plan(job: &Job, out: &mut impl Write) -> Result<()> {
     let configuration = Configurations::first(job)?;
-    let solver = Solver::new(&configuration.system(), &job.options())?;
+    let solver = Solver::new(&configuration.system(), &job.options()?)?;
     let plan = solver.plan();
     if job.json {
         let candidate = |candidate: &pme::Candidate| json!({ "parameters": report::parameters_json(&candidate.parameters), "modelled_ms": 1e3 * candidate.modelled_seconds });

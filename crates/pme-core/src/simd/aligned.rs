@@ -24,6 +24,7 @@ impl<T: Copy + Default> AlignedVec<T> {
             storage
                 .try_reserve_exact(padded)
                 .map_err(|_| Error::OutOfMemory { bytes: padded.saturating_mul(size_of::<T>()) })?;
+            advise_huge_pages(storage.spare_capacity_mut());
             storage.resize(padded, T::default());
             *self = Self::over(storage, len);
         }
@@ -33,8 +34,13 @@ impl<T: Copy + Default> AlignedVec<T> {
 
     /// Sets the length, and leaves the contents unspecified. It grows with headroom, so that it soon stops growing.
     pub fn set_len(&mut self, len: usize) {
+        self.set_len_with_room(len, len + len / 8);
+    }
+
+    /// The same, with room for `capacity` entries if it has to grow.
+    pub fn set_len_with_room(&mut self, len: usize, capacity: usize) {
         if self.start + len > self.storage.len() {
-            *self = Self::over(vec![T::default(); len + len / 8 + Self::SLACK], len);
+            *self = Self::over(vec![T::default(); capacity.max(len) + Self::SLACK], len);
         }
         self.len = len;
     }
@@ -49,6 +55,22 @@ impl<T: Copy + Default> AlignedVec<T> {
     fn over(storage: Vec<T>, len: usize) -> Self {
         let start = storage.as_ptr().addr().wrapping_neg() % CACHE_LINE / size_of::<T>();
         Self { storage, start, len }
+    }
+}
+
+/// A stencil touches a page for each of its rows in a large mesh, and so does a transform across the planes.
+fn advise_huge_pages<T>(#[allow(unused_variables)] memory: &mut [T]) {
+    #[cfg(target_os = "linux")]
+    {
+        #[repr(align(2097152))]
+        struct HugePage(#[expect(dead_code)] std::mem::MaybeUninit<u8>);
+        // SAFETY: any bytes are a valid `HugePage`, and the advice changes no contents. It may fail harmlessly.
+        unsafe {
+            let pages = memory.align_to_mut::<HugePage>().1;
+            if pages.len() > 1 {
+                libc::madvise(pages.as_mut_ptr().cast(), size_of_val(pages), libc::MADV_HUGEPAGE);
+            }
+        }
     }
 }
 

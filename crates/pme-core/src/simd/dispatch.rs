@@ -10,7 +10,7 @@ use num_traits::{Float, FromPrimitive, NumAssign, Signed};
 use super::Vector;
 
 /// A computation on vectors of `T`, of whichever width the processor has.
-pub trait Kernel<T> {
+pub trait Vectorized<T> {
     /// What it returns.
     type Output;
 
@@ -56,7 +56,7 @@ impl InstructionSet {
     /// Runs `kernel` compiled for this set.
     #[doc(hidden)]
     #[inline]
-    pub fn run<T: Real, K: Kernel<T>>(self, kernel: K) -> K::Output {
+    pub fn run<T: Real, K: Vectorized<T>>(self, kernel: K) -> K::Output {
         T::dispatch(self, kernel)
     }
 
@@ -64,7 +64,7 @@ impl InstructionSet {
     #[doc(hidden)]
     pub fn lanes<T: Real>(self) -> usize {
         struct Lanes;
-        impl<T> Kernel<T> for Lanes {
+        impl<T> Vectorized<T> for Lanes {
             type Output = usize;
             fn run<V: Vector<Scalar = T>>(self, _: V::Isa) -> usize {
                 V::LANES
@@ -77,6 +77,17 @@ impl InstructionSet {
 impl Default for InstructionSet {
     fn default() -> Self {
         Self::available().last().unwrap_or(Self(Available::Baseline))
+    }
+}
+
+impl std::str::FromStr for InstructionSet {
+    type Err = crate::Error;
+
+    fn from_str(name: &str) -> crate::Result<Self> {
+        Self::available().find(|set| set.name().eq_ignore_ascii_case(name)).ok_or_else(|| {
+            let names: Vec<_> = Self::available().map(Self::name).collect();
+            crate::Error::invalid("instructions", format!("this processor has {}, but not {name:?}", names.join(", ")))
+        })
     }
 }
 
@@ -111,11 +122,11 @@ pub trait Real:
     fn whole(self) -> usize;
 
     #[doc(hidden)]
-    fn dispatch<K: Kernel<Self>>(set: InstructionSet, kernel: K) -> K::Output;
+    fn dispatch<K: Vectorized<Self>>(set: InstructionSet, kernel: K) -> K::Output;
 }
 
 #[inline(always)]
-fn run_on<S: Simd, V: Vector<Isa = S>, K: Kernel<V::Scalar>>(isa: S, kernel: K) -> K::Output {
+fn run_on<S: Simd, V: Vector<Isa = S>, K: Vectorized<V::Scalar>>(isa: S, kernel: K) -> K::Output {
     enter(
         isa,
         #[inline(always)]
@@ -176,7 +187,7 @@ macro_rules! real {
             }
 
             #[inline]
-            fn dispatch<K: Kernel<Self>>(set: InstructionSet, kernel: K) -> K::Output {
+            fn dispatch<K: Vectorized<Self>>(set: InstructionSet, kernel: K) -> K::Output {
                 match set.0 {
                     Available::Baseline => run_on::<_, $baseline<_>, K>(baseline(), kernel),
                     #[cfg(any(target_arch = "x86", target_arch = "x86_64"))]

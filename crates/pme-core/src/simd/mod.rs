@@ -1,6 +1,6 @@
 //! A thin layer over `fearless_simd`, so that each kernel has one source for all precisions and instruction sets.
 //!
-//! A kernel implements [`Kernel`], and [`InstructionSet::run`] compiles it once for each set. Everything that the
+//! A kernel implements [`Vectorized`], and [`InstructionSet::run`] compiles it once for each set. Everything that the
 //! kernel calls on vectors must be `#[inline(always)]`, or it is compiled for the baseline alone.
 #![allow(unsafe_code, reason = "casts and unchecked loads for the kernels")]
 
@@ -10,7 +10,7 @@ mod transpose;
 mod vector;
 
 pub use aligned::AlignedVec;
-pub use dispatch::{InstructionSet, Kernel, Real};
+pub use dispatch::{InstructionSet, Real, Vectorized};
 pub use vector::Vector;
 
 /// The lanes of the widest vector.

@@ -2,7 +2,7 @@
 
 use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
 
-use fearless_simd::{Simd, SimdBase, SimdFloat, SimdInt, SimdMask, f32x4, f32x8, f32x16, f64x4, f64x8};
+use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdInt, SimdMask, f32x4, f32x8, f32x16, f64x4, f64x8};
 use num_complex::Complex;
 
 use super::Real;
@@ -42,6 +42,8 @@ pub trait Vector:
     fn max(self, other: Self) -> Self;
     /// `self` in the lanes where `a < b`, and zero in the others, even where `self` is not finite.
     fn where_less(self, a: Self, b: Self) -> Self;
+    /// `self` in the lanes where `a < b`, and `otherwise` in the others.
+    fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self;
     /// One bit for each lane that is below `limit`.
     fn bits_below(self, limit: Self) -> u32;
     /// The sum of the lanes.
@@ -154,6 +156,10 @@ macro_rules! vector {
             #[inline(always)]
             fn where_less(self, a: Self, b: Self) -> Self {
                 Self::from_bits(self.to_bits() & a.simd_lt(b).to_vector().cast_unsigned())
+            }
+            #[inline(always)]
+            fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self {
+                a.simd_lt(b).select(self, otherwise)
             }
             #[inline(always)]
             fn bits_below(self, limit: Self) -> u32 {

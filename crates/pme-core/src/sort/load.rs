@@ -3,7 +3,7 @@
 use super::{Block, Grid, Place, Slot};
 use crate::Atoms;
 use crate::linalg::{Mat3, Vec3, transpose};
-use crate::simd::{Kernel, Real, Vector};
+use crate::simd::{Real, Vector, Vectorized};
 
 /// Atoms that are staged at once. Short loops over them overlap better than one long one.
 const BATCH: usize = 64;
@@ -35,24 +35,28 @@ impl Staged {
 /// Finds the places, blocks and bins of consecutive atoms. Atoms beyond the ends of an open axis go to its last bins.
 pub(super) struct Locate<'a> {
     pub positions: &'a [[f64; 3]],
-    pub cell: &'a crate::Cell,
+    pub atoms: &'a Atoms<'a>,
     pub grid: &'a Grid,
     pub places: &'a mut [Place],
     pub slots: &'a mut [Slot],
 }
 
-impl Kernel<f64> for Locate<'_> {
+impl Vectorized<f64> for Locate<'_> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
-        let Self { cell, grid, .. } = self;
+        let (Atoms { cell, origin, .. }, grid) = (self.atoms, self.grid);
         let (to_fractions, total, steps) = (transpose(cell.dual()), grid.total_bins(), grid.steps_per_bin());
         let (zero, mut staged, mut indices) = (V::zero(isa), Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
         for ((positions, places), slots) in
             self.positions.chunks(BATCH).zip(self.places.chunks_mut(BATCH)).zip(self.slots.chunks_mut(BATCH))
         {
-            staged.0.iter_mut().zip(positions).for_each(|(row, &[x, y, z])| *row = [x, y, z, 0.0]);
+            staged
+                .0
+                .iter_mut()
+                .zip(positions)
+                .for_each(|(row, &[x, y, z])| *row = [x - origin[0], y - origin[1], z - origin[2], 0.0]);
             for first in (0..positions.len()).step_by(V::LANES) {
                 let [x, y, z, _] = staged.load::<V>(isa, first);
                 let (mut place, mut block, mut bin) =
@@ -116,14 +120,15 @@ pub(super) struct Load<'a, T> {
     pub units: [f64; 2],
 }
 
-impl<T: Real> Kernel<f64> for Load<'_, T> {
+impl<T: Real> Vectorized<f64> for Load<'_, T> {
     type Output = Totals;
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) -> Totals {
         let Self { block, centre, atoms, units } = self;
         let (vectors, to_fractions) = (*atoms.cell.vectors(), transpose(atoms.cell.dual()));
-        let (origin, periodic) = (atoms.cell.cartesian(centre), atoms.cell.periodic().map(f64::from));
+        let origin = V::Quad::load(isa, &[atoms.origin[0], atoms.origin[1], atoms.origin[2], 0.0]);
+        let (middle, periodic) = (atoms.cell.cartesian(centre), atoms.cell.periodic().map(f64::from));
         let per_unit = V::Quad::load(isa, &[units[0], units[0], units[0], units[1]].map(f64::recip));
         let zero = V::zero(isa);
         let (mut charge, mut charge_squared, mut drift_squared, mut fraction_squared) = (zero, zero, zero, zero);
@@ -134,7 +139,7 @@ impl<T: Real> Kernel<f64> for Load<'_, T> {
         {
             for (row, &atom) in staged.0.iter_mut().zip(indices) {
                 let [x, y, z] = atoms.positions[atom as usize];
-                V::Quad::load(isa, &[x, y, z, atoms.charges[atom as usize]]).store(row);
+                (V::Quad::load(isa, &[x, y, z, atoms.charges[atom as usize]]) - origin).store(row);
             }
             staged_anchors.0.iter_mut().zip(anchors).for_each(|(row, anchor)| *row = anchor.map(f64::from));
             // Lanes past the end repeat the first atom, without its charge.
@@ -152,7 +157,7 @@ impl<T: Real> Kernel<f64> for Load<'_, T> {
                 }
                 let mut site = add_product(isa, [x, y, z], shift, &vectors);
                 for axis in 0..3 {
-                    site[axis] -= V::splat(isa, origin[axis]);
+                    site[axis] -= V::splat(isa, middle[axis]);
                 }
                 drift_squared = drift_squared.max(squared_norm(add_product(isa, site, [-a, -b, -c], &vectors)));
                 (charge, charge_squared) = (charge + q, q.mul_add(q, charge_squared));

@@ -50,6 +50,8 @@ pub struct Block<T> {
     pub atoms: Vec<u32>,
     /// Position relative to the centre of the block, and charge.
     pub sites: Vec<[T; 4]>,
+    /// 2σ² of each Gaussian charge at the last sort. Empty for point charges.
+    pub variances: Vec<T>,
     /// The first slot of each bin, and the end of the last. An empty block has none.
     pub bin_starts: Vec<u32>,
     /// The least and greatest fractional coordinates at the last sort, relative to the centre.
@@ -105,6 +107,11 @@ impl<T: Real> SortedAtoms<T> {
         let (grid, places, slots) = (&self.grid, &self.places, &self.slots);
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(index, block)| {
             block.sort_by_bin(grid, index, places, slots);
+            let variance = |&atom: &u32| {
+                atoms.widths.get(atom as usize).map(|width| T::of(2.0 * (width / self.length_unit).powi(2)))
+            };
+            block.variances.clear();
+            block.variances.extend(block.atoms.iter().map_while(variance));
         });
         self.update(atoms)
     }
@@ -136,7 +143,7 @@ impl<T: Real> SortedAtoms<T> {
         self.slots.resize_with(atoms.len(), Default::default);
         let outputs = self.places.par_chunks_mut(CHUNK).zip(self.slots.par_chunks_mut(CHUNK));
         parallel::for_each(outputs.zip(atoms.positions.par_chunks(CHUNK)), |((places, slots), positions)| {
-            self.instructions.run(load::Locate { positions, cell: &atoms.cell, grid: &self.grid, places, slots });
+            self.instructions.run(load::Locate { positions, atoms, grid: &self.grid, places, slots });
         });
     }
 }
@@ -170,8 +177,18 @@ impl<T: Real> SortedAtoms<T> {
         self.charge_unit
     }
 
-    pub fn energy_unit(&self) -> f64 {
-        self.charge_unit * self.charge_unit / self.length_unit
+    /// For a kernel of this power.
+    pub fn energy_unit(&self, power: i32) -> f64 {
+        self.charge_unit * self.charge_unit / self.length_unit.powi(power)
+    }
+
+    /// Whether every atom is sure to have its fractional coordinate along an open `axis` between zero and `end`.
+    pub fn stays_within(&self, axis: usize, end: f64) -> bool {
+        let margin = self.drift() * crate::linalg::norm(self.cell.dual()[axis]) + 1e-6;
+        self.blocks.iter().enumerate().filter(|(_, block)| !block.sites.is_empty()).all(|(index, block)| {
+            let centre = self.grid.centre(index)[axis];
+            centre + block.bounds[0][axis] > margin && centre + block.bounds[1][axis] < end - margin
+        })
     }
 
     pub fn grid(&self) -> &Grid {
@@ -224,9 +241,9 @@ impl<T: Real> SortedAtoms<T> {
         }
     }
 
-    /// Returns to the caller's order and units, and adds a constant to the potentials.
-    pub fn unsort(&self, sorted: &[BlockFields<T>], constant: f64, fields: &mut [Field]) {
-        let potential_unit = self.charge_unit / self.length_unit;
+    /// Returns to the caller's order and units for a kernel of this power, and adds a constant to the potentials.
+    pub fn unsort(&self, sorted: &[BlockFields<T>], power: i32, constant: f64, fields: &mut [Field]) {
+        let potential_unit = self.charge_unit / self.length_unit.powi(power);
         let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
             for (field, slot) in fields.iter_mut().zip(slots) {

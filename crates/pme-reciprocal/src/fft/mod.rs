@@ -190,13 +190,13 @@ impl<T: Real> LineBuffers<T> {
 #[cfg(test)]
 mod tests {
     use pme_core::InstructionSet;
-    use pme_core::simd::Kernel;
+    use pme_core::simd::Vectorized;
 
     use super::*;
 
     struct AgainstDefinition(usize);
 
-    impl Kernel<f64> for AgainstDefinition {
+    impl Vectorized<f64> for AgainstDefinition {
         type Output = ();
 
         fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {

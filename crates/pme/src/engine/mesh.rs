@@ -1,14 +1,15 @@
 //! One step of a mesh method: sort, pairs, spread, convolve, gather, corrections.
 
-use pme_core::linalg::{self, IDENTITY, Mat3};
+use pme_core::linalg::{self, IDENTITY};
 use pme_core::{
-    Atoms, BlockFields, Field, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted,
-    parallel,
+    Atoms, BlockFields, Field, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Surface, Terms, Totals,
+    Wanted, parallel,
 };
 use pme_realspace::{NeighbourList, ShortRange};
 use pme_reciprocal::Convolution;
 use pme_spread::Spreader;
 
+use super::frame::Frame;
 use super::skin::Skin;
 use super::{Status, timed};
 use crate::plan::MeshScheme;
@@ -19,8 +20,8 @@ const DRIFT_WITHOUT_LIST: f64 = 0.2;
 
 pub(crate) struct MeshEngine<T> {
     pub status: Status,
-    /// The integer combinations of the caller's cell vectors along which the mesh lies.
-    basis: Mat3,
+    frame: Frame,
+    surface: Surface,
     constants: Constants,
     atoms: SortedAtoms<T>,
     near: Near<T>,
@@ -29,6 +30,8 @@ pub(crate) struct MeshEngine<T> {
 
 /// What the split adds for Σq and Σq².
 struct Constants {
+    /// The kernel's, which sets the units of the sorted results.
+    power: i32,
     own_potential: f64,
     background: f64,
     band_edge_virial: f64,
@@ -57,14 +60,17 @@ struct Far<T> {
 impl<T: Real> MeshEngine<T> {
     pub fn new(scheme: &MeshScheme, options: &Options) -> Result<Self> {
         let MeshScheme { split, window, accuracy, .. } = scheme;
-        let (mesh, cutoff) = (Mesh::new(scheme.mesh)?, split.cutoff());
-        let convolution = Convolution::new(&mesh, &split.scaled(1.0 / cutoff), window, accuracy.kernel)
-            .with_instructions(options.instructions);
+        let (mesh, cutoff) = (Mesh::new(scheme.sizes.shape)?, split.cutoff());
+        let convolution =
+            Convolution::padded(&mesh, scheme.sizes.lengths, &split.scaled(1.0 / cutoff), window, accuracy.kernel)
+                .with_instructions(options.instructions);
         let skin = Skin::new(options.skin, cutoff, scheme.pair_cost);
         Ok(Self {
             status: Status::default(),
-            basis: scheme.basis,
+            frame: Frame::new(scheme),
+            surface: options.surface,
             constants: Constants {
+                power: split.kernel().power(),
                 own_potential: -split.long(0.0).potential,
                 background: split.background(),
                 band_edge_virial: split.band_edge_virial(),
@@ -90,7 +96,7 @@ impl<T: Real> MeshEngine<T> {
         wanted: Wanted,
         fields: &mut [Field],
     ) -> Result<Totals> {
-        let atoms = &atoms.in_cell(atoms.cell.recombined(&self.basis));
+        let wanted = wanted.in_cell(&atoms.cell);
         let mut times = super::StageTimes::default();
         let [sort, list, near, spread, convolve, gather, collect] = &mut times;
 
@@ -113,7 +119,11 @@ impl<T: Real> MeshEngine<T> {
                 timed(near, || own.kernel.sum_pairs(&own.list, sorted, wanted))
             },
         );
-        let totals = timed(collect, || Ok(self.collect(atoms, pairs, short?, long?, fields)));
+        let totals = timed(collect, || {
+            let mut totals = self.collect(atoms, pairs, short?, long?, fields);
+            atoms.add_boundary(self.surface, wanted, fields, &mut totals);
+            Ok(totals)
+        });
         self.status.times = times;
         totals
     }
@@ -122,21 +132,23 @@ impl<T: Real> MeshEngine<T> {
     fn load(&mut self, atoms: &Atoms) -> Result<bool> {
         let had_order = std::mem::take(&mut self.status.sorted);
         if had_order {
-            self.atoms.update(atoms)?;
+            self.atoms.update(&self.frame.view(atoms))?;
         }
+        let has_place = had_order && self.frame.holds(&self.atoms);
         let stale = match &mut self.near {
             Near::Own(own) => {
                 own.skin.count_step();
-                let stale = !had_order || own.list.is_stale(&self.atoms);
+                let stale = !has_place || own.list.is_stale(&self.atoms);
                 if stale {
                     own.list.set_skin(own.skin.next(own.list.skin_needed(&self.atoms).filter(|_| had_order)))?;
                 }
                 stale
             }
-            Near::Host(_) => !had_order || self.atoms.drift() > DRIFT_WITHOUT_LIST,
+            Near::Host(_) => !has_place || self.atoms.drift() > DRIFT_WITHOUT_LIST,
         };
         if stale {
-            self.atoms.sort(atoms)?;
+            self.frame.centre_on(atoms)?;
+            self.atoms.sort(&self.frame.view(atoms))?;
         }
         self.status.sorted = true;
         Ok(stale)
@@ -152,20 +164,22 @@ impl<T: Real> MeshEngine<T> {
         fields: &mut [Field],
     ) -> Totals {
         let [net_charge, charge_squared] = self.atoms.charge_sums();
-        let uniform_potential = net_charge * self.constants.background / atoms.cell.volume();
+        let (power, is_bulk) = (self.constants.power, atoms.cell.dimensions() == 3);
+        let uniform_potential =
+            if is_bulk { net_charge * self.constants.background / atoms.cell.volume() } else { 0.0 };
         let mut terms = Terms::default();
         terms.self_energy = 0.5 * self.constants.own_potential * charge_squared;
         terms.background = 0.5 * net_charge * uniform_potential;
-        terms.reciprocal = self.atoms.energy_unit() * long.energy;
+        terms.reciprocal = self.atoms.energy_unit(power) * long.energy;
         match &self.near {
             Near::Own(own) => {
                 own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
-                self.atoms.unsort(&self.far.fields, uniform_potential, fields);
+                self.atoms.unsort(&self.far.fields, power, uniform_potential, fields);
                 short.add_scaled(1.0, &own.kernel.add_distant_pairs(&own.list, atoms, fields));
                 terms.real = short.energy - terms.self_energy;
             }
             Near::Host(function) => {
-                self.atoms.unsort(&self.far.fields, uniform_potential, fields);
+                self.atoms.unsort(&self.far.fields, power, uniform_potential, fields);
                 fields
                     .iter_mut()
                     .zip(atoms.charges)
@@ -175,7 +189,7 @@ impl<T: Real> MeshEngine<T> {
             }
         }
         let mut virial = short.virial;
-        linalg::add_scaled(&mut virial, self.atoms.energy_unit(), &long.virial);
+        linalg::add_scaled(&mut virial, self.atoms.energy_unit(power), &long.virial);
         linalg::add_scaled(&mut virial, terms.background + self.constants.band_edge_virial * charge_squared, &IDENTITY);
         Totals::new(terms, virial)
     }

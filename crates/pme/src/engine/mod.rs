@@ -1,5 +1,6 @@
 //! Runs a design: on a mesh in either precision, or as a direct sum.
 
+mod frame;
 mod mesh;
 mod skin;
 
@@ -58,9 +59,12 @@ pub(crate) enum Engine {
 impl Engine {
     pub fn new(design: &Design, options: &Options) -> Result<Self> {
         Ok(match &design.scheme {
-            Scheme::Direct(cutoffs) => {
-                Self::Direct(Box::new(Ewald::new(*cutoffs).with_instructions(options.instructions)))
-            }
+            Scheme::Direct(cutoffs) => Self::Direct(Box::new(
+                Ewald::new(*cutoffs)
+                    .with_kernel(options.kernel)
+                    .with_surface(options.surface)
+                    .with_instructions(options.instructions),
+            )),
             Scheme::Mesh(mesh) if mesh.precision == Precision::Single => {
                 Self::Single(Box::new(MeshEngine::new(mesh, options)?))
             }

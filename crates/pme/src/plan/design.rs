@@ -1,11 +1,11 @@
 //! A design: everything that an engine is built from, with its modelled cost and error.
 
-use pme_core::linalg::Mat3;
 use pme_core::{Atoms, Cell, Error, Grid, Result, Split, WindowShape};
 use pme_direct::{Cutoffs, Given, Goal};
 use pme_reciprocal::ErrorModel;
 use pme_spread::Window;
 
+use super::geometry::{Layout, Sizes};
 use super::search::MeshSearch;
 use super::survey::Survey;
 use super::{Candidate, PairCost, Parameters};
@@ -23,11 +23,22 @@ pub(crate) struct Target {
     pub energy: f64,
     /// The force error that the split by itself must keep to, if that is less.
     pub split_force: f64,
+    /// The force error that rounding may cause in double precision, which no tighter plan lowers.
+    pub rounding: f64,
+    /// The factor by which the atoms may spread along open axes.
+    pub open_growth: f64,
+    /// Whether the design runs only once, so that setting up its memory counts too.
+    pub is_single_use: bool,
 }
 
 impl Target {
     pub fn times(self, factor: f64) -> Self {
-        Self { force: factor * self.force, energy: factor * self.energy, split_force: factor * self.split_force }
+        Self {
+            force: factor * self.force,
+            energy: factor * self.energy,
+            split_force: factor * self.split_force,
+            ..self
+        }
     }
 }
 
@@ -41,11 +52,11 @@ pub(crate) struct Accuracy {
 
 #[derive(Clone, Debug)]
 pub(crate) struct MeshScheme {
+    pub method: Method,
     pub split: Split,
     pub window: Window,
-    pub mesh: [usize; 3],
-    /// The integer combinations of the cell vectors along which the mesh lies.
-    pub basis: Mat3,
+    pub layout: Layout,
+    pub sizes: Sizes,
     pub precision: Precision,
     pub accuracy: Accuracy,
     pub grid: Grid,
@@ -71,6 +82,16 @@ impl Design {
     /// The best design of each method and width, cheapest first. Those that meet `target` come before any that do not.
     pub fn ranked(atoms: &Atoms, survey: &Survey, options: &Options, target: Target) -> Result<Vec<Self>> {
         let (mut designs, mut refusal) = (Vec::<Self>::new(), None);
+        let density = |radius: f64| survey.charge_density(radius);
+        let goal = Goal {
+            force_error: target.force,
+            energy_error: target.energy,
+            ..Goal::new(atoms, options.kernel, &density)
+        };
+        if options.cutoff.is_some_and(|cutoff| cutoff < 0.9 * goal.cloud_cutoff()) && options.promises_tolerance() {
+            let reason = format!("the widest Gaussian charges need a cutoff of {:.3}", goal.cloud_cutoff());
+            return Err(Error::tolerance_not_met(options.tolerance, reason));
+        }
         let misses = |design: &Self| (design.error / (1.05 * target.force)).max(1.0);
         for method in options.methods() {
             let rival = designs
@@ -79,9 +100,9 @@ impl Design {
                 .map(|design| design.cost)
                 .fold(f64::INFINITY, f64::min);
             if method == Method::Direct {
-                designs.push(Self::direct(atoms, survey, options, target));
+                designs.push(Self::direct(&goal, options));
             } else if rival > FASTEST_MESH_STEP {
-                match MeshSearch::new(&atoms.cell, survey, options, method, target).run(rival) {
+                match MeshSearch::new(goal, survey, options, method, target).run(rival) {
                     Ok(found) => designs.extend(found),
                     Err(error) => refusal = refusal.or(Some(error)),
                 }
@@ -93,13 +114,15 @@ impl Design {
         if designs.is_empty() { Err(refusal.unwrap_or_else(nothing_fits)) } else { Ok(designs) }
     }
 
-    fn direct(atoms: &Atoms, survey: &Survey, options: &Options, target: Target) -> Self {
+    fn direct(goal: &Goal, options: &Options) -> Self {
         let given = Given { alpha: options.alpha, real: options.cutoff, wave_number: options.wave_number_cutoff };
-        let goal_within = |radius: f64| Goal::new(atoms, survey.charge_density(radius), target.force, target.energy);
-        // The density depends on the cutoff, and the cutoff on the density.
-        let goal = (0..2).fold(goal_within(f64::INFINITY), |goal, _| goal_within(goal.cutoffs(given).real()));
         let cutoffs = goal.cutoffs(given);
         Self { scheme: Scheme::Direct(cutoffs), cost: goal.cost(&cutoffs), error: goal.force_error(&cutoffs) }
+    }
+
+    pub fn is_affordable_direct_sum(&self) -> bool {
+        const A_MINUTE: f64 = 6e10;
+        matches!(self.scheme, Scheme::Direct(_)) && self.cost < A_MINUTE
     }
 
     pub fn is_single(&self) -> bool {
@@ -114,18 +137,18 @@ impl Design {
         match &self.scheme {
             Scheme::Direct(cutoffs) => Parameters {
                 cutoff: cutoffs.real(),
-                alpha: Some(cutoffs.alpha()),
-                wave_number_cutoff: Some(cutoffs.wave_number()),
+                alpha: Some(cutoffs.alpha()).filter(|_| cutoffs.real().is_finite()),
+                wave_number_cutoff: Some(cutoffs.wave_number()).filter(|_| cutoffs.real().is_finite()),
                 ..Parameters::NONE
             },
             Scheme::Mesh(mesh) => Parameters {
-                method: if mesh.split.alpha().is_some() { Method::Spme } else { Method::Prolate },
+                method: mesh.method,
                 precision: mesh.precision,
                 cutoff: mesh.split.cutoff(),
                 alpha: mesh.split.alpha(),
                 bandwidth: mesh.split.bandwidth(),
                 wave_number_cutoff: None,
-                mesh: Some(mesh.mesh),
+                mesh: Some(mesh.layout.counts),
                 width: Some(mesh.window.width()),
             },
         }
@@ -135,7 +158,7 @@ impl Design {
 /// Tells how a design's error changes with the cell.
 #[derive(Debug)]
 pub(crate) struct StrainResponse {
-    mesh: Option<(ErrorModel, Mat3, [usize; 3])>,
+    mesh: Option<(ErrorModel, Layout)>,
     /// The atoms that the cell would hold at the density around them.
     atoms: f64,
 }
@@ -146,17 +169,22 @@ impl StrainResponse {
             Scheme::Direct(_) => None,
             Scheme::Mesh(mesh) => {
                 let model = ErrorModel::with_structure(&mesh.split, &mesh.window, |k| survey.bonds.structure_factor(k));
-                Some((model, mesh.basis, mesh.mesh))
+                Some((model, mesh.layout))
             }
         };
-        Self { mesh, atoms: survey.charge_density(design.parameters().cutoff) * cell.volume() }
+        Self {
+            mesh,
+            atoms: survey.charge_density(design.parameters().cutoff.min(100.0 * survey.spacing)) * cell.volume(),
+        }
     }
 
     /// Proportional to the error in `cell`.
     pub fn at(&self, cell: &Cell) -> f64 {
         let density = self.atoms / cell.volume();
         match &self.mesh {
-            Some((model, basis, mesh)) => model.force_error(&cell.recombined(basis), *mesh, density, 1.0).total(),
+            Some((model, layout)) => {
+                model.force_error(&layout.region.following(cell).cell, layout.counts, density, 1.0).total()
+            }
             None => density.sqrt(),
         }
     }

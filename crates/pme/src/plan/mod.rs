@@ -3,18 +3,20 @@
 mod bonds;
 mod cost;
 mod design;
+mod geometry;
 mod planner;
 mod report;
 mod scales;
 mod search;
 mod survey;
 
-use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Split, Wanted};
+use pme_core::{Atoms, Cell, Error, Field, Kernel, PairTable, Result, Split, Wanted};
 
 use self::bonds::BondWatch;
 pub(crate) use self::cost::PairCost;
 use self::design::StrainResponse;
 pub(crate) use self::design::{Design, MeshScheme, Scheme};
+pub(crate) use self::geometry::Layout;
 use self::planner::{Outcome, Planner};
 pub use self::report::{Candidate, Errors, Parameters, Plan};
 pub(crate) use self::scales::Magnitudes;
@@ -32,6 +34,11 @@ const MAX_CHARGE_CHANGE: f64 = 16.0;
 const MAX_CROWDING: f64 = 1.3;
 /// or when forces or potentials have grown by this factor, which close pairs do before rounding spoils them.
 const MAX_GROWTH: f64 = 4.0;
+/// Forces below this part of the planned ones put the planned spacing in doubt.
+const FADED: f64 = 0.3;
+
+/// The room that the first mesh leaves along open axes, and that of later ones, whose atoms have shown that they spread.
+const OPEN_GROWTH: [f64; 2] = [1.02, 1.2];
 
 /// What later plans inherit from earlier ones.
 #[derive(Clone, Debug, Default)]
@@ -59,7 +66,9 @@ pub(crate) struct Planned {
 struct Watch {
     cell: Cell,
     atoms: usize,
+    power: i32,
     mean_square: f64,
+    rms_force: f64,
     scales: Scales,
     crowding: f64,
     /// The rms force error, over the mean squared charge and the strain response.
@@ -81,14 +90,15 @@ impl Planned {
         fields: &mut [Field],
     ) -> Result<Self> {
         atoms.check_values()?;
-        if atoms.cell.dimensions() < 3 {
-            return Err(Error::unsupported("a cell with open axes"));
+        options.kernel.check(atoms, options.surface)?;
+        if options.long_range_only && (atoms.cell.dimensions() == 1 || !atoms.widths.is_empty()) {
+            return Err(Error::unsupported("the long-range part alone of a wire, or of Gaussian charges"));
         }
         if atoms.charges.iter().all(|&charge| charge == 0.0) {
             return Self::idle(options, history);
         }
         let no_pairs = PairTable::default();
-        let survey = Survey::new(atoms, if history.distrusts_bonds { &no_pairs } else { pairs });
+        let survey = Survey::new(atoms, options.kernel, if history.distrusts_bonds { &no_pairs } else { pairs });
         Error::check_limit("the inverse of the rms charge", survey.mean_square.sqrt().recip(), 1e40)?;
         let overlaps = Overlaps::find(atoms, pairs)?;
         let pairs_with_overlaps = overlaps.added_to(pairs, atoms.len())?;
@@ -96,7 +106,16 @@ impl Planned {
         let (promised, options) = (options.promises_tolerance(), &history.bind(options));
         let (pairs, force_ceiling) =
             (pairs_with_overlaps.as_ref().unwrap_or(pairs), history.force_ceiling.unwrap_or(f64::INFINITY));
-        let outcome = Planner { atoms, pairs, survey: &survey, options, promised, force_ceiling }.plan(fields)?;
+        let outcome = Planner {
+            atoms,
+            pairs,
+            survey: &survey,
+            options,
+            promised,
+            force_ceiling,
+            open_growth: OPEN_GROWTH[usize::from(history.revision > 0)],
+        }
+        .plan(fields)?;
         let Outcome { designs, mut engine, magnitudes, scales, measured } = outcome;
         magnitudes.check_finite()?;
         let design = &designs[0];
@@ -113,7 +132,9 @@ impl Planned {
         let watch = Watch {
             cell: atoms.cell,
             atoms: atoms.len(),
+            power: survey.power,
             mean_square: survey.mean_square,
+            rms_force: magnitudes.rms_force,
             scales,
             crowding: engine.crowding(),
             force_error: force_error / (survey.mean_square * strain.at(&atoms.cell)),
@@ -140,9 +161,10 @@ impl Planned {
         if let (true, Some(cutoff), None) = (options.long_range_only, options.cutoff, &history.short_range) {
             // With no system to go by, this split serves the tolerance at any density.
             let exponent = 8.0 - options.tolerance.ln();
-            let split = match options.methods().next() {
-                Some(Method::Spme) => Split::gaussian(options.alpha.unwrap_or(exponent.sqrt() / cutoff), cutoff)?,
-                _ => Split::prolate(options.bandwidth.unwrap_or(exponent), cutoff)?,
+            let split = if options.methods().next() == Some(Method::Prolate) && options.kernel == Kernel::Coulomb {
+                Split::prolate(options.bandwidth.unwrap_or(exponent), cutoff)?
+            } else {
+                Split::gaussian_for(options.kernel, options.alpha.unwrap_or(exponent.sqrt() / cutoff), cutoff)?
             };
             history.short_range =
                 Some(ShortRangeFunction::new(&split, options.coulomb_constant(), 1e-3 * options.tolerance));
@@ -196,8 +218,16 @@ impl Planned {
         let Some(watch) = &self.watch else { return true };
         let (charge_change, shrinkage) =
             (seen.mean_square_charge / watch.mean_square, watch.cell.volume() / cell.volume());
-        let spacing = self.plan.spacing / shrinkage.cbrt();
-        let scales = Scales::new(watch.atoms, spacing, seen);
+        let mut spacing = self.plan.spacing / shrinkage.cbrt();
+        if wanted.fields && seen.rms_force < FADED * charge_change * watch.rms_force {
+            // The atoms may have flown apart, which lowers the floor under the force scale.
+            spacing = if cell.dimensions() == 3 {
+                spacing.max((cell.volume() / watch.atoms as f64).cbrt())
+            } else {
+                1e3 * spacing
+            };
+        }
+        let scales = Scales::new(watch.atoms, spacing, watch.power, seen);
         let has_grown = (wanted.fields && scales.force > MAX_GROWTH * charge_change * watch.scales.force)
             || (!wanted.fields && scales.potential > MAX_GROWTH * charge_change.sqrt() * watch.scales.potential);
         let has_changed = charge_change.max(1.0 / charge_change) > MAX_CHARGE_CHANGE
@@ -206,20 +236,29 @@ impl Planned {
             return false;
         }
         let knows_forces = wanted.fields && watch.answers_for_forces;
-        let force_scale =
-            if knows_forces { scales.force } else { watch.scales.force * charge_change * shrinkage.powf(2.0 / 3.0) };
+        let force_scale = if knows_forces {
+            scales.force
+        } else {
+            watch.scales.force * charge_change * shrinkage.cbrt().powi(watch.power + 1)
+        };
         let error = watch.force_error * seen.mean_square_charge * watch.strain.at(cell);
         if !watch.promised || error <= self.plan.tolerance * force_scale * (1.0 + 1e-6) {
             return true;
         }
         if force_scale < 0.9 * charge_change * watch.scales.force {
-            self.history.force_ceiling = Some(0.75 * force_scale * spacing * spacing / seen.mean_square_charge);
+            self.history.force_ceiling =
+                Some(0.75 * force_scale * self.plan.spacing.powi(watch.power + 1) / seen.mean_square_charge);
         }
         false
     }
 }
 
 impl History {
+    /// For a plan that must not count on the pattern of the charges.
+    pub fn for_any_charges() -> Self {
+        Self { distrusts_bonds: true, ..Self::default() }
+    }
+
     /// `options`, with the split fixed to the one that the host already uses.
     fn bind(&self, options: &Options) -> Options {
         let Some(split) = self.short_range.as_ref().map(ShortRangeFunction::split) else { return options.clone() };

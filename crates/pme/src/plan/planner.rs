@@ -10,11 +10,13 @@ use super::design::{Design, Target};
 use super::scales::{FORCE_FLOOR, Magnitudes, Reference, Scales};
 use super::survey::Survey;
 use crate::engine::Engine;
-use crate::{Options, Precision};
+use crate::{Method, Options, Precision};
 
 /// The part of the tolerance that the estimate aims at, with and without a measurement to back it.
 const AIM: f64 = 0.8;
 const AIM_UNMEASURED: f64 = 0.3;
+/// The tolerance of the sum from which an unmeasured plan learns the size of the forces.
+const ROUGH: f64 = 0.02;
 /// The part that measured forces and potentials may take. The rest is for the reference, and for later steps.
 const ACCEPTED: f64 = 0.88;
 /// Energy and virial are single sums, whose errors scatter widely from step to step.
@@ -22,11 +24,12 @@ const ACCEPTED_FOR_SUMS: f64 = 0.5;
 /// How much tighter a reference is made than the plan, and how much tighter it has to stay.
 const REFERENCE_MARGIN: f64 = 7.0;
 const LEAST_REFERENCE_MARGIN: f64 = 3.5;
-/// Rounding keeps force errors above this part of q²/d².
-const FINEST: f64 = 1e-14;
-/// Larger forces come from a few close pairs, and say nothing of what the potentials and the virial need.
-const LARGEST_FORCE: f64 = 4.0;
-const ATTEMPTS: usize = 7;
+/// No reference is more precise than this part of q²/d², because of rounding.
+const FINEST: f64 = 3e-15;
+/// The virial's error, on its scale, is this part of the force error in q²/d², plus this over the root of the atoms.
+/// So large forces, which come from a few close pairs, may loosen a plan only so far.
+const VIRIAL_PER_FORCE_ERROR: [f64; 2] = [0.25, 5.0];
+const ATTEMPTS: usize = 10;
 
 pub(super) struct Planner<'a> {
     pub atoms: &'a Atoms<'a>,
@@ -37,6 +40,8 @@ pub(super) struct Planner<'a> {
     pub promised: bool,
     /// The largest force scale to plan for, in units of q²/d².
     pub force_ceiling: f64,
+    /// The factor by which the atoms may spread along open axes.
+    pub open_growth: f64,
 }
 
 /// An engine that has been run once, and what is known of it.
@@ -55,11 +60,7 @@ impl Planner<'_> {
     }
 
     fn plan_unmeasured(&self, fields: &mut [Field]) -> Result<Outcome> {
-        let rough = Target {
-            force: 0.02 / self.survey.spacing.powi(2),
-            energy: 0.02 / self.survey.spacing,
-            split_force: f64::INFINITY,
-        };
+        let rough = self.target(ROUGH / self.options.tolerance, self.survey.mean_square * self.survey.unit_force());
         let scales = self.reference(rough, Precision::Auto)?.scales(self.survey);
         let designs = Design::ranked(self.atoms, self.survey, self.options, self.target(AIM_UNMEASURED, scales.force))?;
         if self.promised && designs[0].error * self.survey.mean_square > self.options.tolerance * scales.force {
@@ -80,14 +81,14 @@ impl Planner<'_> {
 
     fn plan_and_measure(&self, fields: &mut [Field]) -> Result<Outcome> {
         let (mut options, tolerance) = (self.options.clone(), self.options.tolerance);
-        let typical_force = self.survey.mean_square / self.survey.spacing.powi(2);
+        let typical_force = self.survey.mean_square * self.survey.unit_force();
         let mut reference = self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Precision::Auto)?;
-        let (mut aim, mut least_excess, mut attempts) = (AIM, f64::INFINITY, 1..ATTEMPTS);
+        let (mut aim, mut needs_double, mut attempts) = (AIM, false, 1..ATTEMPTS);
         loop {
             let target = self.target(aim, reference.scales(self.survey).force);
-            let needs_double = options.precision == Precision::Double && least_excess.is_finite();
-            let is_loose = reference.error
-                > (target.force / LEAST_REFERENCE_MARGIN).max(2.0 * FINEST / self.survey.spacing.powi(2));
+
+            let is_loose =
+                reference.error > (target.force / LEAST_REFERENCE_MARGIN).max(2.0 * FINEST * self.survey.unit_force());
             if is_loose || (needs_double && reference.is_single) {
                 drop(reference);
                 reference = self.reference(
@@ -102,7 +103,8 @@ impl Planner<'_> {
                 .max(errors.energy.max(errors.virial) / ACCEPTED_FOR_SUMS)
                 / tolerance;
 
-            let out_of_reach = designs[0].error > 1.05 * target.force;
+            let out_of_reach =
+                designs[0].error > 1.05 * target.force && (!self.promised || errors.largest() <= tolerance);
             if excess <= 1.0 || out_of_reach || attempts.next().is_none() {
                 if self.promised && errors.largest() > tolerance {
                     let reason =
@@ -112,31 +114,40 @@ impl Planner<'_> {
                 let (magnitudes, scales) = (reference.magnitudes, reference.scales(self.survey));
                 return Ok(Outcome { designs, engine, magnitudes, scales, measured: Some(errors) });
             }
-            // An error that is far off, or does not yield to a tighter plan, comes from rounding.
-            let is_rounding = excess > 30.0 || excess > 0.9 * least_excess;
-            if is_rounding && options.precision == Precision::Auto && (designs[0].is_single() || reference.is_single) {
-                (options.precision, aim) = (Precision::Double, AIM);
-            } else {
-                aim /= (1.1 * excess).clamp(1.15 + 0.5 * f64::from(least_excess.is_finite()), 30.0);
+            // The direct sum is the last resort, as it has the least rounding.
+            if attempts.start == ATTEMPTS - 2 && designs.iter().any(Design::is_affordable_direct_sum) {
+                (options.method, aim) = (Method::Direct, AIM);
             }
-            least_excess = least_excess.min(excess).min(f64::MAX);
+            // Each failure tightens more boldly. An error that is far off, or outlasts that, comes from rounding.
+            aim /= (1.08 * excess * (AIM / aim).sqrt()).min(30.0);
+            if aim < AIM / 12.0 && !needs_double && (designs[0].is_single() || reference.is_single) {
+                needs_double = true;
+                if options.precision == Precision::Auto {
+                    (options.precision, aim) = (Precision::Double, AIM);
+                }
+            }
         }
     }
 
     /// `part` of the tolerance, for forces of the given scale.
     fn target(&self, part: f64, force_scale: f64) -> Target {
-        let Survey { atoms, mean_square, spacing, .. } = *self.survey;
+        let (&Survey { atoms, mean_square, power, .. }, unit_force) = (self.survey, self.survey.unit_force());
         // The fewer the atoms, the more their error scatters around the estimate.
         let allowed = part * self.options.tolerance / (1.0 + 3.0 / (atoms as f64).sqrt());
+        let largest_force =
+            f64::from(power * power) / (VIRIAL_PER_FORCE_ERROR[0] + VIRIAL_PER_FORCE_ERROR[1] / (atoms as f64).sqrt());
         let relative_force =
-            (force_scale * spacing * spacing / mean_square).min(self.force_ceiling).clamp(FORCE_FLOOR, LARGEST_FORCE);
-        let force = |relative: f64| (allowed * relative).max(FINEST) / (spacing * spacing);
+            (force_scale / (mean_square * unit_force)).min(self.force_ceiling).clamp(FORCE_FLOOR, largest_force);
+        let force = |relative: f64| allowed * relative * unit_force;
         // A host has tabulated the split, so it has to serve whatever the forces become.
         let split_force = if self.options.long_range_only { force(FORCE_FLOOR) } else { f64::INFINITY };
         Target {
             force: force(relative_force),
-            energy: (ACCEPTED_FOR_SUMS * allowed).max(FINEST) / spacing,
+            energy: ACCEPTED_FOR_SUMS * allowed * self.survey.unit_energy(),
             split_force,
+            rounding: if self.promised { self.options.tolerance * relative_force * unit_force } else { f64::INFINITY },
+            open_growth: self.open_growth,
+            is_single_use: false,
         }
     }
 
@@ -148,13 +159,14 @@ impl Planner<'_> {
 
     /// Results from a design that is bound by none of the user's choices.
     fn reference(&self, target: Target, precision: Precision) -> Result<Reference> {
-        let Options { tolerance, instructions, memory_limit, .. } = *self.options;
-        let options = Options { tolerance, instructions, memory_limit, precision, ..Options::new() };
-        let target = Target {
-            force: target.force.max(FINEST / self.survey.spacing.powi(2)),
-            split_force: f64::INFINITY,
-            ..target
-        };
+        let Options { tolerance, kernel, surface, instructions, memory_limit, .. } = *self.options;
+        let options = Options { tolerance, kernel, surface, instructions, memory_limit, precision, ..Options::new() };
+        let (force, energy) = (
+            target.force.max(FINEST * self.survey.unit_force()),
+            target.energy.max(FINEST * self.survey.unit_energy()),
+        );
+        let target =
+            Target { force, energy, split_force: f64::INFINITY, open_growth: 1.0, is_single_use: true, ..target };
         let design = Design::ranked(self.atoms, self.survey, &options, target)?.swap_remove(0);
         let mut fields = vec![[0.0; 4]; self.atoms.len()];
         let (_, totals) = self.run(&design, &mut fields)?;

@@ -13,7 +13,7 @@ pub struct Parameters {
     pub method: Method,
     /// Never [`Precision::Auto`].
     pub precision: Precision,
-    /// The cutoff of the pair sum.
+    /// The cutoff of the pair sum, which is infinite for the plain sum in open space.
     pub cutoff: f64,
     /// The α of a Gaussian split.
     pub alpha: Option<f64>,
@@ -22,6 +22,7 @@ pub struct Parameters {
     /// The largest |k| of a direct sum.
     pub wave_number_cutoff: Option<f64>,
     /// The mesh points along each axis. Unless the mesh was fixed, the axes are the shortest basis of the lattice.
+    /// Along an open axis, they are those across the atoms, without the padding.
     pub mesh: Option<[usize; 3]>,
     /// The width of the window, or the order of the B-spline.
     pub width: Option<usize>,

@@ -68,13 +68,20 @@ pub struct Scales {
     pub force: f64,
     /// For the rms error of the potentials.
     pub potential: f64,
-    /// For the errors of the energy and of the virial's components.
+    /// For the error of the energy.
     pub energy: f64,
+    /// For the errors of the virial's components.
+    pub virial: f64,
 }
 
 impl Scales {
     pub(crate) fn times(self, factor: f64) -> Self {
-        Self { force: factor * self.force, potential: factor * self.potential, energy: factor * self.energy }
+        Self {
+            force: factor * self.force,
+            potential: factor * self.potential,
+            energy: factor * self.energy,
+            virial: factor * self.virial,
+        }
     }
 
     /// From two rms errors, and two sums with their exact values. A result that is not finite has an infinite error.
@@ -87,16 +94,19 @@ impl Scales {
             forces: relative(forces, self.force),
             potentials: relative(potentials, self.potential),
             energy: relative(energies[0] - energies[1], self.energy),
-            virial: components.map(|(found, exact)| relative(found - exact, self.energy)).fold(0.0, f64::max),
+            virial: components.map(|(found, exact)| relative(found - exact, self.virial)).fold(0.0, f64::max),
         }
     }
 
-    pub(crate) fn new(atoms: usize, spacing: f64, seen: &Magnitudes) -> Self {
-        let squared = seen.mean_square_charge;
+    /// For a kernel of this `power`.
+    pub(crate) fn new(atoms: usize, spacing: f64, power: i32, seen: &Magnitudes) -> Self {
+        let (squared, unit) = (seen.mean_square_charge, spacing.powi(-power));
+        let energy = seen.energy.abs().max(atoms as f64 * squared * unit);
         Self {
-            force: seen.rms_force.max(FORCE_FLOOR * squared / spacing.powi(2)),
-            potential: seen.rms_potential.max(squared.sqrt() / spacing),
-            energy: seen.energy.abs().max(atoms as f64 * squared / spacing),
+            force: seen.rms_force.max(FORCE_FLOOR * squared * unit / spacing),
+            potential: seen.rms_potential.max(squared.sqrt() * unit),
+            energy,
+            virial: f64::from(power) * energy,
         }
     }
 }
@@ -113,7 +123,7 @@ pub(crate) struct Reference {
 
 impl Reference {
     pub fn scales(&self, survey: &Survey) -> Scales {
-        Scales::new(survey.atoms, survey.spacing, &self.magnitudes)
+        Scales::new(survey.atoms, survey.spacing, survey.power, &self.magnitudes)
     }
 
     pub fn errors_of(&self, survey: &Survey, charges: &[f64], fields: &[Field], totals: &Totals) -> Errors {

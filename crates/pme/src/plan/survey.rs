@@ -6,7 +6,7 @@ use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3, dot};
 use pme_core::parallel::{self, *};
-use pme_core::{Atoms, Cell, PairTable};
+use pme_core::{Atoms, Cell, Kernel, PairTable};
 
 use super::bonds::Bonds;
 
@@ -24,7 +24,11 @@ pub(crate) struct Survey {
     /// An upper bound on the d of the tolerance, which can only make the promise stricter.
     pub spacing: f64,
     pub bonds: Bonds,
-    mean_density: f64,
+    /// The kernel's.
+    pub power: i32,
+    /// The least and greatest coordinate along each open axis.
+    pub open_bounds: [[f64; 2]; 3],
+    cell: Cell,
     finest_cube: f64,
     /// For cubes of each size: the number of other atoms in an atom's cube, and the same weighted by q².
     company: [[f64; 2]; LEVELS + 1],
@@ -32,7 +36,7 @@ pub(crate) struct Survey {
 
 impl Survey {
     /// `bonded` holds the pairs whose screening a plan may count on.
-    pub fn new(atoms: &Atoms, bonded: &PairTable) -> Self {
+    pub fn new(atoms: &Atoms, kernel: Kernel, bonded: &PairTable) -> Self {
         let cell = atoms.cell.reduced();
         let wrapped = |atom: usize| cell.centred(atoms.positions[atom]);
         let [low, high] = (0..atoms.len())
@@ -48,19 +52,31 @@ impl Survey {
         curve.sort_unstable();
 
         let mean_square = linalg::sum_of_squares(atoms.charges) / atoms.len().max(1) as f64;
-        let mean_density = atoms.len().max(1) as f64 / cell.volume();
+
         let positions: Vec<Vec3> = curve.iter().map(|&(_, atom)| wrapped(atom)).collect();
         let spacing = Some(mean_fourth_distance(&positions, &cell)).filter(|&spacing| spacing > 0.0);
-        let spacing = spacing.unwrap_or(mean_density.cbrt().recip());
+        let spacing = spacing.unwrap_or(cell.volume().powf(1.0 / cell.dimensions().max(1) as f64));
         Self {
             atoms: atoms.len(),
             mean_square,
             spacing,
             bonds: Bonds::new(atoms, bonded, spacing),
-            mean_density,
+            power: kernel.power(),
+            open_bounds: atoms.open_bounds(),
+            cell,
             finest_cube,
             company: company(&curve, |atom| atoms.charges[atom].powi(2) / mean_square.max(f64::MIN_POSITIVE)),
         }
+    }
+
+    /// The energy of two unit charges one spacing apart.
+    pub fn unit_energy(&self) -> f64 {
+        self.spacing.powi(-self.power)
+    }
+
+    /// That over the spacing.
+    pub fn unit_force(&self) -> f64 {
+        self.unit_energy() / self.spacing
     }
 
     /// The number density within about `radius` of a typical atom.
@@ -79,7 +95,7 @@ impl Survey {
         let level = (edge / self.finest_cube).log2().clamp(0.0, LEVELS as f64);
         let (below, part) = ((level as usize).min(LEVELS - 1), level - (level as usize).min(LEVELS - 1) as f64);
         let company = self.company[below][weighting].powf(1.0 - part) * self.company[below + 1][weighting].powf(part);
-        (company / edge.powi(3)).max(self.mean_density)
+        (company / edge.powi(3)).max(self.atoms as f64 / self.cell.filled_volume(&self.open_bounds, 0.5 * edge))
     }
 }
 

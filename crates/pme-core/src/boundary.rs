@@ -1,0 +1,112 @@
+//! What the boundary adds: the surface term in bulk, and the virial along open axes.
+
+use std::array::from_fn;
+use std::f64::consts::TAU;
+
+use crate::linalg::{self, IDENTITY, Vec3, ZERO, dot};
+use crate::{Atoms, Error, Field, Result, Totals, Wanted};
+
+/// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ with the positions as given, never wrapped.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Surface {
+    /// A conductor, which adds nothing.
+    #[default]
+    Conducting,
+    /// A sphere of cells in a dielectric ε, which adds 2π|M|² / ((2ε + 1) V).
+    Sphere {
+        /// The relative permittivity ε of the surroundings; 1 is vacuum.
+        dielectric: f64,
+    },
+    /// A stack of layers, which adds 2π(M·n)²/V, with n normal to the first two cell vectors.
+    Planar,
+}
+
+impl Surface {
+    pub(crate) fn check(self) -> Result<()> {
+        match self {
+            Self::Sphere { dielectric } if dielectric.is_nan() || dielectric < 1.0 => {
+                Err(Error::invalid("dielectric", format!("{dielectric} is not a relative permittivity of 1 or more")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn add_to(self, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
+        if self == Self::Conducting {
+            return;
+        }
+        let moment = |sum: Vec3, (&position, &charge): (&Vec3, &f64)| linalg::add(sum, linalg::scale(position, charge));
+        let dipole = atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment);
+        let normal = linalg::unit(atoms.cell.dual()[2]);
+        let (dipole, factor) = match self {
+            Self::Sphere { dielectric } => (dipole, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
+            _ => (linalg::scale(normal, dot(dipole, normal)), TAU / atoms.cell.volume()),
+        };
+        let gradient = linalg::scale(dipole, 2.0 * factor);
+        for (field, &position) in fields.iter_mut().zip(atoms.positions) {
+            *field = from_fn(|k| if k < 3 { field[k] - gradient[k] } else { field[k] + dot(gradient, position) });
+        }
+        totals.terms.surface = factor * dot(dipole, dipole);
+        linalg::add_scaled(&mut totals.virial, totals.terms.surface, &IDENTITY);
+        linalg::add_outer(&mut totals.virial, -1.0, gradient, dipole);
+    }
+}
+
+#[doc(hidden)]
+impl Atoms<'_> {
+    /// The least and the greatest coordinate along each open axis. Periodic axes get zeros.
+    pub fn open_bounds(&self) -> [[f64; 2]; 3] {
+        from_fn(|axis| {
+            let normal = linalg::unit(self.cell.vectors()[axis]);
+            let widen = |[low, high]: [f64; 2], height: f64| {
+                [if height < low { height } else { low }, if height > high { height } else { high }]
+            };
+            let mut heights = self.positions.iter().map(|&position| dot(position, normal));
+            heights
+                .next()
+                .filter(|_| !self.cell.periodic()[axis])
+                .map_or([0.0; 2], |first| heights.fold([first; 2], widen))
+        })
+    }
+
+    /// Adds all that depends on the boundary to a finished sum. The atoms must be in the caller's own cell.
+    pub fn add_boundary(&self, surface: Surface, wanted: Wanted, fields: &mut [Field], totals: &mut Totals) {
+        surface.add_to(self, fields, totals);
+        if wanted.virial && self.cell.dimensions() < 3 {
+            self.complete_open_virial(fields, totals);
+        }
+    }
+
+    /// Completes the Coulomb virial from the whole `fields`. Of `totals`, only a slab's in-plane components are kept.
+    ///
+    /// A strain along an open axis moves no image, so those components are Σ r ⊗ F. The one that a wire has left
+    /// follows from the trace, which equals the energy.
+    fn complete_open_virial(&self, fields: &[Field], totals: &mut Totals) {
+        let (mut open, mut moments) = (ZERO, ZERO);
+        for axis in (0..3).filter(|&axis| !self.cell.periodic()[axis]) {
+            let normal = linalg::unit(self.cell.vectors()[axis]);
+            linalg::add_outer(&mut open, 1.0, normal, normal);
+        }
+        // A mesh leaves a small net force, which must not be multiplied by the distance to the origin.
+        let centre = linalg::scale(
+            self.positions.iter().fold([0.0; 3], |sum, &r| linalg::add(sum, r)),
+            1.0 / self.len().max(1) as f64,
+        );
+        for ((&position, &charge), &[x, y, z, _]) in self.positions.iter().zip(self.charges).zip(fields) {
+            linalg::add_outer(&mut moments, charge, linalg::sub(position, centre), [x, y, z]);
+        }
+        let mut periodic = IDENTITY;
+        linalg::add_scaled(&mut periodic, -1.0, &open);
+        let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));
+        let mut virial = between(&open, &moments, &open);
+        if self.cell.dimensions() == 1 {
+            let across: f64 = (0..3).map(|k| virial[k][k]).sum();
+            linalg::add_scaled(&mut virial, totals.terms.total() - across, &periodic);
+        } else {
+            linalg::add_scaled(&mut virial, 1.0, &between(&periodic, &totals.virial, &periodic));
+        }
+        linalg::add_scaled(&mut virial, 2.0, &between(&open, &moments, &periodic));
+        totals.virial = linalg::symmetric_part(&virial);
+    }
+}

@@ -1,0 +1,49 @@
+//! Sums over pairs on several threads, with the same bits on any number.
+
+use std::array::from_fn;
+
+use pme_core::parallel::{self, *};
+use pme_core::{Error, Field, Result, Sums};
+
+/// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
+const MAX_TASKS: usize = 16;
+const ATOMS_PER_TASK: usize = 24;
+
+/// What the pairs of some atoms add up to.
+#[derive(Debug, Default)]
+pub(crate) struct Task {
+    pub fields: Vec<Field>,
+    /// Of the present atom alone, which keeps the rounding of millions of pairs small.
+    pub sums: Sums,
+    /// Two charges on one spot.
+    pub coincident: Option<[usize; 2]>,
+    total: Sums,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Tasks(Vec<Task>);
+
+impl Tasks {
+    /// Runs `pairs_of` once for each atom, and adds the results to `fields`.
+    pub fn run(&mut self, fields: &mut [Field], pairs_of: impl Fn(usize, &mut Task) + Send + Sync) -> Result<Sums> {
+        let (atoms, count) = (fields.len(), fields.len().div_ceil(ATOMS_PER_TASK).clamp(1, MAX_TASKS));
+        self.0.resize_with(count, Task::default);
+        parallel::for_each(self.0.par_iter_mut().enumerate(), |(index, task)| {
+            task.fields.clear();
+            task.fields.resize(atoms, [0.0; 4]);
+            (task.total, task.coincident) = (Sums::default(), None);
+            for atom in (index..atoms).step_by(count) {
+                task.sums = Sums::default();
+                pairs_of(atom, task);
+                task.total.add_scaled(1.0, &task.sums);
+            }
+        });
+        if let Some([i, j]) = self.0.iter().find_map(|task| task.coincident) {
+            return Err(Error::coincident(i, j));
+        }
+        for task in &self.0 {
+            fields.iter_mut().zip(&task.fields).for_each(|(sum, term)| *sum = from_fn(|k| sum[k] + term[k]));
+        }
+        Ok(self.0.iter().map(|task| task.total).sum())
+    }
+}

@@ -1,0 +1,51 @@
+//! Tests of the library as a whole. They form one program, so that the kernels are compiled once.
+
+mod bad_input;
+mod boundaries;
+mod constants;
+mod counting;
+mod derivatives;
+mod faults;
+mod interface;
+mod kernels;
+mod reproducibility;
+mod stages;
+mod stepping;
+mod sweep;
+
+use pme::{Method, Options, Results};
+use pme_workspace::sample::Sample;
+
+const METHODS: [Method; 3] = [Method::Direct, Method::Spme, Method::Prolate];
+const SKEWED: [[f64; 3]; 3] = [[11.0, 0.0, 0.0], [3.0, 12.0, 0.0], [-2.0, 4.0, 13.0]];
+/// Bulk, a slab, a wire and open space, on axes that are not the usual ones.
+const PERIODICITIES: [[bool; 3]; 4] = [[true; 3], [true, false, true], [false, true, false], [false; 3]];
+
+fn options(method: Method, tolerance: f64) -> Options {
+    Options::new().method(method).tolerance(tolerance)
+}
+
+/// The direct sum at its tightest, with the physics of `options`.
+fn exact(sample: &Sample, options: &Options) -> Results {
+    sample.compute(&options.clone().method(Method::Direct).tolerance(1e-12).measure(false))
+}
+
+#[track_caller]
+fn assert_within(found: &Results, exact: &Results, tolerance: f64) {
+    let errors = found.errors_against(exact).unwrap();
+    assert!(errors.largest() <= tolerance, "{errors:?} exceeds {tolerance:e} with {:?}", found.plan.parameters);
+}
+
+/// Holds both mesh methods to the direct sum.
+#[track_caller]
+fn assert_meshes_agree(sample: &Sample, options: &Options, tolerance: f64) {
+    let exact = exact(sample, options);
+    for method in [Method::Spme, Method::Prolate] {
+        assert_within(&sample.compute(&options.clone().method(method).tolerance(tolerance)), &exact, tolerance);
+    }
+}
+
+#[track_caller]
+fn assert_close(found: f64, expected: f64, error: f64) {
+    assert!((found - expected).abs() <= error, "{found:e} differs from {expected:e} by more than {error:e}");
+}
