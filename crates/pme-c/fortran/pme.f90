@@ -1,0 +1,271 @@
+! The Fortran 2018 interface of pme. Compile this file with your program, and link the pme library.
+!
+! Positions, forces and fields are x(3, n). cell(:, i) is cell vector i. Atoms are counted from 1, but error messages
+! count them from 0. With the optional argument stat, a call returns its status there, and pme_error_message() names
+! the cause. Without it, a failure stops the program. pme.h documents the names of options and of a plan's entries.
+
+! Each type holds memory until its free() is called. Assignment copies the handle, not the object.
+module pme
+  use pme_errors
+  implicit none
+  private
+  public :: pme_options, pme_system, pme_solver, pme_error_message, pme_ok, pme_null_pointer, pme_invalid_input, &
+            pme_tolerance_not_met, pme_unsupported, pme_limit_exceeded, pme_internal_error
+
+  integer, parameter :: dp = c_double, sp = c_float
+
+  type :: pme_options
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    generic :: set => set_real, set_integer, set_text
+    procedure :: set_mesh
+    procedure :: free => free_options
+    procedure, private :: set_real, set_integer, set_text
+  end type
+
+  type :: pme_system
+    type(c_ptr) :: handle = c_null_ptr
+    integer, private :: atoms = 0
+  contains
+    procedure :: init => init_system
+    procedure :: set_pairs, set_widths, probe, pair_function, planar_average, interaction_matrix
+    procedure :: free => free_system
+  end type
+
+  type :: pme_solver
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: init => init_solver
+    generic :: compute => compute_double, compute_single
+    procedure :: energy_term, plan_number, plan_text, plan_mesh, short_range
+    procedure :: free => free_solver
+    procedure, private :: compute_double, compute_single
+  end type
+
+contains
+
+  ! Options start as the defaults when they are first used.
+  type(c_ptr) function started(options)
+    class(pme_options), intent(inout) :: options
+    if (.not. c_associated(options%handle)) call report(pme_options_new(options%handle))
+    started = options%handle
+  end function
+
+  subroutine set_real(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name
+    real(dp), intent(in) :: value
+    integer, intent(out), optional :: stat
+    call report(pme_options_set_number(started(self), c_text(name), value), stat)
+  end subroutine
+
+  subroutine set_integer(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(in) :: value
+    integer, intent(out), optional :: stat
+    call set_real(self, name, real(value, dp), stat)
+  end subroutine
+
+  subroutine set_text(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name, value
+    integer, intent(out), optional :: stat
+    call report(pme_options_set_text(started(self), c_text(name), c_text(value)), stat)
+  end subroutine
+
+  subroutine set_mesh(self, mesh, stat)
+    class(pme_options), intent(inout) :: self
+    integer, intent(in) :: mesh(3)
+    integer, intent(out), optional :: stat
+    call report(pme_options_set_mesh(started(self), int(max(mesh, 0), c_size_t)), stat)
+  end subroutine
+
+  subroutine free_options(self)
+    class(pme_options), intent(inout) :: self
+    call pme_options_free(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
+  ! All axes are periodic unless periodic says otherwise.
+  subroutine init_system(self, x, q, cell, periodic, stat)
+    class(pme_system), intent(inout) :: self
+    real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
+    logical, intent(in), optional :: periodic(3)
+    integer, intent(out), optional :: stat
+    logical(c_bool) :: flags(3)
+    if (refuses("x", shape(x), [3, size(q)], stat)) return
+    flags = .true.
+    if (present(periodic)) flags = periodic
+    call self%free()
+    self%atoms = size(q)
+    call report(pme_system_new(self%handle, size(q, kind=c_size_t), x, q, cell, flags), stat)
+  end subroutine
+
+  ! Atoms pairs(1, k) and pairs(2, k) interact with the factor scales(k).
+  subroutine set_pairs(self, pairs, scales, stat)
+    class(pme_system), intent(inout) :: self
+    integer, intent(in) :: pairs(:, :)
+    real(dp), intent(in) :: scales(:)
+    integer, intent(out), optional :: stat
+    if (refuses("pairs", shape(pairs), [2, size(scales)], stat)) return
+    call report(pme_system_set_pairs(self%handle, size(scales, kind=c_size_t), int(pairs, c_int64_t) - 1, scales), stat)
+  end subroutine
+
+  subroutine set_widths(self, widths, stat)
+    class(pme_system), intent(inout) :: self
+    real(dp), intent(in) :: widths(:)
+    integer, intent(out), optional :: stat
+    if (refuses("widths", shape(widths), [self%atoms], stat)) return
+    call report(pme_system_set_widths(self%handle, widths), stat)
+  end subroutine
+
+  subroutine probe(self, options, points, potentials, fields, stat)
+    class(pme_system), intent(in) :: self
+    type(pme_options), intent(inout) :: options
+    real(dp), intent(in) :: points(:, :)
+    real(dp), intent(inout) :: potentials(:), fields(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("points or fields", [shape(points), shape(fields)], [3, size(potentials), 3, size(potentials)], stat)) return
+    call report(pme_probe(self%handle, started(options), size(potentials, kind=c_size_t), points, potentials, fields), stat)
+  end subroutine
+
+  subroutine pair_function(self, options, separations, values, gradients, stat)
+    class(pme_system), intent(in) :: self
+    type(pme_options), intent(inout) :: options
+    real(dp), intent(in) :: separations(:, :)
+    real(dp), intent(inout) :: values(:), gradients(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("separations", shape(separations), [3, size(values)], stat)) return
+    if (refuses("gradients", shape(gradients), [3, size(values)], stat)) return
+    call report(pme_pair_function(self%handle, started(options), size(values, kind=c_size_t), separations, values, &
+                                  gradients), stat)
+  end subroutine
+
+  ! axis is 1, 2 or 3.
+  subroutine planar_average(self, options, axis, heights, potentials, stat)
+    class(pme_system), intent(in) :: self
+    type(pme_options), intent(inout) :: options
+    integer, intent(in) :: axis
+    real(dp), intent(in) :: heights(:)
+    real(dp), intent(inout) :: potentials(:)
+    integer, intent(out), optional :: stat
+    if (refuses("potentials", shape(potentials), shape(heights), stat)) return
+    call report(pme_planar_average(self%handle, started(options), int(axis - 1, c_size_t), size(heights, kind=c_size_t), &
+                                   heights, potentials), stat)
+  end subroutine
+
+  subroutine interaction_matrix(self, options, matrix, stat)
+    class(pme_system), intent(in) :: self
+    type(pme_options), intent(inout) :: options
+    real(dp), intent(inout) :: matrix(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("matrix", shape(matrix), [self%atoms, self%atoms], stat)) return
+    call report(pme_interaction_matrix(self%handle, started(options), matrix), stat)
+  end subroutine
+
+  subroutine free_system(self)
+    class(pme_system), intent(inout) :: self
+    call pme_system_free(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
+  subroutine init_solver(self, system, options, stat)
+    class(pme_solver), intent(inout) :: self
+    type(pme_system), intent(in) :: system
+    type(pme_options), intent(inout) :: options
+    integer, intent(out), optional :: stat
+    call self%free()
+    call report(pme_solver_new(self%handle, system%handle, started(options)), stat)
+  end subroutine
+
+  ! Computes the results that are present. With add_forces, it adds to the forces.
+  subroutine compute_double(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+    class(pme_solver), intent(inout) :: self
+    real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
+    real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
+    logical, intent(in), optional :: add_forces
+    integer, intent(out), optional :: stat
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, stat)) return
+    call report(pme_compute(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces), forces, &
+                            potentials, fields, energy, virial), stat)
+  end subroutine
+
+  subroutine compute_single(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+    class(pme_solver), intent(inout) :: self
+    real(sp), intent(in) :: x(:, :), q(:), cell(3, 3)
+    real(sp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :)
+    real(dp), intent(inout), optional :: energy, virial(3, 3)
+    logical, intent(in), optional :: add_forces
+    integer, intent(out), optional :: stat
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, stat)) return
+    call report(pme_compute_float(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces), forces, &
+                                  potentials, fields, energy, virial), stat)
+  end subroutine
+
+  logical function refuses_step(x_shape, atoms, forces, potentials, fields, stat) result(refused)
+    integer, intent(in) :: x_shape(2), atoms
+    type(*), intent(in), optional :: forces(:, :), potentials(:), fields(:, :)
+    integer, intent(inout), optional :: stat
+    refused = refuses("x", x_shape, [3, atoms], stat)
+    if (present(forces) .and. .not. refused) refused = refuses("forces", shape(forces), [3, atoms], stat)
+    if (present(potentials) .and. .not. refused) refused = refuses("potentials", shape(potentials), [atoms], stat)
+    if (present(fields) .and. .not. refused) refused = refuses("fields", shape(fields), [3, atoms], stat)
+  end function
+
+  integer(c_int32_t) function flags_for(add_forces)
+    logical, intent(in), optional :: add_forces
+    flags_for = 0
+    if (present(add_forces)) flags_for = merge(1, 0, add_forces)
+  end function
+
+  real(dp) function energy_term(self, name, stat)
+    class(pme_solver), intent(in) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    call report(pme_energy_term(self%handle, c_text(name), energy_term), stat)
+  end function
+
+  real(dp) function plan_number(self, name, stat)
+    class(pme_solver), intent(in) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    call report(pme_plan_number(self%handle, c_text(name), plan_number), stat)
+  end function
+
+  function plan_text(self, name, stat) result(text)
+    class(pme_solver), intent(in) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    character(len=:), allocatable :: text
+    character(kind=c_char, len=32) :: buffer
+    buffer = c_null_char
+    call report(pme_plan_text(self%handle, c_text(name), buffer, len(buffer, kind=c_size_t)), stat)
+    text = buffer(:index(buffer, c_null_char) - 1)
+  end function
+
+  function plan_mesh(self, stat) result(mesh)
+    class(pme_solver), intent(in) :: self
+    integer, intent(out), optional :: stat
+    integer :: mesh(3)
+    integer(c_size_t) :: counts(3)
+    counts = 0
+    call report(pme_plan_mesh(self%handle, counts), stat)
+    mesh = int(counts)
+  end function
+
+  subroutine short_range(self, distances, potentials, fields_over_r, stat)
+    class(pme_solver), intent(in) :: self
+    real(dp), intent(in) :: distances(:)
+    real(dp), intent(inout) :: potentials(:), fields_over_r(:)
+    integer, intent(out), optional :: stat
+    if (refuses("a result", [size(potentials), size(fields_over_r)], [size(distances), size(distances)], stat)) return
+    call report(pme_short_range(self%handle, size(distances, kind=c_size_t), distances, potentials, fields_over_r), stat)
+  end subroutine
+
+  subroutine free_solver(self)
+    class(pme_solver), intent(inout) :: self
+    call pme_solver_free(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+end module

@@ -1,0 +1,202 @@
+! The functions of pme.h.
+module pme_raw
+  use, intrinsic :: iso_c_binding
+  implicit none
+
+  interface
+    type(c_ptr) function pme_last_error() bind(c)
+      import
+    end function
+    integer(c_int) function pme_options_new(options) bind(c)
+      import
+      type(c_ptr), intent(out) :: options
+    end function
+    subroutine pme_options_free(options) bind(c)
+      import
+      type(c_ptr), value :: options
+    end subroutine
+    integer(c_int) function pme_options_set_number(options, name, number) bind(c)
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), value :: number
+    end function
+    integer(c_int) function pme_options_set_text(options, name, text) bind(c)
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: name(*), text(*)
+    end function
+    integer(c_int) function pme_options_set_mesh(options, mesh) bind(c)
+      import
+      type(c_ptr), value :: options
+      integer(c_size_t), intent(in) :: mesh(3)
+    end function
+    integer(c_int) function pme_system_new(system, atoms, positions, charges, cell, periodic) bind(c)
+      import
+      type(c_ptr), intent(out) :: system
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: positions(3, *), charges(*), cell(3, 3)
+      logical(c_bool), intent(in) :: periodic(3)
+    end function
+    subroutine pme_system_free(system) bind(c)
+      import
+      type(c_ptr), value :: system
+    end subroutine
+    integer(c_int) function pme_system_set_pairs(system, count, atoms, scales) bind(c)
+      import
+      type(c_ptr), value :: system
+      integer(c_size_t), value :: count
+      integer(c_int64_t), intent(in) :: atoms(2, *)
+      real(c_double), intent(in) :: scales(*)
+    end function
+    integer(c_int) function pme_system_set_widths(system, widths) bind(c)
+      import
+      type(c_ptr), value :: system
+      real(c_double), intent(in) :: widths(*)
+    end function
+    integer(c_int) function pme_solver_new(solver, system, options) bind(c)
+      import
+      type(c_ptr), intent(out) :: solver
+      type(c_ptr), value :: system, options
+    end function
+    subroutine pme_solver_free(solver) bind(c)
+      import
+      type(c_ptr), value :: solver
+    end subroutine
+    integer(c_int) function pme_compute(solver, atoms, positions, charges, cell, flags, forces, potentials, fields, &
+                                        energy, virial) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: positions(3, *), charges(*), cell(3, 3)
+      integer(c_int32_t), value :: flags
+      real(c_double), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *), energy, virial(3, 3)
+    end function
+    integer(c_int) function pme_compute_float(solver, atoms, positions, charges, cell, flags, forces, potentials, &
+                                              fields, energy, virial) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_float), intent(in) :: positions(3, *), charges(*), cell(3, 3)
+      integer(c_int32_t), value :: flags
+      real(c_float), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *)
+      real(c_double), intent(inout), optional :: energy, virial(3, 3)
+    end function
+    integer(c_int) function pme_energy_term(solver, name, number) bind(c)
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(out) :: number
+    end function
+    integer(c_int) function pme_plan_number(solver, name, number) bind(c)
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(out) :: number
+    end function
+    integer(c_int) function pme_plan_text(solver, name, buffer, size) bind(c)
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*)
+      character(kind=c_char), intent(inout) :: buffer(*)
+      integer(c_size_t), value :: size
+    end function
+    integer(c_int) function pme_plan_mesh(solver, mesh) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), intent(inout) :: mesh(3)
+    end function
+    integer(c_int) function pme_short_range(solver, count, distances, potentials, fields_over_r) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: count
+      real(c_double), intent(in) :: distances(*)
+      real(c_double), intent(inout), optional :: potentials(*), fields_over_r(*)
+    end function
+    integer(c_int) function pme_probe(system, options, count, points, potentials, fields) bind(c)
+      import
+      type(c_ptr), value :: system, options
+      integer(c_size_t), value :: count
+      real(c_double), intent(in) :: points(3, *)
+      real(c_double), intent(inout), optional :: potentials(*), fields(3, *)
+    end function
+    integer(c_int) function pme_pair_function(system, options, count, separations, values, gradients) bind(c)
+      import
+      type(c_ptr), value :: system, options
+      integer(c_size_t), value :: count
+      real(c_double), intent(in) :: separations(3, *)
+      real(c_double), intent(inout), optional :: values(*), gradients(3, *)
+    end function
+    integer(c_int) function pme_planar_average(system, options, axis, count, heights, potentials) bind(c)
+      import
+      type(c_ptr), value :: system, options
+      integer(c_size_t), value :: axis, count
+      real(c_double), intent(in) :: heights(*)
+      real(c_double), intent(inout) :: potentials(*)
+    end function
+    integer(c_int) function pme_interaction_matrix(system, options, matrix) bind(c)
+      import
+      type(c_ptr), value :: system, options
+      real(c_double), intent(inout) :: matrix(*)
+    end function
+  end interface
+end module
+
+! Status codes and messages, and the checks of array shapes that C cannot make.
+module pme_errors
+  use pme_raw
+  implicit none
+
+  integer, parameter :: pme_ok = 0, pme_null_pointer = 1, pme_invalid_input = 2, pme_tolerance_not_met = 3, &
+                        pme_unsupported = 4, pme_limit_exceeded = 5, pme_internal_error = 6
+  ! The array whose shape caused the last failure, if that was the cause.
+  character(len=32), private :: misshapen = ""
+  !$omp threadprivate(misshapen)
+
+contains
+
+  function pme_error_message() result(message)
+    character(len=:), allocatable :: message
+    character(kind=c_char), pointer :: text(:)
+    message = ""
+    if (misshapen /= "") then
+      message = trim(misshapen)//" has the wrong shape"
+    else
+      call c_f_pointer(pme_last_error(), text, [huge(0)])
+      do while (text(len(message) + 1) /= c_null_char)
+        message = message//text(len(message) + 1)
+      end do
+    end if
+  end function
+
+  subroutine report(status, stat, array)
+    integer(c_int), intent(in) :: status
+    integer, intent(out), optional :: stat
+    character(len=*), intent(in), optional :: array
+    character(len=:), allocatable :: message
+    if (status /= pme_ok) misshapen = ""
+    if (present(array)) misshapen = array
+    if (present(stat)) then
+      stat = status
+    else if (status /= pme_ok) then
+      message = "pme: "//pme_error_message()
+      error stop message
+    end if
+  end subroutine
+
+  ! True, with the failure reported, if an array's shape is not the expected one.
+  logical function refuses(name, found, expected, stat)
+    character(len=*), intent(in) :: name
+    integer, intent(in) :: found(:), expected(:)
+    integer, intent(inout), optional :: stat
+    refuses = any(found /= expected)
+    if (refuses) call report(pme_invalid_input, stat, name)
+  end function
+
+  function c_text(text)
+    character(len=*), intent(in) :: text
+    character(kind=c_char, len=len_trim(text) + 1) :: c_text
+    c_text = trim(text)//c_null_char
+  end function
+end module
+

@@ -1,0 +1,106 @@
+// The C++17 layer of pme: objects that free themselves, and errors as exceptions. pme.h documents each call.
+// Its other functions take an object's get(), and check() turns their status into an exception.
+#ifndef PME_HPP
+#define PME_HPP
+
+#include <array>
+#include <memory>
+#include <stdexcept>
+#include <string>
+#include <type_traits>
+
+#include "pme.h"
+
+namespace pme {
+
+class Error : public std::runtime_error {
+public:
+    explicit Error(pme_status status) : std::runtime_error(pme_last_error()), status(status) {}
+    pme_status status;
+};
+
+inline void check(pme_status status) {
+    if (status != PME_OK) throw Error(status);
+}
+
+namespace detail {
+
+template <class Object, void (*destroy)(Object *)>
+class Owner {
+public:
+    Object *get() const { return object.get(); }
+
+protected:
+    template <class Make, class... Arguments>
+    explicit Owner(Make make, Arguments... arguments) : object(nullptr, destroy) {
+        Object *made = nullptr;
+        check(make(&made, arguments...));
+        object.reset(made);
+    }
+
+private:
+    std::unique_ptr<Object, void (*)(Object *)> object;
+};
+
+}  // namespace detail
+
+class Options : public detail::Owner<pme_options, pme_options_free> {
+public:
+    Options() : Owner(pme_options_new) {}
+    Options &set(const char *name, double value) { return check(pme_options_set_number(get(), name, value)), *this; }
+    Options &set(const char *name, const std::string &value) {
+        return check(pme_options_set_text(get(), name, value.c_str())), *this;
+    }
+    Options &mesh(std::array<size_t, 3> points) { return check(pme_options_set_mesh(get(), points.data())), *this; }
+};
+
+class System : public detail::Owner<pme_system, pme_system_free> {
+public:
+    using Periodic = std::array<bool, 3>;
+    System(size_t atoms, const double *positions, const double *charges, const double *cell,
+           Periodic periodic = {true, true, true})
+        : Owner(pme_system_new, atoms, positions, charges, cell, periodic.data()) {}
+    System(size_t atoms, const float *positions, const float *charges, const float *cell,
+           Periodic periodic = {true, true, true})
+        : Owner(pme_system_new_float, atoms, positions, charges, cell, periodic.data()) {}
+    System &pairs(size_t count, const int64_t *atoms, const double *scales) {
+        return check(pme_system_set_pairs(get(), count, atoms, scales)), *this;
+    }
+    System &widths(const double *widths) { return check(pme_system_set_widths(get(), widths)), *this; }
+};
+
+// Where a step puts its results. Those left null are not computed.
+template <class Real>
+struct Request {
+    Real *forces = nullptr, *potentials = nullptr, *fields = nullptr;
+    double *energy = nullptr, *virial = nullptr;
+    bool add_forces = false;
+};
+
+class Solver : public detail::Owner<pme_solver, pme_solver_free> {
+public:
+    Solver(const System &system, const Options &options) : Owner(pme_solver_new, system.get(), options.get()) {}
+
+    template <class Real>
+    void compute(size_t atoms, const Real *positions, const Real *charges, const Real *cell, const Request<Real> &to) {
+        const auto step = [] {
+            if constexpr (std::is_same_v<Real, float>) return pme_compute_float; else return pme_compute;
+        }();
+        check(step(get(), atoms, positions, charges, cell, to.add_forces ? PME_ADD_FORCES : 0, to.forces,
+                   to.potentials, to.fields, to.energy, to.virial));
+    }
+
+    double plan_number(const char *name) const {
+        double value = 0;
+        return check(pme_plan_number(get(), name, &value)), value;
+    }
+
+    std::string plan_text(const char *name) const {
+        char text[32];
+        return check(pme_plan_text(get(), name, text, sizeof text)), std::string(text);
+    }
+};
+
+}  // namespace pme
+
+#endif

@@ -1,0 +1,89 @@
+//! Results for one configuration that need no solver to be kept.
+
+use pme::PairFunction;
+
+use crate::options::OptionsHandle;
+use crate::pointers::{items, items_mut, object, wanted};
+use crate::status::{Outcome, Status, guard};
+use crate::system::SystemHandle;
+
+fn write<Item: Copy>(out: *mut f64, name: &str, values: &[Item]) -> Outcome {
+    wanted(out, values.len(), name).map(|out| out.into_iter().for_each(|out| out.copy_from_slice(values)))
+}
+
+/// The potential and the field at `count` points. Either result may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_probe(
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    count: usize,
+    points: *const f64,
+    potentials: *mut f64,
+    fields: *mut f64,
+) -> Status {
+    guard(|| {
+        let probes = pme::probe(
+            &object(system, "system")?.view(),
+            items(points, count, "points")?,
+            &object(options, "options")?.0,
+        )?;
+        write(potentials, "potentials", &probes.potentials).and(write(fields, "fields", &probes.fields))
+    })
+}
+
+/// The exact mean potential on `count` planes across the cell vector `axis` (0, 1 or 2), at these distances from the
+/// origin. The other two vectors must be periodic.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_planar_average(
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    axis: usize,
+    count: usize,
+    heights: *const f64,
+    potentials: *mut f64,
+) -> Status {
+    guard(|| {
+        let means = pme::planar_average(
+            &object(system, "system")?.view(),
+            axis,
+            items(heights, count, "heights")?,
+            &object(options, "options")?.0,
+        )?;
+        items_mut(potentials, count, "potentials").map(|potentials| potentials.copy_from_slice(&means))
+    })
+}
+
+/// The function whose sum over pairs, times their charges, is the energy of any neutral system in the cell of
+/// `system`, and its gradient, at `count` separations. Either result may be null.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_pair_function(
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    count: usize,
+    separations: *const f64,
+    values: *mut f64,
+    gradients: *mut f64,
+) -> Status {
+    guard(|| {
+        let mut function = PairFunction::new(&object(system, "system")?.cell, &object(options, "options")?.0)?;
+        let separations = items(separations, count, "separations")?.iter();
+        let found: (Vec<_>, Vec<_>) =
+            separations.map(|&separation| function.at(separation)).collect::<pme::Result<_>>()?;
+        write(values, "values", &found.0).and(write(gradients, "gradients", &found.1))
+    })
+}
+
+/// The second derivatives of the energy by the charges: one row and one column for each atom.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_interaction_matrix(
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    matrix: *mut f64,
+) -> Status {
+    guard(|| {
+        let system = object(system, "system")?;
+        let matrix = items_mut(matrix, system.atoms().saturating_pow(2), "matrix")?;
+        matrix.copy_from_slice(&pme::interaction_matrix(&system.view(), &object(options, "options")?.0)?);
+        Ok(())
+    })
+}

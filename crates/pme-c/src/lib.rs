@@ -1,0 +1,18 @@
+//! The C interface of [pme](https://docs.rs/pme). `include/pme.h` is generated from it.
+//!
+//! # Safety
+//!
+//! Every pointer must be null or valid for the number of entries that its function states. Results must not overlap
+//! each other or the inputs. An object must come from its `_new` function, and must not be used after its `_free`.
+#![allow(
+    unsafe_code,
+    clippy::missing_safety_doc,
+    reason = "this is the C boundary, with one contract for all functions"
+)]
+
+mod analysis;
+mod options;
+mod pointers;
+mod solver;
+mod status;
+mod system;

@@ -1,0 +1,279 @@
+//! The solver and its steps.
+
+use std::ffi::c_char;
+
+use pme::{Request, Solver, Summary, Terms, Value};
+
+use crate::options::OptionsHandle;
+use crate::pointers::{create, destroy, items, items_mut, object, object_mut, text, wanted};
+use crate::status::{Outcome, Status, guard, invalid};
+use crate::system::{SystemHandle, read_cell};
+
+/// A flag of `pme_compute`: add to the forces instead of overwriting them.
+pub const PME_ADD_FORCES: u32 = 1;
+
+/// Computes one system again and again, and plans anew by itself when that is needed.
+pub struct SolverHandle {
+    solver: Solver,
+    periodic: [bool; 3],
+    terms: Option<Terms>,
+    /// Positions, forces and fields in double precision, for hosts that have float.
+    vectors: [Vec<[f64; 3]>; 3],
+    /// Charges and potentials likewise.
+    scalars: [Vec<f64>; 2],
+}
+
+/// The results that a caller wants.
+pub struct Buffers<'a, T> {
+    pub forces: Option<&'a mut [[T; 3]]>,
+    pub fields: Option<&'a mut [[T; 3]]>,
+    pub potentials: Option<&'a mut [T]>,
+}
+
+impl<'a, T> Buffers<'a, T> {
+    pub fn new(atoms: usize, forces: *mut T, potentials: *mut T, fields: *mut T) -> Outcome<Self> {
+        Ok(Self {
+            forces: wanted(forces, atoms, "forces")?,
+            fields: wanted(fields, atoms, "fields")?,
+            potentials: wanted(potentials, atoms, "potentials")?,
+        })
+    }
+}
+
+impl<'a> Buffers<'a, f64> {
+    pub fn request(self, flags: u32, energy: *mut f64, virial: *mut f64) -> Outcome<Request<'a>> {
+        if flags & !PME_ADD_FORCES != 0 {
+            return Err(invalid(format!("the flags {flags:#x} are not known")));
+        }
+        let mut request = Request::new();
+        request = self
+            .forces
+            .into_iter()
+            .fold(request, if flags == PME_ADD_FORCES { Request::add_forces } else { Request::forces });
+        request = self.fields.into_iter().fold(request, Request::fields);
+        request = self.potentials.into_iter().fold(request, Request::potentials);
+        request = if energy.is_null() { request } else { request.energy() };
+        Ok(if virial.is_null() { request } else { request.virial() })
+    }
+}
+
+pub fn write_sums(summary: &Summary, energy: *mut f64, virial: *mut f64) -> Outcome {
+    wanted(energy, 1, "energy")?
+        .into_iter()
+        .flatten()
+        .zip(summary.energy)
+        .for_each(|(out, energy): (&mut f64, _)| *out = energy);
+    wanted(virial, 1, "virial")?
+        .into_iter()
+        .flatten()
+        .zip(summary.virial)
+        .for_each(|(out, virial): (&mut [[f64; 3]; 3], _)| *out = virial);
+    Ok(())
+}
+
+/// Plans for `system`, and measures the plan on it. Both arguments may be freed afterwards.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_solver_new(
+    solver: *mut *mut SolverHandle,
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+) -> Status {
+    guard(|| {
+        create(solver, "solver", || {
+            let (system, (vectors, scalars)) = (object(system, "system")?, Default::default());
+            let solver = Solver::new(&system.view(), &object(options, "options")?.0)?;
+            Ok(SolverHandle { solver, periodic: system.cell.periodic(), terms: None, vectors, scalars })
+        })
+    })
+}
+
+/// Frees the solver. A null pointer is ignored.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_solver_free(solver: *mut SolverHandle) {
+    destroy(solver);
+}
+
+/// Computes the results whose pointers are not null, and pays only for those. On failure, none is written.
+///
+/// `potentials` are dE/dq, `fields` are the negative gradients of the potential, and the nine entries of `virial` are
+/// -dE/d(strain), which over the volume is the pressure tensor. `flags` is 0 or PME_ADD_FORCES.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_compute(
+    solver: *mut SolverHandle,
+    atoms: usize,
+    positions: *const f64,
+    charges: *const f64,
+    cell: *const f64,
+    flags: u32,
+    forces: *mut f64,
+    potentials: *mut f64,
+    fields: *mut f64,
+    energy: *mut f64,
+    virial: *mut f64,
+) -> Status {
+    guard(|| {
+        let SolverHandle { solver, periodic, terms, .. } = object_mut(solver, "solver")?;
+        let request = Buffers::new(atoms, forces, potentials, fields)?.request(flags, energy, virial)?;
+        let summary = solver.compute(
+            items(positions, atoms, "positions")?,
+            items(charges, atoms, "charges")?,
+            &read_cell(cell, *periodic)?,
+            request,
+        )?;
+        *terms = summary.terms;
+        write_sums(&summary, energy, virial)
+    })
+}
+
+/// The same on arrays of float. Energy and virial stay double.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_compute_float(
+    solver: *mut SolverHandle,
+    atoms: usize,
+    positions: *const f32,
+    charges: *const f32,
+    cell: *const f32,
+    flags: u32,
+    forces: *mut f32,
+    potentials: *mut f32,
+    fields: *mut f32,
+    energy: *mut f64,
+    virial: *mut f64,
+) -> Status {
+    guard(|| {
+        let SolverHandle { solver, periodic, terms, vectors, scalars } = object_mut(solver, "solver")?;
+        let ([wide_positions, wide_forces, wide_fields], [wide_charges, wide_potentials]) = (vectors, scalars);
+        wide_positions.clear();
+        wide_positions.extend(
+            items::<[f32; 3], _>(positions, atoms, "positions")?.iter().map(|position| position.map(f64::from)),
+        );
+        wide_charges.clear();
+        wide_charges.extend(items::<f32, _>(charges, atoms, "charges")?.iter().map(|&charge| f64::from(charge)));
+
+        let narrow = Buffers::new(atoms, forces, potentials, fields)?;
+        let wide = Buffers {
+            forces: twin(&narrow.forces, wide_forces),
+            fields: twin(&narrow.fields, wide_fields),
+            potentials: twin(&narrow.potentials, wide_potentials),
+        };
+        let request = wide.request(flags & !PME_ADD_FORCES, energy, virial)?;
+        let summary = solver.compute(wide_positions, wide_charges, &read_cell(cell, *periodic)?, request)?;
+        round_into(narrow.forces.map(<[_]>::as_flattened_mut), wide_forces.as_flattened(), flags == PME_ADD_FORCES);
+        round_into(narrow.fields.map(<[_]>::as_flattened_mut), wide_fields.as_flattened(), false);
+        round_into(narrow.potentials, wide_potentials, false);
+        *terms = summary.terms;
+        write_sums(&summary, energy, virial)
+    })
+}
+
+/// `wide` with the length of `narrow`, if that is wanted.
+fn twin<'a, Narrow, Wide: Clone + Default>(
+    narrow: &Option<&mut [Narrow]>,
+    wide: &'a mut Vec<Wide>,
+) -> Option<&'a mut [Wide]> {
+    wide.resize(narrow.as_ref()?.len(), Wide::default());
+    Some(wide)
+}
+
+fn round_into(narrow: Option<&mut [f32]>, wide: &[f64], adds: bool) {
+    for (narrow, &wide) in narrow.unwrap_or_default().iter_mut().zip(wide) {
+        *narrow = wide as f32 + if adds { *narrow } else { 0.0 };
+    }
+}
+
+/// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_energy_term(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
+    guard(|| {
+        let (terms, name) = (
+            object(solver, "solver")?.terms.ok_or_else(|| invalid("the last step computed no energy"))?,
+            text(name, "name")?,
+        );
+        let term = terms
+            .named()
+            .find(|term| term.0 == name)
+            .ok_or_else(|| invalid(format!("there is no term named {name:?}")))?;
+        *object_mut(value, "value")? = term.1;
+        Ok(())
+    })
+}
+
+/// Makes the next step sort the atoms and build its neighbour list anew. Results never depend on calling this.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_discard_neighbours(solver: *mut SolverHandle) -> Status {
+    guard(|| object_mut(solver, "solver").map(|handle| handle.solver.discard_neighbours()))
+}
+
+fn plan_entry(solver: *const SolverHandle, name: &str) -> Outcome<Value<'static>> {
+    let entry = object(solver, "solver")?.solver.plan().entries().find(|entry| entry.0 == name);
+    entry.and_then(|entry| entry.1).ok_or_else(|| invalid(format!("the plan has no value for {name:?}")))
+}
+
+/// A number of the present plan: cutoff, alpha, bandwidth, wave_number_cutoff, width, tolerance, keeps_tolerance,
+/// expected_error, measured_force_error, measured_potential_error, measured_energy_error, measured_virial_error,
+/// spacing, force_scale or revision. One that the plan's method lacks is an error.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_plan_number(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
+    guard(|| match plan_entry(solver, text(name, "name")?)? {
+        Value::Number(number) => object_mut(value, "value").map(|value| *value = number),
+        _ => Err(invalid("that entry of the plan is not a number")),
+    })
+}
+
+/// Copies the plan's method, precision or instructions into `buffer`. A `size` of 32 bytes is always enough.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_plan_text(
+    solver: *const SolverHandle,
+    name: *const c_char,
+    buffer: *mut c_char,
+    size: usize,
+) -> Status {
+    guard(|| match plan_entry(solver, text(name, "name")?)? {
+        Value::Text(text) if text.len() < size => {
+            items_mut(buffer, size, "buffer")?
+                .iter_mut()
+                .zip(text.bytes().chain([0]))
+                .for_each(|(out, byte): (&mut u8, _)| *out = byte);
+            Ok(())
+        }
+        _ => Err(invalid("that entry of the plan is not a text that fits the buffer")),
+    })
+}
+
+/// The three counts of the plan's mesh. A direct sum has none, which is an error.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_plan_mesh(solver: *const SolverHandle, mesh: *mut usize) -> Status {
+    guard(|| match plan_entry(solver, "mesh")? {
+        Value::Counts(counts) => items_mut(mesh, 3, "mesh").map(|mesh| mesh.copy_from_slice(&counts)),
+        _ => Err(invalid("the plan has no mesh")),
+    })
+}
+
+/// With the option long_range_only: the function u(r) that the host adds for two unit charges, and -u'(r)/r, at
+/// `count` distances. Either result may be null. The function never changes, so the host may tabulate it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_short_range(
+    solver: *const SolverHandle,
+    count: usize,
+    distances: *const f64,
+    potentials: *mut f64,
+    fields_over_r: *mut f64,
+) -> Status {
+    guard(|| {
+        let function = object(solver, "solver")?
+            .solver
+            .short_range()
+            .ok_or_else(|| invalid("the solver was not built with long_range_only"))?;
+        let distances: &[f64] = items(distances, count, "distances")?;
+        if let Some(index) = distances.iter().position(|&r| r.is_nan() || r <= 0.0) {
+            return Err(invalid(format!("distance {index} is not positive")));
+        }
+        let (mut potentials, mut fields) =
+            (wanted(potentials, count, "potentials")?, wanted(fields_over_r, count, "fields_over_r")?);
+        for (index, law) in distances.iter().map(|&r| function.at(r)).enumerate() {
+            potentials.iter_mut().for_each(|potentials| potentials[index] = law.potential);
+            fields.iter_mut().for_each(|fields| fields[index] = law.field_over_r);
+        }
+        Ok(())
+    })
+}

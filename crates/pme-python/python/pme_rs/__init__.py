@@ -1,0 +1,52 @@
+"""Particle-mesh Ewald electrostatics to a promised tolerance, for bulk, slabs, wires and open space.
+
+`compute` serves single evaluations, and a `Solver` keeps its plan from step to step. `pme_rs.ase` has a calculator
+for ASE, and `pme_rs.torch` a differentiable energy for PyTorch.
+
+Every function takes these options as keywords. The planner chooses what is left open.
+
+tol : float
+    The relative error that results may have, from 1e-12 to 1e-2. The default is 1e-5.
+units : str
+    "reduced" (the default), "ev-angstrom", "kcal-mol-angstrom", "kj-mol-nm", "atomic" or "si".
+permittivity : float
+    The relative permittivity of the medium.
+kernel : str, kappa : float
+    "coulomb", "yukawa" with its inverse screening length, or "dispersion" with the roots of C6 as charges.
+surface : str, dielectric : float
+    What surrounds a bulk system: "conducting", "planar", or a "sphere" in a dielectric.
+threads : int
+    The default is one for each core. Results are the same on any number.
+method : str
+    "auto", "spme", "prolate" or "direct".
+cutoff, alpha, bandwidth, wave_number_cutoff, mesh, width, precision, skin, instructions, memory_limit
+    Fix a parameter. If that puts the tolerance out of reach, `Plan.keeps_tolerance` is false.
+measure : bool
+    Whether each plan is measured against a tighter one. The default is True.
+long_range_only : float
+    Leaves the pairs within this cutoff to the caller; see `Solver.short_range`.
+"""
+
+from importlib.metadata import version
+
+from ._analysis import interaction_matrix, pair_function, planar_average, probe
+from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
+from ._solver import Plan, Result, Solver, Step, compute
+
+__version__ = version("pme-rs")
+__all__ = [
+    "Error",
+    "InputError",
+    "LimitError",
+    "Plan",
+    "Result",
+    "Solver",
+    "Step",
+    "ToleranceError",
+    "UnsupportedError",
+    "compute",
+    "interaction_matrix",
+    "pair_function",
+    "planar_average",
+    "probe",
+]

@@ -1,0 +1,70 @@
+"""Turns what callers pass into what the native module takes. Contiguous float64 arrays are not copied."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from . import _native
+from ._errors import InputError
+
+Array = NDArray[np.float64]
+Periodicity = bool | Sequence[bool] | NDArray[np.bool_]
+Option = float | str | Sequence[int] | None
+
+
+def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
+    """`values` as float64 of this shape, in which None stands for any length."""
+    try:
+        found = np.asarray(values)
+        if found.dtype.kind == "c":
+            raise TypeError("they are complex")
+        found = np.require(found, np.float64, "CA")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} is not an array of real numbers: {error}") from error
+    if found.shape == (0,) and shape[0] is None:
+        return found.reshape([length or 0 for length in shape])
+    if found.ndim != len(shape) or any(want not in (None, have) for want, have in zip(shape, found.shape, strict=True)):
+        expected = ", ".join("n" if length is None else str(length) for length in shape)
+        raise InputError(f"{name} has the shape {found.shape}, but needs ({expected})")
+    return found
+
+
+def flags(pbc: Periodicity) -> tuple[bool, bool, bool]:
+    if np.shape(pbc) not in ((), (3,)) or np.asarray(pbc).dtype.kind not in "biu":
+        raise InputError("pbc needs one flag, or one for each of the three cell vectors")
+    first, second, third = (bool(flag) for flag in np.broadcast_to(pbc, 3))
+    return first, second, third
+
+
+def vectors(cell: ArrayLike | None, pbc: Sequence[bool]) -> Array:
+    if cell is None and any(pbc):
+        raise InputError("a periodic system needs a cell; pass pbc=False for open space")
+    return np.zeros((3, 3)) if cell is None else array(cell, "cell", 3, 3)
+
+
+def system(
+    positions: ArrayLike,
+    charges: ArrayLike,
+    cell: ArrayLike | None,
+    pbc: Periodicity,
+    pairs: ArrayLike | None,
+    widths: ArrayLike | None,
+) -> _native.System:
+    periodic = flags(pbc)
+    return _native.System(
+        array(positions, "positions", None, 3),
+        array(charges, "charges", None),
+        vectors(cell, periodic),
+        periodic,
+        array([] if pairs is None else pairs, "pairs", None, 3),
+        None if widths is None else array(widths, "widths", None),
+    )
+
+
+def options(by_name: Mapping[str, Option]) -> _native.Options:
+    given = {"tolerance" if name == "tol" else name: value for name, value in by_name.items() if value is not None}
+    for number, choice, needed in (("kappa", "kernel", "yukawa"), ("dielectric", "surface", "sphere")):
+        if number in given and str(given.get(choice, needed)).lower() != needed:
+            raise InputError(f"{number} goes only with {choice}={needed!r}")
+    return _native.Options(given)

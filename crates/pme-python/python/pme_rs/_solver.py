@@ -1,0 +1,199 @@
+"""The solver and its results."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _inputs, _native
+from ._errors import InputError
+from ._inputs import Array, Option, Periodicity
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a solver computes, and how well. Parameters that its method lacks are None.
+
+    Errors are relative, on the scales of the tolerance. `revision` counts the plans before this one.
+    """
+
+    method: str
+    precision: str
+    instructions: str
+    cutoff: float
+    alpha: float | None
+    bandwidth: float | None
+    wave_number_cutoff: float | None
+    mesh: tuple[int, int, int] | None
+    width: int | None
+    tolerance: float
+    keeps_tolerance: bool
+    expected_error: float
+    measured_force_error: float | None
+    measured_potential_error: float | None
+    measured_energy_error: float | None
+    measured_virial_error: float | None
+    spacing: float
+    force_scale: float
+    revision: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Every result for one configuration.
+
+    `potentials` are dE/dq. `virial` is -dE/d(strain), which over the volume is the pressure tensor. The `terms` sum to
+    the energy.
+    """
+
+    energy: float
+    forces: Array
+    potentials: Array
+    virial: Array
+    terms: dict[str, float]
+    plan: Plan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """The sums of `Solver.step`. Each is None unless it was asked for."""
+
+    energy: float | None
+    virial: Array | None
+    terms: dict[str, float] | None
+
+
+class Solver:
+    """Computes one system again and again, as its positions, charges and cell change.
+
+    It takes the arguments of `compute`, and plans anew by itself when a change calls for that. The number of atoms,
+    `pbc`, `pairs` and `widths` are fixed. The GIL is released while it computes.
+    """
+
+    def __init__(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike,
+        cell: ArrayLike | None,
+        pbc: Periodicity = (True, True, True),
+        pairs: ArrayLike | None = None,
+        tol: float = 1e-5,
+        units: str = "reduced",
+        *,
+        widths: ArrayLike | None = None,
+        **options: Option,
+    ) -> None:
+        system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
+        self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
+        self._pbc = _inputs.flags(pbc)
+        self._charges = _inputs.array(charges, "charges", None).copy()
+        self._cell = _inputs.vectors(cell, self._pbc).copy()
+
+    def compute(self, positions: ArrayLike, charges: ArrayLike | None = None, cell: ArrayLike | None = None) -> Result:
+        """Every result, in new arrays. Charges and cell default to those that the solver was built with."""
+        forces, potentials = np.empty((len(self._charges), 3)), np.empty(len(self._charges))
+        step = self.step(positions, charges, cell, forces=forces, potentials=potentials, energy=True, virial=True)
+        assert step.energy is not None and step.virial is not None and step.terms is not None
+        return Result(
+            energy=step.energy,
+            forces=forces,
+            potentials=potentials,
+            virial=step.virial,
+            terms=step.terms,
+            plan=self.plan,
+        )
+
+    def step(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        *,
+        forces: Array | None = None,
+        potentials: Array | None = None,
+        fields: Array | None = None,
+        energy: bool = False,
+        virial: bool = False,
+        add_forces: bool = False,
+    ) -> Step:
+        """Computes only what is asked for, into the caller's own contiguous float64 arrays.
+
+        `fields` are the negative gradients of the potential. With `add_forces`, it adds to `forces`. If it raises, the
+        arrays are as they were.
+        """
+        atoms = len(self._charges)
+        inputs = (
+            _inputs.array(positions, "positions", None, 3),
+            self._charges if charges is None else _inputs.array(charges, "charges", None),
+            self._cell if cell is None else _inputs.array(cell, "cell", 3, 3),
+        )
+        buffers = (
+            _buffer(forces, "forces", atoms, 3),
+            _buffer(potentials, "potentials", atoms),
+            _buffer(fields, "fields", atoms, 3),
+        )
+        total, terms, tensor = self._solver.compute(inputs, self._pbc, buffers, (energy, virial, add_forces))
+        return Step(energy=total, terms=terms, virial=None if tensor is None else np.array(tensor))
+
+    @property
+    def plan(self) -> Plan:
+        """The present plan."""
+        entries: dict[str, Any] = self._solver.plan()
+        whole = {name: kind(entries[name]) for name, kind in _KINDS.items() if entries[name] is not None}
+        return Plan(**entries | whole)
+
+    def short_range(self, distances: ArrayLike) -> tuple[Array, Array]:
+        """With `long_range_only`: the u(r) that the caller adds for two unit charges, and -u'(r)/r."""
+        distances = _inputs.array(distances, "distances", None)
+        if not np.all(distances > 0):
+            raise InputError("distances must be positive")
+        values = self._solver.short_range(distances)
+        return values[:, 0], values[:, 1]
+
+    def discard_neighbours(self) -> None:
+        """Makes the next step sort the atoms and build its list anew. Results never depend on calling this."""
+        self._solver.discard_neighbours()
+
+
+_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool}
+
+
+def _buffer(array: Array | None, name: str, *shape: int) -> Array | None:
+    if array is None or (
+        isinstance(array, np.ndarray) and (array.dtype, array.shape) == (np.float64, shape) and array.flags.carray
+    ):
+        return array
+    raise InputError(f"{name} must be a writable, contiguous float64 array of the shape {shape}")
+
+
+def compute(
+    positions: ArrayLike,
+    charges: ArrayLike,
+    cell: ArrayLike | None,
+    pbc: Periodicity = (True, True, True),
+    pairs: ArrayLike | None = None,
+    tol: float = 1e-5,
+    units: str = "reduced",
+    *,
+    widths: ArrayLike | None = None,
+    **options: Option,
+) -> Result:
+    """The energy, forces, potentials and virial of one system.
+
+    positions : (n, 3)
+        They may lie outside the cell.
+    charges : (n,)
+        They need not sum to zero.
+    cell : (3, 3)
+        The cell vectors as rows. Those that are not periodic are ignored, so open space may have None.
+    pbc : bool or three of them
+        Which cell vectors are periodic.
+    pairs : (m, 3)
+        Rows of `i j scale`, with atoms counted from 0. A scale of zero excludes the pair.
+    widths : (n,)
+        Makes each charge a Gaussian cloud with this standard deviation.
+
+    The package's own documentation lists the options.
+    """
+    return Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options).compute(positions)

@@ -1,0 +1,109 @@
+//! Arrays, options and errors between the two languages.
+
+use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn};
+use pme::{Cell, Error, ScaledPair, Value};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+pyo3::import_exception!(pme_rs._errors, InputError);
+pyo3::import_exception!(pme_rs._errors, LimitError);
+pyo3::import_exception!(pme_rs._errors, ToleranceError);
+pyo3::import_exception!(pme_rs._errors, UnsupportedError);
+
+/// A contiguous array of `f64`, whose shape the Python half has checked.
+pub type Array<'py> = PyReadonlyArrayDyn<'py, f64>;
+
+pub fn exception(error: Error) -> PyErr {
+    match error {
+        Error::ToleranceNotMet { .. } => ToleranceError::new_err(error.to_string()),
+        Error::Unsupported { .. } => UnsupportedError::new_err(error.to_string()),
+        Error::LimitExceeded { .. } | Error::OutOfMemory { .. } => LimitError::new_err(error.to_string()),
+        _ => InputError::new_err(error.to_string()),
+    }
+}
+
+pub fn rows<'a>(array: &'a Array) -> PyResult<&'a [[f64; 3]]> {
+    Ok(array.as_slice()?.as_chunks().0)
+}
+
+/// An array with `columns` values in each row.
+pub fn matrix<T: Element>(py: Python<'_>, values: Vec<T>, columns: usize) -> PyResult<Bound<'_, PyArray2<T>>> {
+    let rows = values.len().checked_div(columns).unwrap_or(0);
+    PyArray1::from_vec(py, values).reshape([rows, columns])
+}
+
+pub fn cell(vectors: &Array, periodic: [bool; 3]) -> PyResult<Cell> {
+    Cell::with_periodicity(rows(vectors)?.try_into()?, periodic).map_err(exception)
+}
+
+#[pyclass(frozen)]
+pub struct Options(pub pme::Options);
+
+#[pymethods]
+impl Options {
+    #[new]
+    fn new(by_name: &Bound<PyDict>) -> PyResult<Self> {
+        let mut options = pme::Options::new();
+        for (name, value) in by_name {
+            let (name, text): (String, Option<String>) = (name.extract()?, value.extract().ok());
+            let value = match (&text, value.extract()) {
+                (Some(text), _) => Value::Text(text),
+                (_, Ok(counts)) => Value::Counts(counts),
+                _ => Value::Number(
+                    value.extract().map_err(|_| InputError::new_err(format!("the option {name} cannot be {value}")))?,
+                ),
+            };
+            options = options.with(&name, value).map_err(exception)?;
+        }
+        Ok(Self(options))
+    }
+}
+
+/// Holds the caller's arrays without copying them.
+#[pyclass(frozen)]
+pub struct System {
+    arrays: [Py<numpy::PyArrayDyn<f64>>; 2],
+    widths: Option<Vec<f64>>,
+    pub cell: Cell,
+    pairs: Vec<ScaledPair>,
+}
+
+#[pymethods]
+impl System {
+    #[new]
+    fn new(
+        positions: Py<numpy::PyArrayDyn<f64>>,
+        charges: Py<numpy::PyArrayDyn<f64>>,
+        vectors: Array,
+        periodic: [bool; 3],
+        pairs: Array,
+        widths: Option<Array>,
+    ) -> PyResult<Self> {
+        let pair = |(row, &[i, j, scale]): (usize, &[f64; 3])| match [i, j]
+            .iter()
+            .all(|atom| *atom >= 0.0 && atom.fract() == 0.0)
+        {
+            true => Ok(ScaledPair::new(i as usize, j as usize, scale)),
+            false => Err(InputError::new_err(format!(
+                "the atoms of scaled pair {row} are {i} and {j}, not whole numbers from 0"
+            ))),
+        };
+        let pairs = rows(&pairs)?.iter().enumerate().map(pair).collect::<PyResult<_>>()?;
+        let widths = widths.map(|widths| widths.to_vec()).transpose()?;
+        Ok(Self { arrays: [positions, charges], widths, cell: cell(&vectors, periodic)?, pairs })
+    }
+}
+
+impl System {
+    /// Runs `work` without the GIL.
+    pub fn detached<R: Send>(
+        &self,
+        py: Python,
+        work: impl FnOnce(&pme::System) -> pme::Result<R> + Send,
+    ) -> PyResult<R> {
+        let (positions, charges) = (self.arrays[0].bind(py).try_readonly()?, self.arrays[1].bind(py).try_readonly()?);
+        let system = pme::System::new(rows(&positions)?, charges.as_slice()?, self.cell).with_pairs(&self.pairs);
+        let system = self.widths.as_ref().map_or(system, |widths| system.with_widths(widths));
+        py.detach(|| work(&system)).map_err(exception)
+    }
+}

@@ -1,0 +1,27 @@
+//! The native half of the `pme_rs` package. The Python half converts arrays and holds the documentation.
+#![forbid(unsafe_code)]
+
+mod analysis;
+mod convert;
+mod solver;
+
+use std::ffi::OsString;
+
+use pyo3::prelude::*;
+
+/// Runs the `pme` command, and returns its exit status.
+#[pyfunction]
+fn run_command(py: Python, arguments: Vec<OsString>) -> u8 {
+    py.detach(|| pme_cli::run(arguments))
+}
+
+#[pymodule]
+mod _native {
+    #[pymodule_export]
+    use super::{
+        analysis::{interaction_matrix, pair_function, planar_average, probe},
+        convert::{Options, System},
+        run_command,
+        solver::Solver,
+    };
+}

@@ -1,0 +1,94 @@
+//! The solver.
+
+use std::collections::HashMap;
+use std::sync::{Mutex, PoisonError};
+
+use numpy::{PyArray2, PyReadwriteArrayDyn};
+use pme::{Request, Value};
+use pyo3::prelude::*;
+use pyo3::types::PyDict;
+
+use crate::convert::{self, Array, InputError, Options, System, exception, rows};
+
+type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
+/// The energy, its terms and the virial.
+type Sums = (Option<f64>, Option<HashMap<&'static str, f64>>, Option<[[f64; 3]; 3]>);
+
+/// Threads that share a solver take turns.
+#[pyclass(frozen)]
+pub struct Solver(Mutex<pme::Solver>);
+
+impl Solver {
+    /// Waits for the lock without the GIL, so that its holder can finish.
+    fn with<R: Send>(&self, py: Python, work: impl FnOnce(&mut pme::Solver) -> R + Send) -> R {
+        py.detach(|| work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner)))
+    }
+}
+
+#[pymethods]
+impl Solver {
+    #[new]
+    fn new(py: Python, system: &System, options: &Options) -> PyResult<Self> {
+        system.detached(py, |system| pme::Solver::new(system, &options.0)).map(|solver| Self(Mutex::new(solver)))
+    }
+
+    /// `buffers` are for forces, potentials and fields; `switches` ask for energy, virial, and adding to the forces.
+    fn compute(
+        &self,
+        py: Python,
+        arrays: [Array; 3],
+        periodic: [bool; 3],
+        mut buffers: [Buffer; 3],
+        switches: [bool; 3],
+    ) -> PyResult<Sums> {
+        let ([positions, charges, vectors], [forces, potentials, fields], [energy, virial, adds]) =
+            (&arrays, &mut buffers, switches);
+        let mut request = Request::new();
+        if let Some(forces) = forces {
+            let forces = forces.as_slice_mut()?.as_chunks_mut().0;
+            request = if adds { request.add_forces(forces) } else { request.forces(forces) };
+        }
+        if let Some(potentials) = potentials {
+            request = request.potentials(potentials.as_slice_mut()?);
+        }
+        if let Some(fields) = fields {
+            request = request.fields(fields.as_slice_mut()?.as_chunks_mut().0);
+        }
+        request = if energy { request.energy() } else { request };
+        request = if virial { request.virial() } else { request };
+        let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
+        let summary = self.with(py, |solver| solver.compute(positions, charges, &cell, request)).map_err(exception)?;
+        Ok((summary.energy, summary.terms.map(|terms| terms.named().collect()), summary.virial))
+    }
+
+    fn plan<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
+        let plan = PyDict::new(py);
+        for (name, value) in self.with(py, |solver| solver.plan().entries()) {
+            match value {
+                Some(Value::Number(number)) => plan.set_item(name, number)?,
+                Some(Value::Text(text)) => plan.set_item(name, text)?,
+                Some(Value::Counts([x, y, z])) => plan.set_item(name, (x, y, z))?,
+                _ => plan.set_item(name, py.None())?,
+            }
+        }
+        Ok(plan)
+    }
+
+    fn discard_neighbours(&self, py: Python) {
+        self.with(py, pme::Solver::discard_neighbours);
+    }
+
+    /// One row of u(r) and −u′(r)/r for each distance.
+    fn short_range<'py>(&self, py: Python<'py>, distances: Array) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let distances = distances.as_slice()?;
+        let values = self.with(py, |solver| {
+            let function = solver.short_range()?;
+            Some(distances.iter().map(|&r| function.at(r)).flat_map(|law| [law.potential, law.field_over_r]).collect())
+        });
+        convert::matrix(
+            py,
+            values.ok_or_else(|| InputError::new_err("the solver was not built with long_range_only"))?,
+            2,
+        )
+    }
+}

@@ -1,0 +1,76 @@
+// The parts of the C interface that the example leaves out, and its errors.
+#undef NDEBUG
+#include <assert.h>
+#include <math.h>
+#include <pme.h>
+#include <string.h>
+
+#define OK(call) assert((call) == PME_OK)
+#define NEAR(a, b) assert(fabs((a) - (b)) < 2e-6)
+#define FAILS(call, status, words) assert((call) == (status) && strstr(pme_last_error(), words))
+
+int main(void) {
+    // In open space, with the first pair halved: E = 0.5 * -1/1 + 2/2 - 2/1.
+    double x[] = {0, 0, 0, 1, 0, 0, 2, 0, 0}, q[] = {1, -1, 2}, cell[9] = {0}, half = 0.5;
+    float x_float[] = {0, 0, 0, 1, 0, 0, 2, 0, 0}, q_float[] = {1, -1, 2}, cell_float[9] = {0};
+    const bool open[] = {false, false, false};
+    pme_system *system;
+    pme_options *options;
+    pme_solver *solver;
+    OK(pme_system_new_float(&system, 3, x_float, q_float, cell_float, open));
+    OK(pme_system_set_pairs(system, 1, (int64_t[]){0, 1}, &half));
+    OK(pme_options_new(&options));
+    OK(pme_options_set_number(options, "tolerance", 1e-8));
+    OK(pme_options_set_number(options, "threads", 2));
+    OK(pme_options_set_text(options, "method", "prolate"));
+    OK(pme_solver_new(&solver, system, options));
+
+    double forces[9] = {1}, potentials[3], fields[9], energy, virial[9], value;
+    OK(pme_compute(solver, 3, x, q, cell, PME_ADD_FORCES, forces, potentials, fields, &energy, virial));
+    NEAR(energy, -1.5); NEAR(forces[0], 1.0); NEAR(forces[3], 1.5); NEAR(potentials[0], 0.5); NEAR(fields[6], -0.75);
+    NEAR(virial[0], energy);
+    float forces_float[9] = {0, 0, 0, 1}, potentials_float[3];
+    OK(pme_compute_float(solver, 3, x_float, q_float, cell_float, PME_ADD_FORCES, forces_float, potentials_float, NULL, &energy, NULL));
+    NEAR(forces_float[3], 2.5); NEAR(potentials_float[0], 0.5);
+    OK(pme_compute_float(solver, 3, x_float, q_float, cell_float, 0, forces_float, NULL, NULL, &energy, NULL));
+    NEAR(forces_float[3], 1.5);
+
+    char text[32];
+    size_t mesh[3];
+    OK(pme_energy_term(solver, "self", &value)); assert(value < 0);
+    OK(pme_plan_number(solver, "measured_force_error", &value)); assert(value < 1e-8);
+    OK(pme_plan_text(solver, "method", text, sizeof text)); assert(!strcmp(text, "prolate"));
+    OK(pme_plan_mesh(solver, mesh)); assert(mesh[0] > 0);
+    OK(pme_discard_neighbours(solver));
+    OK(pme_probe(system, options, 1, (double[]){4, 0, 0}, &value, NULL)); NEAR(value, 1 / 4. - 1 / 3. + 1);
+    OK(pme_pair_function(system, options, 1, (double[]){0, 2, 0}, &value, fields)); NEAR(value, 0.5); NEAR(fields[1], -0.25);
+    OK(pme_interaction_matrix(system, options, virial)); NEAR(virial[1], 0.5); NEAR(virial[5], 1.0);
+
+    pme_solver *other;
+    FAILS(pme_compute(NULL, 3, x, q, cell, 0, forces, NULL, NULL, NULL, NULL), PME_NULL_POINTER, "solver");
+    FAILS(pme_compute(solver, 3, NULL, q, cell, 0, forces, NULL, NULL, NULL, NULL), PME_NULL_POINTER, "positions");
+    FAILS(pme_compute(solver, 2, x, q, cell, 0, forces, NULL, NULL, NULL, NULL), PME_INVALID_INPUT, "3 are needed");
+    FAILS(pme_compute(solver, 3, x, q, cell, 8, forces, NULL, NULL, NULL, NULL), PME_INVALID_INPUT, "flags");
+    FAILS(pme_compute(solver, 3, x, (double[]){1, NAN, 2}, cell, 0, forces, NULL, NULL, NULL, NULL), PME_INVALID_INPUT, "atom 1");
+    FAILS(pme_solver_new(&other, system, NULL), PME_NULL_POINTER, "options"); assert(!other);
+    FAILS(pme_options_set_number(options, "tolerence", 1), PME_INVALID_INPUT, "tolerence");
+    FAILS(pme_options_set_text(options, "units", NULL), PME_NULL_POINTER, "value");
+    FAILS(pme_system_set_pairs(system, 1, (int64_t[]){0, -1}, &half), PME_INVALID_INPUT, "pair 0");
+    FAILS(pme_planar_average(system, options, 2, 1, &half, &value), PME_UNSUPPORTED, "periodic");
+    FAILS(pme_short_range(solver, 1, &half, &value, NULL), PME_INVALID_INPUT, "long_range_only");
+    OK(pme_compute(solver, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5);
+
+    // The two parts of a split sum to the whole.
+    OK(pme_options_set_number(options, "long_range_only", 3));
+    OK(pme_solver_new(&other, system, options));
+    OK(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL));
+    OK(pme_short_range(other, 2, (double[]){1, 2}, potentials, NULL));
+    NEAR(energy - 2.5 * potentials[0] + 2 * potentials[1], -1.5);
+
+    pme_solver_free(other);
+    pme_solver_free(solver);
+    pme_solver_free(NULL);
+    pme_options_free(options);
+    pme_system_free(system);
+    return 0;
+}
