@@ -6,6 +6,7 @@ mod constants;
 mod counting;
 mod derivatives;
 mod faults;
+mod helmholtz;
 mod interface;
 mod kernels;
 mod reproducibility;

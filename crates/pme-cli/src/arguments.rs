@@ -27,6 +27,8 @@ pub enum Command {
     Compare(Job),
     /// Write the potential of the first frame on a grid, or its average over planes.
     Map(Map),
+    /// Evaluate a periodic Green's function of the Helmholtz equation.
+    Green(crate::commands::GreenJob),
 }
 
 #[derive(Args)]

@@ -19,6 +19,8 @@ enum Failure {
     #[error(transparent)]
     Engine(#[from] pme::Error),
     #[error(transparent)]
+    Green(#[from] pme_helmholtz::Error),
+    #[error(transparent)]
     File(#[from] pme_io::Error),
     #[error("cannot write the results: {0}")]
     Output(#[from] io::Error),
@@ -45,6 +47,7 @@ pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> 
         Command::Bench(bench) => commands::bench(bench, out),
         Command::Compare(job) => commands::compare(job, out),
         Command::Map(map) => commands::map(map, out),
+        Command::Green(job) => commands::green(job, out),
     };
     let flushed = out.flush();
     match outcome.and(flushed.map_err(Failure::from)) {

@@ -30,6 +30,8 @@ pub mod prolate;
 pub mod quadrature;
 #[doc(hidden)]
 pub mod simd;
+#[doc(hidden)]
+pub mod threads;
 
 pub use boundary::Surface;
 pub use cell::{Cell, NearestImage};

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod convert;
+mod green;
 mod solver;
 
 use std::ffi::OsString;
@@ -21,6 +22,7 @@ mod _native {
     use super::{
         analysis::{interaction_matrix, pair_function, planar_average, probe},
         convert::{Options, System},
+        green::Green,
         run_command,
         solver::Solver,
     };

@@ -46,7 +46,7 @@ mod request;
 mod short_range;
 mod solver;
 mod system;
-mod threads;
+
 mod units;
 
 pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};

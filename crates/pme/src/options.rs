@@ -4,9 +4,6 @@ use pme_core::{Error, InstructionSet, Kernel, Result, Surface, Tolerance};
 
 use crate::Units;
 
-/// The most threads that a solver starts.
-const MAX_THREADS: usize = 4096;
-
 /// Defines an enum whose variants have names, for command lines, other languages and reports.
 macro_rules! named_choice {
     ($(#[$doc:meta])* $choice:ident as $what:literal { $($(#[$attribute:meta])* $variant:ident = $name:literal,)* }) => {
@@ -256,9 +253,6 @@ impl Options {
         self.skin.map(pme_realspace::NeighbourList::<f32>::new).transpose()?;
         if self.mesh.is_some_and(|mesh| mesh.contains(&0)) {
             return Err(Error::invalid("mesh", "each side needs at least one point"));
-        }
-        if self.threads.is_some_and(|threads| !(1..=MAX_THREADS).contains(&threads)) {
-            return Err(Error::invalid("threads", format!("the number must be from 1 to {MAX_THREADS}")));
         }
         if self.bandwidth.is_some() && self.kernel != Kernel::Coulomb {
             return Err(Error::unsupported(format!(

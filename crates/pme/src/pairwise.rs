@@ -1,10 +1,11 @@
 //! The periodic sum as an interaction between pairs.
 
+use pme_core::threads::Threads;
 use pme_core::{Atoms, Cell, Error, Kernel, PairTable, Result, Tolerance, Wanted, parallel};
 use pme_direct::{Cutoffs, Ewald};
 
 use crate::plan::{History, Planned};
-use crate::threads::Threads;
+
 use crate::{Options, System};
 
 /// A plan is measured on one set of charges, and the matrix has to keep the tolerance for others.

@@ -3,10 +3,11 @@
 use std::fmt;
 use std::time::Duration;
 
+use pme_core::threads::Threads;
 use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Totals, Wanted};
 
 use crate::plan::{History, Magnitudes, Planned};
-use crate::threads::Threads;
+
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// Computes one system again and again, as its positions, charges and cell change.

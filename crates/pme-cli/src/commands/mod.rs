@@ -3,11 +3,13 @@
 mod bench;
 mod compare;
 mod compute;
+mod green;
 mod map;
 mod plan;
 
 pub use bench::bench;
 pub use compare::compare;
 pub use compute::compute;
+pub use green::{GreenJob, green};
 pub use map::map;
 pub use plan::plan;

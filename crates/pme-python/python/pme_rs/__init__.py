@@ -3,7 +3,9 @@
 `compute` serves single evaluations, and a `Solver` keeps its plan from step to step. `pme_rs.ase` has a calculator
 for ASE, and `pme_rs.torch` a differentiable energy for PyTorch.
 
-Every function takes these options as keywords. The planner chooses what is left open.
+`green` and `Green` give periodic Green's functions of the Helmholtz equation.
+
+Every electrostatic function takes these options as keywords. The planner chooses what is left open.
 
 tol : float
     The relative error that results may have, from 1e-12 to 1e-2. The default is 1e-5.
@@ -31,13 +33,16 @@ from importlib.metadata import version
 
 from ._analysis import interaction_matrix, pair_function, planar_average, probe
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
+from ._green import Green, Order, green
 from ._solver import Plan, Result, Solver, Step, compute
 
 __version__ = version("pme-rs")
 __all__ = [
     "Error",
+    "Green",
     "InputError",
     "LimitError",
+    "Order",
     "Plan",
     "Result",
     "Solver",
@@ -45,6 +50,7 @@ __all__ = [
     "ToleranceError",
     "UnsupportedError",
     "compute",
+    "green",
     "interaction_matrix",
     "pair_function",
     "planar_average",

@@ -19,7 +19,7 @@ def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
         found = np.asarray(values)
         if found.dtype.kind == "c":
             raise TypeError("they are complex")
-        found = np.require(found, np.float64, "CA")
+        found = np.require(found, np.float64, ["C", "A"])
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of real numbers: {error}") from error
     if found.shape == (0,) and shape[0] is None:

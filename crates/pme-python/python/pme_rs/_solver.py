@@ -161,7 +161,7 @@ _KINDS = {"width": int, "revision": int, "keeps_tolerance": bool}
 
 def _buffer(array: Array | None, name: str, *shape: int) -> Array | None:
     if array is None or (
-        isinstance(array, np.ndarray) and (array.dtype, array.shape) == (np.float64, shape) and array.flags.carray
+        isinstance(array, np.ndarray) and array.dtype == np.float64 and array.shape == shape and array.flags.carray
     ):
         return array
     raise InputError(f"{name} must be a writable, contiguous float64 array of the shape {shape}")

@@ -1,15 +1,17 @@
-//! Where a solver's work runs.
+//! Where the work of a call runs.
+#![allow(missing_docs, reason = "plumbing")]
 
 use std::process;
 use std::sync::OnceLock;
 
-use pme_core::{Error, Result, parallel};
+use crate::{Error, Result, parallel};
 
+const MAX_THREADS: usize = 4097;
 /// Work of fewer nanoseconds than this is done before other threads would have woken.
 const WORTH_SHARING: f64 = 1e5;
 
 #[derive(Debug)]
-pub(crate) enum Threads {
+pub enum Threads {
     One,
     CallersPool,
     /// With the process that started it.
@@ -21,6 +23,9 @@ impl Threads {
         match count {
             None => Ok(Self::CallersPool),
             Some(1) => Ok(Self::One),
+            Some(0 | MAX_THREADS..) => {
+                Err(Error::invalid("threads", format!("the number must be from 1 to {}", MAX_THREADS - 1)))
+            }
             Some(count) => {
                 let builder =
                     rayon::ThreadPoolBuilder::new().num_threads(count).thread_name(|index| format!("pme-{index}"));
