@@ -3,10 +3,13 @@
 //! The sums over x and y have a stencil's row across the lanes. The sum over z then has the atoms across them.
 
 use pme_core::MAX_WIDTH;
-use pme_core::simd::{Real, Vector, Vectorized};
+use pme_core::simd::{Real, Vector, Vectorized, prefetch};
 
 use crate::footprint::Footprint;
 use crate::weights::{BATCH, Pieces, Rows, Stencils};
+
+/// A smaller mesh is still in some cache from the transform.
+const CACHED_MESH_BYTES: usize = 4 << 20;
 
 pub(crate) struct Gather<'a, T> {
     pub sites: &'a [[T; 4]],
@@ -33,6 +36,17 @@ impl<T: Real> Vectorized<T> for Gather<'_, T> {
         assert!(farthest(0) + farthest(1) + farthest(2) + MAX_WIDTH <= mesh.len(), "the footprint fits the mesh");
         let to_field = footprint.to_mesh.map(|row| row.map(|entry| T::of(-factor * entry)));
 
+        // Stencils walk across the rows of a large mesh, which no hardware prefetcher foresees.
+        if size_of_val(mesh) > CACHED_MESH_BYTES {
+            let [planes, rows, points] = &footprint.offsets;
+            for row in planes.iter().flat_map(|plane| rows.iter().map(move |row| plane + row)) {
+                points
+                    .iter()
+                    .step_by(64 / size_of::<T>())
+                    .chain(points.last())
+                    .for_each(|point| prefetch(mesh, row + point));
+            }
+        }
         let (mut stencils, mut columns) = (Stencils::new(), [Rows::new(), Rows::new(), Rows::new()]);
         for (sites, fields) in sites.chunks(BATCH).zip(fields.chunks_mut(BATCH)) {
             stencils.compute::<V>(isa, pieces, footprint, sites, slopes);

@@ -3,7 +3,7 @@
 use super::{Block, Grid, Place, Slot};
 use crate::Atoms;
 use crate::linalg::{Mat3, Vec3, transpose};
-use crate::simd::{Real, Vector, Vectorized};
+use crate::simd::{Real, Vector, Vectorized, prefetch};
 
 /// Atoms that are staged at once. Short loops over them overlap better than one long one.
 const BATCH: usize = 64;
@@ -134,6 +134,7 @@ impl<T: Real> Vectorized<f64> for Load<'_, T> {
         let (mut charge, mut charge_squared, mut drift_squared, mut fraction_squared) = (zero, zero, zero, zero);
         let (mut staged, mut staged_anchors) = (Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
 
+        let mut upcoming = block.atoms.get(BATCH..).unwrap_or_default().chunks(V::LANES);
         for ((indices, anchors), sites) in
             block.atoms.chunks(BATCH).zip(block.anchors.chunks(BATCH)).zip(block.sites.chunks_mut(BATCH))
         {
@@ -148,6 +149,10 @@ impl<T: Real> Vectorized<f64> for Load<'_, T> {
                 staged.0[lane][3] = 0.0;
             }
             for first in (0..indices.len()).step_by(V::LANES) {
+                for &atom in upcoming.next().unwrap_or_default() {
+                    prefetch(atoms.positions, atom as usize);
+                    prefetch(atoms.charges, atom as usize);
+                }
                 let ([x, y, z, q], [a, b, c, _]) = (staged.load::<V>(isa, first), staged_anchors.load::<V>(isa, first));
                 let mut shift = add_product(isa, [zero; 3], [x, y, z], &to_fractions);
                 fraction_squared += squared_norm(shift);

@@ -14,11 +14,13 @@ pub use grid::Grid;
 
 use crate::linalg::Vec3;
 use crate::parallel::{self, *};
-use crate::simd::{InstructionSet, Real};
+use crate::simd::{InstructionSet, Real, prefetch};
 use crate::{Atoms, Cell, Error, Field, Result};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
+/// Atoms between asking for a result from memory and reading it.
+const LOOKAHEAD: usize = 48;
 
 static SORTS: AtomicU64 = AtomicU64::new(1);
 
@@ -246,7 +248,10 @@ impl<T: Real> SortedAtoms<T> {
         let potential_unit = self.charge_unit / self.length_unit.powi(power);
         let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
-            for (field, slot) in fields.iter_mut().zip(slots) {
+            for (atom, (field, slot)) in fields.iter_mut().zip(slots).enumerate() {
+                if let Some(ahead) = slots.get(atom + LOOKAHEAD) {
+                    prefetch(&sorted[ahead.block as usize], ahead.index.load(Relaxed) as usize);
+                }
                 let value = sorted[slot.block as usize][slot.index.load(Relaxed) as usize];
                 *field = from_fn(|k| value[k].wide() * units[k] + [0.0, 0.0, 0.0, constant][k]);
             }
