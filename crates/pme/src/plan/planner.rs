@@ -61,7 +61,7 @@ impl Planner<'_> {
 
     fn plan_unmeasured(&self, fields: &mut [Field]) -> Result<Outcome> {
         let rough = self.target(ROUGH / self.options.tolerance, self.survey.mean_square * self.survey.unit_force());
-        let scales = self.reference(rough, Precision::Auto)?.scales(self.survey);
+        let scales = self.reference(rough, Precision::Auto, fields)?.scales(self.survey);
         let designs = Design::ranked(self.atoms, self.survey, self.options, self.target(AIM_UNMEASURED, scales.force))?;
         if self.promised && designs[0].error * self.survey.mean_square > self.options.tolerance * scales.force {
             return Err(Error::tolerance_not_met(
@@ -82,7 +82,8 @@ impl Planner<'_> {
     fn plan_and_measure(&self, fields: &mut [Field]) -> Result<Outcome> {
         let (mut options, tolerance) = (self.options.clone(), self.options.tolerance);
         let typical_force = self.survey.mean_square * self.survey.unit_force();
-        let mut reference = self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Precision::Auto)?;
+        let mut reference =
+            self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Precision::Auto, fields)?;
         let (mut aim, mut needs_double, mut attempts) = (AIM, false, 1..ATTEMPTS);
         loop {
             let target = self.target(aim, reference.scales(self.survey).force);
@@ -94,6 +95,7 @@ impl Planner<'_> {
                 reference = self.reference(
                     target.times(1.0 / REFERENCE_MARGIN),
                     if needs_double { Precision::Double } else { Precision::Auto },
+                    fields,
                 )?;
             }
             let designs = Design::ranked(self.atoms, self.survey, &options, target)?;
@@ -158,7 +160,7 @@ impl Planner<'_> {
     }
 
     /// Results from a design that is bound by none of the user's choices.
-    fn reference(&self, target: Target, precision: Precision) -> Result<Reference> {
+    fn reference(&self, target: Target, precision: Precision, fields: &mut [Field]) -> Result<Reference> {
         let Options { tolerance, kernel, surface, instructions, memory_limit, .. } = *self.options;
         let options = Options { tolerance, kernel, surface, instructions, memory_limit, precision, ..Options::new() };
         let (force, energy) = (
@@ -168,13 +170,19 @@ impl Planner<'_> {
         let target =
             Target { force, energy, split_force: f64::INFINITY, open_growth: 1.0, is_single_use: true, ..target };
         let design = Design::ranked(self.atoms, self.survey, &options, target)?.swap_remove(0);
-        let mut fields = vec![[0.0; 4]; self.atoms.len()];
-        let (_, totals) = self.run(&design, &mut fields)?;
-        let magnitudes = Magnitudes::of(self.atoms.charges, &fields, &totals);
+        // This engine sets the solver's peak memory, so it is gone before its results are copied.
+        let totals = self.run(&design, fields)?.1;
+        let magnitudes = Magnitudes::of(self.atoms.charges, fields, &totals);
         if design.is_single() && !magnitudes.is_finite() {
-            return self.reference(target, Precision::Double);
+            return self.reference(target, Precision::Double, fields);
         }
         magnitudes.check_finite()?;
-        Ok(Reference { fields, totals, magnitudes, error: design.error, is_single: design.is_single() })
+        Ok(Reference {
+            fields: fields.to_vec(),
+            totals,
+            magnitudes,
+            error: design.error,
+            is_single: design.is_single(),
+        })
     }
 }
