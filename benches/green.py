@@ -9,7 +9,7 @@ import numpy as np
 import pme_rs
 from treams import lattice as sums
 
-POINTS, TOLERANCE, ROUNDS = 10_000, 1e-10, 3
+POINTS, WAVE_NUMBER, TOLERANCE, ROUNDS = 10_000, 8.0, 1e-10, 3
 CRYSTAL = np.array([[1, 0, 0], [0.3, 1.1, 0], [-0.2, 0.4, 0.9]])
 BLOCH = np.array([0.7, -0.4, 0.3])
 LATTICES = {
@@ -47,14 +47,13 @@ def best_of(rounds: int, run: Callable[[], Any]) -> tuple[float, Any]:
     return 1e6 * min(times) / POINTS, values
 
 
-print(f"{'':20}{'k·a':>5}{'pme µs':>9}{'treams µs':>11}{'ratio':>8}{'median difference':>19}")
+print(f"{'':20}{'pme µs':>9}{'treams µs':>11}{'ratio':>8}{'median difference':>19}")
 for name, vectors in LATTICES.items():
     space = vectors.shape[1]
     points = np.random.default_rng(1).uniform(-0.5, 0.5, (POINTS, space))
-    for k in (2.0, 8.0):
-        ours, values = best_of(
-            ROUNDS, partial(pme_rs.green, vectors, k, points, BLOCH[:space], tol=TOLERANCE, threads=1)
-        )
-        theirs, expected = best_of(1, partial(with_treams, vectors, k, points))
-        difference = np.median(abs(values / expected - 1))
-        print(f"{name:20}{k:5.0f}{ours:9.2f}{theirs:11.1f}{theirs / ours:8.0f}{difference:19.0e}", flush=True)
+    ours, values = best_of(
+        ROUNDS, partial(pme_rs.green, vectors, WAVE_NUMBER, points, BLOCH[:space], tol=TOLERANCE, threads=1)
+    )
+    theirs, expected = best_of(1, partial(with_treams, vectors, WAVE_NUMBER, points))
+    difference = np.median(abs(values / expected - 1))
+    print(f"{name:20}{ours:9.2f}{theirs:11.1f}{theirs / ours:8.0f}{difference:19.0e}", flush=True)

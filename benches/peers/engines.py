@@ -72,6 +72,7 @@ class Gromacs:
         lines = ["[defaults]", "1 1 no 1 1", "[atomtypes]", "X 1e20 0 A 0 0", "[moleculetype]", "water 0", "[atoms]"]
         lines += [f"{n} X 1 X X {n} {charge}" for n, charge in enumerate(water.charges[:3], 1)]
         lines += [
+            "[bonds]",  # GROMACS takes exclusions only after such a section.
             "[exclusions]",
             "1 2 3",
             "2 3",

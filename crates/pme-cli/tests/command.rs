@@ -1,0 +1,189 @@
+//! The command as a user runs it.
+
+use std::io::Write;
+use std::path::Path;
+use std::process::{Command, Output, Stdio};
+
+use serde_json::Value;
+
+/// Rock salt with its ions one unit apart.
+const SALT: &str =
+    "2\nLattice=\"0 1 1 1 0 1 1 1 0\" Properties=species:S:1:pos:R:3:charge:R:1\nNa 0 0 0 1\nCl 1 0 0 -1\n";
+const CAPACITOR: &str =
+    "2\nLattice=\"2 0 0 0 2 0 0 0 0\" pbc=\"T T F\" Properties=species:S:1:pos:R:3:q:R:1\nNa 0 0 0 1\nCl 1 1 6 -1\n";
+const MADELUNG: f64 = 1.747564594633182;
+
+/// Runs in `folder` with `input` on standard input.
+fn run_in(folder: &Path, arguments: &str, input: impl AsRef<[u8]>) -> Output {
+    let mut command = Command::new(env!("CARGO_BIN_EXE_pme"));
+    command
+        .args(arguments.split(' '))
+        .current_dir(folder)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped())
+        .stderr(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    // A command that fails early does not read its input.
+    let _ = child.stdin.take().unwrap().write_all(input.as_ref());
+    child.wait_with_output().unwrap()
+}
+
+#[track_caller]
+fn text(arguments: &str, input: impl AsRef<[u8]>) -> String {
+    let output = run_in(Path::new("."), arguments, input);
+    assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+    String::from_utf8(output.stdout).unwrap()
+}
+
+#[track_caller]
+fn json(arguments: &str, input: impl AsRef<[u8]>) -> Value {
+    serde_json::from_str(&text(&format!("{arguments} --json"), input)).unwrap()
+}
+
+#[track_caller]
+fn assert_refused(output: Output, words: &str) {
+    let message = String::from_utf8_lossy(&output.stderr);
+    assert!(matches!(output.status.code(), Some(1 | 2)) && message.contains(words), "{message}");
+}
+
+fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
+}
+
+#[test]
+fn compute_prints_a_summary_or_one_object_for_each_frame() {
+    let summary = text("compute - --tol 1e-9 --units ev-angstrom", SALT);
+    ["2 atoms", "bulk", "-25.16431059", "eV", "reciprocal", "measured error", "taken as periodic"]
+        .iter()
+        .for_each(|words| assert!(summary.contains(words), "{summary}"));
+    let lines = text("compute - --tol 1e-11 --json", format!("{SALT}\n{CAPACITOR}"));
+    let frames: Vec<Value> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
+    assert!(frames.len() == 2 && (number(&frames[0]["energy"]) + MADELUNG).abs() < 1e-10);
+    assert_eq!(frames[1]["terms"].as_object().unwrap().values().map(number).sum::<f64>(), number(&frames[1]["energy"]));
+}
+
+#[test]
+fn given_parameters_are_used_and_a_missed_tolerance_is_reported() {
+    let output = run_in(Path::new("."), "compute - --alpha 1 --cutoff 1.5 --mesh 6,6,8 --order 4 --json", SALT);
+    let parameters = &serde_json::from_slice::<Value>(&output.stdout).unwrap()["parameters"];
+    assert_eq!(
+        (&parameters["method"], &parameters["mesh"], number(&parameters["cutoff"])),
+        (&"spme".into(), &[6, 6, 8].into(), 1.5)
+    );
+    assert!(output.status.success() && String::from_utf8_lossy(&output.stderr).contains("do not keep the tolerance"));
+}
+
+#[test]
+fn plan_bench_and_compare_report_what_they_promise() {
+    assert!(text("plan - --method prolate", SALT).contains("modelled ms"));
+    let bench = json("bench - --method prolate --steps 2", SALT);
+    assert_eq!(bench["parameters"], json("compute - --method prolate", SALT)["parameters"]);
+    assert!(["plan_ms", "step_ms", "fresh_ms"].iter().all(|key| number(&bench[key]) > 0.0));
+    assert_eq!(bench["step_stages_ms"].as_object().unwrap().len(), 7);
+    let compare = json("compare - --tol 1e-6", CAPACITOR);
+    assert!(
+        ["mesh", "direct"].iter().all(|method| (0.0..1e-6).contains(&number(&compare[method]["errors"]["forces"])))
+    );
+}
+
+#[test]
+fn pairs_and_probes_come_from_files() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("pairs"), "# i j scale\n1 0 0.5\n").unwrap();
+    std::fs::write(folder.path().join("probes"), "0.5 0.3 0.1\n").unwrap();
+    let output = run_in(folder.path(), "compute - --pairs pairs --probes probes --tol 1e-9 --json", SALT);
+    let results: Value = serde_json::from_slice(&output.stdout).unwrap();
+    assert!((number(&results["energy"]) + MADELUNG - 0.5).abs() < 1e-8);
+    // The plane halfway between two opposite ions is at zero.
+    assert!(number(&results["probe_potentials"][0]).abs() < 1e-8 && number(&results["probe_fields"][0][0]) > 1.0);
+}
+
+#[test]
+fn maps_hold_the_potential_of_a_capacitor() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, more: &str| {
+        assert!(
+            run_in(folder.path(), &format!("map - --spacing 1 --padding 8 --output {name}{more}"), CAPACITOR)
+                .status
+                .success()
+        );
+        std::fs::read_to_string(folder.path().join(name)).unwrap()
+    };
+    // Outside, the potential is ±2πσd.
+    let outside = std::f64::consts::TAU * 6.0 / 4.0;
+    let is_near = |word: &str, expected: f64| (word.parse::<f64>().unwrap() - expected).abs() < 1e-4;
+    let profile = write("profile.csv", " --axis z");
+    assert!(
+        profile.lines().count() == 23 && is_near(profile.lines().nth(1).unwrap().split(',').nth(1).unwrap(), outside)
+    );
+    let cube = write("map.cube", "");
+    let values: Vec<&str> = cube.lines().skip(8).flat_map(str::split_whitespace).collect();
+    assert!(values.len() == 2 * 2 * 22 && is_near(values[0], outside) && is_near(values[21], -outside));
+    assert!(
+        cube.lines().nth(6).unwrap().trim_start().starts_with("11 ")
+            && is_near(cube.lines().nth(5).unwrap().split_whitespace().last().unwrap(), 1.889726)
+    );
+    let dx = write("map.dx", "");
+    assert!(dx.contains("counts 2 2 22") && is_near(dx.lines().nth(8).unwrap().split(' ').next().unwrap(), outside));
+}
+
+#[test]
+fn a_failed_map_leaves_files_as_they_were() {
+    let folder = tempfile::tempdir().unwrap();
+    std::fs::write(folder.path().join("old.dx"), SALT).unwrap();
+    assert_refused(run_in(folder.path(), "map - --output old.dx --spacing 1e-4", SALT), "limit");
+    assert_refused(run_in(folder.path(), "map old.dx --output ./old.dx", ""), "an input");
+    assert_eq!(std::fs::read_to_string(folder.path().join("old.dx")).unwrap(), SALT);
+    assert_eq!(folder.path().read_dir().unwrap().count(), 1);
+}
+
+#[test]
+fn green_keeps_the_optical_theorem() {
+    let green = json("green --lattice=1,0,0 --lattice=0,1,0 --wavenumber=2 --at=0,0,0 --at=-0.1,0,0 --regular", "");
+    assert!((number(&green["values"][0][1]) + 0.5 / std::f64::consts::PI - 0.25).abs() < 1e-10);
+    assert_eq!((green["gradients"][1].as_array().unwrap().len(), &green["orders"][0]["indices"]), (3, &[0, 0].into()));
+}
+
+#[test]
+fn files_read_the_same_however_they_were_saved() {
+    let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>();
+    let marked = format!("\u{feff}{SALT}");
+    let variants = [
+        marked.clone().into_bytes(),
+        utf16(&marked, u16::to_le_bytes),
+        utf16(&marked, u16::to_be_bytes),
+        utf16(SALT, u16::to_le_bytes),
+        SALT.replace('\n', "\r\n").into_bytes(),
+        SALT.replace('\n', "\r").into_bytes(),
+        SALT.replace('\n', "\n\n").into_bytes(),
+        SALT.replace(' ', "\t").into_bytes(),
+        SALT.to_uppercase().into_bytes(),
+        SALT.replace("-1\n", "-10.0D-1").into_bytes(),
+        [b"2\nnote=\"caf\xe9\" ", &SALT.as_bytes()[2..]].concat(),
+    ];
+    let expected = json("compute -", SALT)["energy"].clone();
+    variants.iter().for_each(|variant| assert_eq!(json("compute -", variant)["energy"], expected));
+}
+
+#[test]
+fn bad_files_and_options_get_a_message_that_names_the_cause() {
+    let cases = [
+        (
+            "compute -",
+            SALT.replace("Cl 1 0 0 -1\n", ""),
+            "standard input:3: the file ends after 1 of the frame's 2 atoms",
+        ),
+        ("compute -", SALT.replace("-1\n", "nan\n"), ":4: the value in column charge is \"nan\""),
+        ("compute -", SALT.replace("charge", "mass"), "the columns are species, pos, mass"),
+        ("compute -", SALT.replace("Cl 1", "Cl 0"), "atoms 0 and 1 coincide"),
+        ("compute -", SALT.replace("1 1 0\"", "1 1 2\""), "singular"),
+        ("compute -", "1000000000000\n".into(), "past the limit"),
+        ("compute -", String::new(), "no frame"),
+        ("compute missing.xyz", String::new(), "missing.xyz"),
+        ("compute - --tol 1", SALT.into(), "outside the range"),
+        ("compute - --kappa 1", SALT.into(), "go together"),
+        ("compute - --surface planar", CAPACITOR.into(), "not supported"),
+        ("green --lattice=1,0 --wavenumber=6.283185307179586 --at=0.1,0.1", String::new(), "Wood anomaly"),
+    ];
+    cases.iter().for_each(|(arguments, input, words)| assert_refused(run_in(Path::new("."), arguments, input), words));
+}
