@@ -1,8 +1,8 @@
 //! Yukawa, dispersion and Gaussian charges against their definitions.
 
-use pme::{Kernel, Options};
+use pme::{Kernel, Method, Options};
 use pme_core::linalg::{self, norm};
-use pme_workspace::sample::Sample;
+use pme_workspace::sample::{Sample, cubic};
 
 use crate::{METHODS, SKEWED, assert_close, assert_within, exact, options};
 
@@ -62,5 +62,18 @@ fn gaussian_charges_may_coincide() {
     };
     for method in METHODS {
         assert_close(dipole.compute(&options(method, 1e-9)).energy, -(2.0 / std::f64::consts::PI).sqrt() / 0.5, 1e-8);
+    }
+}
+
+#[test]
+fn unmeasured_yukawa_plans_keep_the_tolerance() {
+    let salt = Sample::melt(192, *cubic(12.0).vectors(), 1);
+    for kappa in [0.2, 0.7, 2.0] {
+        let options = Options::new().kernel(Kernel::Yukawa { kappa });
+        let exact = salt.compute(&options.clone().method(Method::Direct).tolerance(1e-10));
+        for tolerance in (0..24).map(|step| 1e-3 * 0.65f64.powi(step)) {
+            let found = salt.compute(&options.clone().method(Method::Prolate).tolerance(tolerance).measure(false));
+            assert!(found.errors_against(&exact).unwrap().forces <= tolerance, "{kappa} {:?}", found.plan);
+        }
     }
 }

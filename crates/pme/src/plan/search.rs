@@ -262,29 +262,35 @@ impl<'a> MeshSearch<'a> {
             {
                 break;
             }
-            best =
-                self.choice(layout, &split, &window, machine, to_beat).filter(|choice| choice.cost < to_beat).or(best);
+            best = self
+                .choice(layout, &split, &window, machine, 0.0, to_beat)
+                .filter(|choice| choice.cost < to_beat)
+                .or(best);
         }
         let Some(best) = best else { return Ok(None) };
         // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
         let reshaped = self.unit_split(best.cutoff)?;
         let refitted = self.window(width, &reshaped, best.layout.mean_spacing() / best.cutoff)?;
-        Ok(Some(match self.choice(best.layout, &reshaped, &refitted, machine, f64::INFINITY) {
+        // A screened kernel loses its screening in units of a shorter cutoff, so its estimate holds only for longer ones.
+        let least =
+            |shaped_for: f64| if matches!(self.options.kernel, Kernel::Yukawa { .. }) { shaped_for } else { 0.0 };
+        Ok(match self.choice(best.layout, &reshaped, &refitted, machine, least(best.cutoff), f64::INFINITY) {
             // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
             Some(again) if again.cost < best.cost || self.options.kernel != Kernel::Coulomb => {
-                (again, reshaped, refitted.window)
+                Some((again, reshaped, refitted.window))
             }
-            _ => (best, split, window.window),
-        }))
+            _ => (best.cutoff >= least(nominal)).then_some((best, split, window.window)),
+        })
     }
 
-    /// The least cutoff that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
+    /// The least cutoff from `least` up that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
     fn choice(
         &self,
         layout: Layout,
         split: &UnitSplit,
         window: &RatedWindow,
         machine: &Machine,
+        least: f64,
         to_beat: f64,
     ) -> Option<Choice> {
         let spacings = layout.spacings();
@@ -293,8 +299,8 @@ impl<'a> MeshSearch<'a> {
         let (band, pair_cost) =
             (split.split.band_limit(1e-6), |cutoff: f64| self.pair_cost(cutoff, machine).step(cutoff));
         let critical = band * spacings.iter().map(|spacing| spacing[0]).fold(0.0, f64::max) / PI;
-        let [shortest, longest] =
-            [0.45 * critical, 12.0 * critical].map(|cutoff| cutoff.min(self.cutoffs[1]).max(self.cutoffs[0]));
+        let [shortest, longest] = [0.45 * critical, 12.0 * critical]
+            .map(|cutoff| cutoff.max(least).min(self.cutoffs[1]).max(self.cutoffs[0]));
         if pair_cost(shortest) > to_beat {
             return None;
         }
