@@ -9,8 +9,8 @@ module pme
   use pme_errors
   implicit none
   private
-  public :: pme_options, pme_system, pme_solver, pme_error_message, pme_ok, pme_null_pointer, pme_invalid_input, &
-            pme_tolerance_not_met, pme_unsupported, pme_limit_exceeded, pme_internal_error
+  public :: pme_options, pme_system, pme_solver, pme_mpi_solver, pme_error_message, pme_ok, pme_null_pointer, &
+            pme_invalid_input, pme_tolerance_not_met, pme_unsupported, pme_limit_exceeded, pme_internal_error
 
   integer, parameter :: dp = c_double, sp = c_float
 
@@ -40,6 +40,16 @@ module pme
     procedure :: energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
+  end type
+
+  ! One rank's part of a solver. All ranks call init, compute and free together. Ids are counted from 1.
+  type :: pme_mpi_solver
+    type(c_ptr) :: handle = c_null_ptr
+  contains
+    procedure :: init => init_mpi_solver
+    procedure :: compute => compute_mpi
+    procedure :: plan_number => mpi_plan_number
+    procedure :: free => free_mpi_solver
   end type
 
 contains
@@ -266,6 +276,54 @@ contains
   subroutine free_solver(self)
     class(pme_solver), intent(inout) :: self
     call pme_solver_free(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
+  ! communicator is the integer handle, which for mpi_f08 is comm%mpi_val. The pairs of system name atoms by id.
+  subroutine init_mpi_solver(self, communicator, ids, system, options, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    integer, intent(in) :: communicator, ids(:)
+    type(pme_system), intent(in) :: system
+    type(pme_options), intent(inout) :: options
+    integer, intent(out), optional :: stat
+    integer(c_int) :: status
+    call self%free()
+    if (size(ids) == system%atoms) then
+      call report(pme_mpi_solver_new(self%handle, communicator, int(ids, c_int64_t) - 1, system%handle, started(options)), stat)
+    else
+      ! A call that is sure to fail tells the other ranks.
+      status = pme_mpi_solver_new(self%handle, communicator, system=c_null_ptr, options=c_null_ptr)
+      call report(pme_invalid_input, stat, "ids")
+    end if
+  end subroutine
+
+  subroutine compute_mpi(self, ids, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    integer, intent(in) :: ids(:)
+    real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
+    real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
+    logical, intent(in), optional :: add_forces
+    integer, intent(out), optional :: stat
+    integer :: ignored
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, ignored) .or. size(ids) /= size(q)) then
+      ignored = pme_mpi_compute(self%handle, 1_c_size_t, positions=x, charges=q, cell=cell, flags=0_c_int32_t)
+      call report(pme_invalid_input, stat, "an array of the atoms")
+    else
+      call report(pme_mpi_compute(self%handle, size(q, kind=c_size_t), int(ids, c_int64_t) - 1, x, q, cell, &
+                                  flags_for(add_forces), forces, potentials, fields, energy, virial), stat)
+    end if
+  end subroutine
+
+  real(dp) function mpi_plan_number(self, name, stat)
+    class(pme_mpi_solver), intent(in) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    call report(pme_mpi_plan_number(self%handle, c_text(name), mpi_plan_number), stat)
+  end function
+
+  subroutine free_mpi_solver(self)
+    class(pme_mpi_solver), intent(inout) :: self
+    call pme_mpi_solver_free(self%handle)
     self%handle = c_null_ptr
   end subroutine
 end module

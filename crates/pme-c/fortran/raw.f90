@@ -139,6 +139,33 @@ module pme_raw
       type(c_ptr), value :: system, options
       real(c_double), intent(inout) :: matrix(*)
     end function
+    integer(c_int) function pme_mpi_solver_new(solver, communicator, ids, system, options) bind(c)
+      import
+      type(c_ptr), intent(out) :: solver
+      integer(c_int32_t), value :: communicator
+      integer(c_int64_t), intent(in), optional :: ids(*)
+      type(c_ptr), value :: system, options
+    end function
+    subroutine pme_mpi_solver_free(solver) bind(c)
+      import
+      type(c_ptr), value :: solver
+    end subroutine
+    integer(c_int) function pme_mpi_compute(solver, atoms, ids, positions, charges, cell, flags, forces, potentials, &
+                                            fields, energy, virial) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      integer(c_int64_t), intent(in), optional :: ids(*)
+      real(c_double), intent(in) :: positions(3, *), charges(*), cell(3, 3)
+      integer(c_int32_t), value :: flags
+      real(c_double), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *), energy, virial(3, 3)
+    end function
+    integer(c_int) function pme_mpi_plan_number(solver, name, number) bind(c)
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(out) :: number
+    end function
   end interface
 end module
 

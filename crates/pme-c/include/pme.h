@@ -34,6 +34,9 @@ typedef enum pme_status {
   PME_INTERNAL_ERROR = 6,
 } pme_status;
 
+// One rank's part of a solver. All ranks call its functions together, and get the same status and message.
+typedef struct pme_mpi_solver pme_mpi_solver;
+
 // The options of a solver. Their values are checked when a solver is built.
 typedef struct pme_options pme_options;
 
@@ -99,6 +102,39 @@ enum pme_status pme_options_set_text(struct pme_options *options, const char *na
 
 // Fixes the mesh points along each of the three cell vectors.
 enum pme_status pme_options_set_mesh(struct pme_options *options, const size_t *mesh);
+
+// Plans on a duplicate of `communicator`, which is given as MPI_Comm_c2f(comm). It covers bulk and slabs.
+//
+// `system` holds this rank's atoms, which may be none. `ids` has a number from 0 up for each, which no other atom has.
+// The scaled pairs of `system` name atoms by those, and any rank may list any pair. A library that was built
+// without MPI returns PME_UNSUPPORTED.
+enum pme_status pme_mpi_solver_new(struct pme_mpi_solver **solver,
+                                   int32_t communicator,
+                                   const int64_t *ids,
+                                   const struct pme_system *system,
+                                   const struct pme_options *options);
+
+// Frees the solver. A null pointer is ignored.
+void pme_mpi_solver_free(struct pme_mpi_solver *solver);
+
+// Like `pme_compute`, for the atoms that this rank has now. Energy and virial are those of the whole system.
+//
+// A null `solver` is the one error that the other ranks cannot learn of.
+enum pme_status pme_mpi_compute(struct pme_mpi_solver *solver,
+                                size_t atoms,
+                                const int64_t *ids,
+                                const double *positions,
+                                const double *charges,
+                                const double *cell,
+                                uint32_t flags,
+                                double *forces,
+                                double *potentials,
+                                double *fields,
+                                double *energy,
+                                double *virial);
+
+// Like `pme_plan_number`. Any rank may call it alone.
+enum pme_status pme_mpi_plan_number(const struct pme_mpi_solver *solver, const char *name, double *value);
 
 // Plans for `system`, and measures the plan on it. Both arguments may be freed afterwards.
 enum pme_status pme_solver_new(struct pme_solver **solver,

@@ -13,6 +13,7 @@
 mod analysis;
 mod options;
 mod pointers;
+mod ranks;
 mod solver;
 mod status;
 mod system;

@@ -4,6 +4,7 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 
 use crate::linalg::{self, IDENTITY, Vec3, ZERO, dot};
+use crate::team::Team;
 use crate::{Atoms, Error, Field, Result, Totals, Wanted};
 
 /// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ with the positions as given, never wrapped.
@@ -32,12 +33,12 @@ impl Surface {
         }
     }
 
-    fn add_to(self, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
+    fn add_to(self, team: &dyn Team, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
         if self == Self::Conducting {
             return;
         }
         let moment = |sum: Vec3, (&position, &charge): (&Vec3, &f64)| linalg::add(sum, linalg::scale(position, charge));
-        let dipole = atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment);
+        let dipole = team.summed(atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment));
         let normal = linalg::unit(atoms.cell.dual()[2]);
         let (dipole, factor) = match self {
             Self::Sphere { dielectric } => (dipole, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
@@ -56,25 +57,37 @@ impl Surface {
 #[doc(hidden)]
 impl Atoms<'_> {
     /// The least and the greatest coordinate along each open axis. Periodic axes get zeros.
-    pub fn open_bounds(&self) -> [[f64; 2]; 3] {
+    pub fn open_bounds(&self, team: &dyn Team) -> [[f64; 2]; 3] {
         from_fn(|axis| {
             let normal = linalg::unit(self.cell.vectors()[axis]);
             let widen = |[low, high]: [f64; 2], height: f64| {
                 [if height < low { height } else { low }, if height > high { height } else { high }]
             };
-            let mut heights = self.positions.iter().map(|&position| dot(position, normal));
-            heights
-                .next()
-                .filter(|_| !self.cell.periodic()[axis])
-                .map_or([0.0; 2], |first| heights.fold([first; 2], widen))
+            if self.cell.periodic()[axis] {
+                return [0.0; 2];
+            }
+            let [low, high] = self
+                .positions
+                .iter()
+                .map(|&position| dot(position, normal))
+                .fold([f64::INFINITY, f64::NEG_INFINITY], widen);
+            let [below, high] = team.greatest([-low, high]);
+            if -below <= high { [-below, high] } else { [0.0; 2] }
         })
     }
 
     /// Adds all that depends on the boundary to a finished sum. The atoms must be in the caller's own cell.
-    pub fn add_boundary(&self, surface: Surface, wanted: Wanted, fields: &mut [Field], totals: &mut Totals) {
-        surface.add_to(self, fields, totals);
+    pub fn add_boundary(
+        &self,
+        team: &dyn Team,
+        surface: Surface,
+        wanted: Wanted,
+        fields: &mut [Field],
+        totals: &mut Totals,
+    ) {
+        surface.add_to(team, self, fields, totals);
         if wanted.virial && self.cell.dimensions() < 3 {
-            self.complete_open_virial(fields, totals);
+            self.complete_open_virial(team, fields, totals);
         }
     }
 
@@ -82,20 +95,20 @@ impl Atoms<'_> {
     ///
     /// A strain along an open axis moves no image, so those components are Σ r ⊗ F. The one that a wire has left
     /// follows from the trace, which equals the energy.
-    fn complete_open_virial(&self, fields: &[Field], totals: &mut Totals) {
+    fn complete_open_virial(&self, team: &dyn Team, fields: &[Field], totals: &mut Totals) {
         let (mut open, mut moments) = (ZERO, ZERO);
         for axis in (0..3).filter(|&axis| !self.cell.periodic()[axis]) {
             let normal = linalg::unit(self.cell.vectors()[axis]);
             linalg::add_outer(&mut open, 1.0, normal, normal);
         }
         // A mesh leaves a small net force, which must not be multiplied by the distance to the origin.
-        let centre = linalg::scale(
-            self.positions.iter().fold([0.0; 3], |sum, &r| linalg::add(sum, r)),
-            1.0 / self.len().max(1) as f64,
-        );
+        let [x, y, z] = self.positions.iter().fold([0.0; 3], |sum, &r| linalg::add(sum, r));
+        let [x, y, z, count] = team.summed([x, y, z, self.len() as f64]);
+        let centre = linalg::scale([x, y, z], 1.0 / count.max(1.0));
         for ((&position, &charge), &[x, y, z, _]) in self.positions.iter().zip(self.charges).zip(fields) {
             linalg::add_outer(&mut moments, charge, linalg::sub(position, centre), [x, y, z]);
         }
+        team.sum(moments.as_flattened_mut());
         let mut periodic = IDENTITY;
         linalg::add_scaled(&mut periodic, -1.0, &open);
         let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));

@@ -67,6 +67,11 @@ pub enum Error {
     #[error("out of memory: {bytes} bytes could not be allocated")]
     #[non_exhaustive]
     OutOfMemory { bytes: usize },
+
+    /// One rank of an MPI job failed, and all ranks return this. It counts atoms within that rank's arrays.
+    #[error("rank {rank}: {cause}")]
+    #[non_exhaustive]
+    OnRank { rank: usize, cause: String },
 }
 
 /// Constructors for the other crates, which cannot write out a variant that may gain fields.
@@ -78,6 +83,10 @@ impl Error {
 
     pub fn coincident(a: usize, b: usize) -> Self {
         Self::Coincident { first: a.min(b), second: a.max(b) }
+    }
+
+    pub fn on_rank(rank: usize, cause: String) -> Self {
+        Self::OnRank { rank, cause }
     }
 
     pub fn tolerance_not_met(tolerance: f64, reason: impl Into<String>) -> Self {

@@ -31,6 +31,8 @@ pub mod quadrature;
 #[doc(hidden)]
 pub mod simd;
 #[doc(hidden)]
+pub mod team;
+#[doc(hidden)]
 pub mod threads;
 
 pub use boundary::Surface;
@@ -38,6 +40,8 @@ pub use cell::{Cell, NearestImage};
 pub use error::{Error, Result};
 pub use kernel::Kernel;
 pub use mesh::Mesh;
+#[doc(hidden)]
+pub use mesh::Span;
 pub use pairs::{PairTable, ScaledPair};
 pub use radial::Radial;
 pub use simd::{InstructionSet, Real};

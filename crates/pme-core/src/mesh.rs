@@ -9,10 +9,33 @@ use crate::{Error, MAX_WIDTH, Result};
 /// The most points along one axis.
 const MAX_SIDE: usize = 1 << 20;
 
+/// Consecutive points along one axis of a periodic mesh.
+#[derive(Clone, Copy, Debug)]
+pub struct Span {
+    first: usize,
+    len: usize,
+}
+
+#[doc(hidden)]
+impl Span {
+    /// At most the whole axis, which has `side` points.
+    pub fn around(first: usize, len: usize, side: usize) -> Self {
+        if len < side { Self { first, len } } else { Self { first: 0, len: side } }
+    }
+
+    /// The index of each point within the span, and along the whole axis.
+    pub fn points(self, side: usize) -> impl Iterator<Item = (usize, usize)> {
+        (0..self.len).map(move |index| (index, (self.first + index) % side))
+    }
+}
+
 /// Values on the points of a periodic mesh, with one axis along each cell vector.
 #[derive(Debug)]
 pub struct Mesh<T> {
     shape: [usize; 3],
+    /// The shape of the mesh that this is a part of, and where in it this starts.
+    whole: [usize; 3],
+    origin: [usize; 3],
     pitch: usize,
     values: AlignedVec<T>,
     /// Whether the room at the end of each row repeats its start.
@@ -29,7 +52,7 @@ impl<T: Real> Mesh<T> {
         let pitch = (shape[2] + MAX_WIDTH).next_multiple_of(MAX_LANES / 2);
         let mut values = AlignedVec::default();
         values.try_set_len((shape[0] * shape[1]).saturating_mul(pitch))?;
-        Ok(Self { shape, pitch, values, wrapped: true })
+        Ok(Self { shape, whole: shape, origin: [0; 3], pitch, values, wrapped: true })
     }
 
     /// The number of points along each axis.
@@ -53,6 +76,24 @@ impl<T: Real> Mesh<T> {
 
 #[doc(hidden)]
 impl<T: Real> Mesh<T> {
+    /// Some of the planes and rows of a mesh.
+    pub fn part_of(whole: [usize; 3], [x, y]: [Span; 2]) -> Result<Self> {
+        Ok(Self { whole, origin: [x.first, y.first, 0], ..Self::new([x.len, y.len, whole[2]])? })
+    }
+
+    pub fn whole(&self) -> [usize; 3] {
+        self.whole
+    }
+
+    pub fn origin(&self) -> [usize; 3] {
+        self.origin
+    }
+
+    pub fn padded_mut(&mut self) -> &mut [T] {
+        self.wrapped = false;
+        &mut self.values
+    }
+
     /// The distance in memory from one row to the next.
     pub fn pitch(&self) -> usize {
         self.pitch

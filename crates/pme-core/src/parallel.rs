@@ -2,14 +2,16 @@
 //!
 //! Tasks are cut by the input alone and never add into shared memory, so results do not depend on the thread count.
 
-use std::cell::Cell;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::cell::{Cell, RefCell};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
+use rayon::ThreadPool;
 use rayon::iter::plumbing::{Producer, ProducerCallback};
 pub use rayon::prelude::*;
 
 thread_local! {
     static SERIAL: Cell<bool> = const { Cell::new(false) };
+    static HELPERS: RefCell<Option<Arc<ThreadPool>>> = const { RefCell::new(None) };
 }
 
 /// Runs `work` with all of its tasks on this thread, and without waking any pool.
@@ -24,9 +26,25 @@ pub fn serially<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
+/// Runs `work` on this thread, as MPI asks of its callers, and only the tasks of [`for_each`] in `pool`.
+pub fn with_helpers<R>(pool: &Arc<ThreadPool>, work: impl FnOnce() -> R) -> R {
+    struct Restore(Option<Arc<ThreadPool>>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            HELPERS.set(self.0.take());
+        }
+    }
+    let _restore = Restore(HELPERS.replace(Some(pool.clone())));
+    work()
+}
+
+fn helpers() -> Option<Arc<ThreadPool>> {
+    HELPERS.try_with(|pool| pool.borrow().clone()).ok().flatten()
+}
+
 /// The number of threads that tasks would run on.
 pub fn threads() -> usize {
-    if SERIAL.get() { 1 } else { rayon::current_num_threads() }
+    if SERIAL.get() { 1 } else { helpers().map_or_else(rayon::current_num_threads, |pool| pool.current_num_threads()) }
 }
 
 /// Runs `task` on each item.
@@ -41,7 +59,11 @@ pub fn for_each<I: IndexedParallelIterator>(items: I, task: impl Fn(I::Item) + S
     if items.len() < 2 || threads() == 1 {
         items.with_producer(InOrder(task));
     } else {
-        items.with_max_len(1).for_each(task);
+        let run = || items.with_max_len(1).for_each(task);
+        match helpers() {
+            Some(pool) => pool.install(run),
+            None => run(),
+        }
     }
 }
 

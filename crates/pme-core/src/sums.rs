@@ -236,4 +236,11 @@ impl Totals {
     pub fn new(terms: Terms, virial: Mat3) -> Self {
         Self { terms, virial }
     }
+
+    /// Adds the k = 0 term, which goes as the inverse of the volume.
+    #[doc(hidden)]
+    pub fn add_background(&mut self, energy: f64) {
+        self.terms.background += energy;
+        linalg::add_scaled(&mut self.virial, energy, &linalg::IDENTITY);
+    }
 }

@@ -2,7 +2,7 @@
 #![allow(missing_docs, reason = "plumbing")]
 
 use std::process;
-use std::sync::OnceLock;
+use std::sync::{Arc, OnceLock};
 
 use crate::{Error, Result, parallel};
 
@@ -15,7 +15,7 @@ pub enum Threads {
     One,
     CallersPool,
     /// With the process that started it.
-    OwnPool(rayon::ThreadPool, u32),
+    OwnPool(Arc<rayon::ThreadPool>, u32),
 }
 
 impl Threads {
@@ -31,9 +31,17 @@ impl Threads {
                     rayon::ThreadPoolBuilder::new().num_threads(count).thread_name(|index| format!("pme-{index}"));
                 builder
                     .build()
-                    .map(|pool| Self::OwnPool(pool, process::id()))
+                    .map(|pool| Self::OwnPool(Arc::new(pool), process::id()))
                     .map_err(|error| Error::invalid("threads", error.to_string()))
             }
+        }
+    }
+
+    /// Runs `work` on the calling thread, with an own pool for its parallel loops alone.
+    pub fn run_here<R>(&self, work: impl FnOnce() -> R) -> R {
+        match self {
+            Self::OwnPool(pool, _) => parallel::with_helpers(pool, work),
+            _ => parallel::serially(work),
         }
     }
 

@@ -32,8 +32,10 @@ impl Cutoffs {
     #[doc(hidden)]
     pub fn for_tolerance_with_alpha(atoms: &Atoms, kernel: Kernel, tolerance: Tolerance, alpha: Option<f64>) -> Self {
         const MARGIN: f64 = 0.05;
-        let (bounds, period) =
-            (atoms.open_bounds(), atoms.cell.volume().powf(1.0 / atoms.cell.dimensions().max(1) as f64));
+        let (bounds, period) = (
+            atoms.open_bounds(&pme_core::team::Alone),
+            atoms.cell.volume().powf(1.0 / atoms.cell.dimensions().max(1) as f64),
+        );
         let density = |radius: f64| atoms.len().max(1) as f64 / atoms.cell.filled_volume(&bounds, radius);
         let per_spacing = density(period).cbrt();
         let energy_error = MARGIN * tolerance.get() * per_spacing.powi(kernel.power());

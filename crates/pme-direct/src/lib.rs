@@ -89,7 +89,7 @@ impl Ewald {
         } else {
             totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
         }
-        atoms.add_boundary(self.surface, wanted, fields, &mut totals);
+        atoms.add_boundary(&pme_core::team::Alone, self.surface, wanted, fields, &mut totals);
         Ok(totals)
     }
 

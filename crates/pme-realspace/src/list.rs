@@ -151,7 +151,7 @@ impl<T: Real> NeighbourList<T> {
         let (reach, radius) = (&self.reach, 1.0 + slack + rounding);
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(block, list)| {
             list.clear();
-            if !atoms.blocks()[block].sites.is_empty() {
+            if !atoms.blocks()[block].own_sites().is_empty() {
                 let scratch = &mut self.scratch.get();
                 atoms.instructions().run(Search { list, scratch, atoms, pairs, block, reach, radius, scaled_radius });
             }

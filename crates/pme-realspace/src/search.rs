@@ -243,8 +243,8 @@ impl<T: Real> Search<'_, T> {
 
 /// Gives back what doubling has left unused, apart from room for the next list to be a little longer.
 fn trim<X>(values: &mut Vec<X>) {
-    if values.capacity() > values.len() + values.len() / 3 {
-        values.shrink_to(values.len() + values.len() / 8);
+    if values.capacity() > values.len() + values.len() / 6 {
+        values.shrink_to(values.len() + values.len() / 16);
     }
 }
 

@@ -4,9 +4,11 @@
 //! Along x and z the kept modes go 0, 1, …, and then from the most negative up to −1.
 
 use std::f64::consts::TAU;
+use std::ops::Range;
 
 use pme_core::Cell;
 use pme_core::linalg::norm;
+use pme_core::team::Division;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Band {
@@ -15,6 +17,10 @@ pub(crate) struct Band {
     /// The number of modes that are kept along each axis.
     pub kept: [usize; 3],
     pub lanes: usize,
+    /// The first group of y modes that this rank holds, and the end.
+    held_groups: [usize; 2],
+    /// The same of the kept z modes, in the pass along x.
+    held_sheets: [usize; 2],
 }
 
 impl Band {
@@ -22,13 +28,32 @@ impl Band {
     pub fn new(cell: &Cell, lengths: [usize; 3], limit: f64, lanes: usize) -> Self {
         let highest = cell.vectors().map(|vector| (limit * norm(vector) / TAU).min(1e9) as usize);
         let both_signs = |axis: usize| (2 * highest[axis] + 1).min(lengths[axis]);
-        Self { lengths, kept: [both_signs(0), highest[1].min(lengths[1] / 2) + 1, both_signs(2)], lanes }
+        let kept = [both_signs(0), highest[1].min(lengths[1] / 2) + 1, both_signs(2)];
+        Self { lengths, kept, lanes, ..Self::default() }.shared(Division::WHOLE, 0)
     }
 
-    /// The groups of y modes.
+    /// The same band, as `rank` holds it.
+    pub fn shared(self, division: Division, rank: usize) -> Self {
+        let [groups, sheets] =
+            [division.part(rank, 1, self.kept[1].div_ceil(self.lanes)), division.part(rank, 0, self.kept[2])];
+        Self { held_groups: [groups.start, groups.end], held_sheets: [sheets.start, sheets.end], ..self }
+    }
+
+    /// The groups of y modes that are held. They are counted from the first of those.
     #[inline]
     pub fn groups(&self) -> usize {
-        self.kept[1].div_ceil(self.lanes)
+        self.held_groups[1] - self.held_groups[0]
+    }
+
+    #[inline]
+    pub fn held_y_modes(&self) -> Range<usize> {
+        let [start, end] = self.held_groups.map(|group| (group * self.lanes).min(self.kept[1]));
+        start..end
+    }
+
+    #[inline]
+    pub fn held_z_modes(&self) -> Range<usize> {
+        self.held_sheets[0]..self.held_sheets[1]
     }
 
     /// The numbers in the spectrum for one x and one z mode: a real and an imaginary vector for each group.
@@ -45,7 +70,7 @@ impl Band {
 
     /// The points of a transform along x or z that lie outside the band.
     #[inline]
-    pub fn gap(&self, axis: usize) -> std::ops::Range<usize> {
+    pub fn gap(&self, axis: usize) -> Range<usize> {
         self.upper(axis)..self.upper(axis) + self.lengths[axis] - self.kept[axis]
     }
 

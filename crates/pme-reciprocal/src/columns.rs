@@ -105,7 +105,7 @@ fn add_sums<V: Vector>(
     }
     for lane in 0..V::LANES {
         // The spectrum is 2Q and the table G/2, and a mode stands for its mirror image too.
-        let y_mode = group * V::LANES + lane;
+        let y_mode = band.held_y_modes().start + group * V::LANES + lane;
         let weight = if band.is_real(y_mode) { 0.5 } else { 1.0 };
         sums.energy += 0.5 * weight * energy.lanes()[lane].wide();
         if slopes.is_some() {

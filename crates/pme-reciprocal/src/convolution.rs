@@ -6,6 +6,7 @@ use ndarray::{ArrayViewMut3, Axis};
 use pme_core::linalg::{self, IDENTITY};
 use pme_core::parallel::{self, *};
 use pme_core::simd::AlignedVec;
+use pme_core::team::Division;
 use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
 
 use crate::band::Band;
@@ -17,19 +18,21 @@ use crate::planes::{Backward, Forward, Scratch, Slab};
 
 /// Convolves a mesh of charges with the long-range kernel, less its k = 0 term. Lines outside the kernel's band limit are skipped.
 pub struct Convolution<T> {
-    instructions: InstructionSet,
-    shape: [usize; 3],
+    pub(crate) instructions: InstructionSet,
+    pub(crate) shape: [usize; 3],
     split: Split,
     width: usize,
-    ffts: [Fft<T>; 3],
+    pub(crate) ffts: [Fft<T>; 3],
     influence: Influence<T>,
     /// The cell of the table, and whether the table has slopes.
     tabulated: Option<(Cell, bool)>,
-    band: Band,
+    pub(crate) band: Band,
     /// By plane, kept z mode and row.
-    spectrum: AlignedVec<T>,
+    pub(crate) spectrum: AlignedVec<T>,
     sums: Vec<ModeSums>,
-    scratch: PerThread<Scratch<T>>,
+    pub(crate) scratch: PerThread<Scratch<T>>,
+    /// The ranks among which the spectrum is divided, and this one.
+    pub(crate) share: (Division, usize),
 }
 
 impl<T: Real> Convolution<T> {
@@ -50,7 +53,8 @@ impl<T: Real> Convolution<T> {
     ) -> Self {
         Self {
             instructions: InstructionSet::default(),
-            shape: mesh.shape(),
+            shape: mesh.whole(),
+            share: (Division::WHOLE, 0),
             split: split.clone(),
             width: window.width(),
             ffts: lengths.map(Fft::new),
@@ -72,66 +76,65 @@ impl<T: Real> Convolution<T> {
     /// `mesh` by the potentials that gathering interpolates.
     pub fn apply(&mut self, mesh: &mut Mesh<T>, cell: &Cell, wanted: Wanted) -> Result<Sums> {
         (0..3).try_for_each(|axis| Error::check_length("a side of the mesh", self.shape[axis], mesh.shape()[axis]))?;
-        let padded =
-            |axis: usize| linalg::norm(cell.vectors()[axis]) * self.ffts[axis].len() as f64 / self.shape[axis] as f64;
-        let cell = &cell.with_open_lengths(std::array::from_fn(padded));
-        let mut wanted = wanted;
-        wanted.virial &= cell.dimensions() > 1;
-        self.prepare(cell, wanted.virial)?;
-        let potentials = wanted.fields || wanted.potentials;
-        let (instructions, ffts, band, scratch) = (self.instructions, &self.ffts, &self.band, &self.scratch);
-        let (shape, pitch, spectrum_len) = (self.shape, mesh.pitch(), 2 * band.kept[2] * band.row_len());
-
+        self.prepare(cell, wanted)?;
+        let (shape, pitch, spectrum_len) = (self.shape, mesh.pitch(), 2 * self.band.kept[2] * self.band.row_len());
         let slabs = mesh.padded().par_chunks(2 * mesh.plane_len()).zip(self.spectrum.par_chunks_mut(spectrum_len));
         parallel::for_each(slabs, |(mesh, spectrum)| {
-            instructions.run(Forward {
-                slab: Slab { ffts, band, shape, pitch, scratch: &mut scratch.get() },
+            let scratch = &mut *self.scratch.get();
+            self.instructions.run(Forward {
+                slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch),
                 mesh,
                 spectrum,
             });
         });
-
-        let mut spectrum = ArrayViewMut3::from_shape([shape[0], band.kept[2], band.row_len()], &mut self.spectrum)
-            .expect("the spectrum was sized for the band");
-        let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
-        parallel::for_each(sheets.enumerate(), |(kept, ((mut rows, influence), sums))| {
-            let (lines, rows, Wanted { energy, virial, .. }) = (&mut scratch.get().lines, rows.view_mut(), wanted);
-            *sums = instructions.run(Columns {
-                fft: &ffts[0],
-                band,
-                lines,
-                influence,
-                kept,
-                rows,
-                energy,
-                virial,
-                potentials,
-            });
-        });
-
-        if potentials {
+        let sums = self.filter(wanted);
+        if wanted.fields || wanted.potentials {
             mesh.write_slabs(2, true, |index, mesh| {
                 let spectrum = self.spectrum.chunks(spectrum_len).nth(index).expect("each slab has a spectrum");
-                instructions.run(Backward {
-                    slab: Slab { ffts, band, shape, pitch, scratch: &mut scratch.get() },
+                let scratch = &mut *self.scratch.get();
+                self.instructions.run(Backward {
+                    slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch),
                     spectrum,
                     mesh,
                 });
             });
         }
-        Ok(self.total(cell))
+        Ok(sums)
     }
 
-    fn prepare(&mut self, cell: &Cell, slopes: bool) -> Result<()> {
+    /// The pass along x, with the influence function and the sums.
+    pub(crate) fn filter(&mut self, wanted: Wanted) -> Sums {
+        let (cell, _) = self.tabulated.expect("the convolution was prepared");
+        let (instructions, fft, band, scratch) = (self.instructions, &self.ffts[0], &self.band, &self.scratch);
+        let (energy, virial, potentials) =
+            (wanted.energy, wanted.virial && cell.dimensions() > 1, wanted.fields || wanted.potentials);
+        let mut spectrum =
+            ArrayViewMut3::from_shape([self.shape[0], band.held_z_modes().len(), band.row_len()], &mut self.spectrum)
+                .expect("the spectrum was sized for the band");
+        let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
+        parallel::for_each(sheets.zip(band.held_z_modes()), |(((mut rows, influence), sums), kept)| {
+            let (lines, rows) = (&mut scratch.get().lines, rows.view_mut());
+            *sums = instructions.run(Columns { fft, band, lines, influence, kept, rows, energy, virial, potentials });
+        });
+        self.total(&cell)
+    }
+
+    /// Tabulates the influence function, unless that of the last call still serves.
+    pub(crate) fn prepare(&mut self, cell: &Cell, wanted: Wanted) -> Result<()> {
+        let lengths = self.ffts.each_ref().map(Fft::len);
+        let padded = |axis: usize| linalg::norm(cell.vectors()[axis]) * lengths[axis] as f64 / self.shape[axis] as f64;
+        let (cell, slopes) =
+            (&cell.with_open_lengths(std::array::from_fn(padded)), wanted.virial && cell.dimensions() > 1);
         if !self.tabulated.is_some_and(|(known, has_slopes)| known == *cell && has_slopes >= slopes) {
-            let lengths = self.ffts.each_ref().map(Fft::len);
             if (0..3).any(|axis| cell.periodic()[axis] != (lengths[axis] == self.shape[axis])) {
                 return Err(Error::unsupported("a convolution whose padding does not match the open axes of the cell"));
             }
             self.tabulated = None;
-            self.band = Band::new(cell, lengths, self.influence.limit, self.instructions.lanes::<T>());
-            self.spectrum.try_set_len(self.shape[0] * self.band.kept[2] * self.band.row_len())?;
-            self.sums.resize(self.band.kept[2], ModeSums::default());
+            self.band = Band::new(cell, lengths, self.influence.limit, self.instructions.lanes::<T>())
+                .shared(self.share.0, self.share.1);
+            let sheets = self.band.held_z_modes().len();
+            self.spectrum.try_set_len(self.shape[0] * sheets * self.band.row_len())?;
+            self.sums.resize(sheets, ModeSums::default());
             self.influence.tabulate(self.instructions, cell, &self.band, slopes);
             let spans = self.shape.map(|side| side.saturating_sub(self.width));
             Padded { cell, band: &self.band, split: &self.split, spans }.correct(&mut self.influence);

@@ -68,7 +68,7 @@ impl<T: Real> Influence<T> {
 
     /// Fills the table for the periodic `cell` of the transform.
     pub fn tabulate(&mut self, instructions: InstructionSet, cell: &Cell, band: &Band, slopes: bool) {
-        self.sheets.resize_with(band.kept[2], Sheet::default);
+        self.sheets.resize_with(band.held_z_modes().len(), Sheet::default);
         let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.limit));
         let factor = 0.5 / (cell.volume() * self.form.scale);
         let (form, deconvolution) = (&self.form, &self.deconvolution);
@@ -79,7 +79,7 @@ impl<T: Real> Influence<T> {
             sheet.active.resize(band.groups(), false);
             instructions.run(Tabulate {
                 sheet,
-                z_mode: band.mode(2, kept),
+                z_mode: band.mode(2, band.held_z_modes().start + kept),
                 band,
                 waves: &waves,
                 factor,
@@ -95,9 +95,13 @@ impl<T: Real> Influence<T> {
         0.5 * kernel / cell.volume() * (0..3).map(|axis| self.deconvolution[axis][modes[axis]]).product::<f64>()
     }
 
-    /// Replaces the value and the slope of a kept mode, unless its column is outside the band limit.
+    /// Replaces the value and the slope of a kept mode, unless it is not held or its column is outside the band limit.
     #[inline]
     pub fn change(&mut self, band: &Band, [x, y, z]: [usize; 3], new: impl Fn([f64; 2]) -> [f64; 2]) {
+        if !band.held_y_modes().contains(&y) || !band.held_z_modes().contains(&z) {
+            return;
+        }
+        let (y, z) = (y - band.held_y_modes().start, z - band.held_z_modes().start);
         let (sheet, group) = (&mut self.sheets[z], y / band.lanes);
         if sheet.active[group] {
             let entry = (group * band.kept[0] + x) * band.lanes + y % band.lanes;
@@ -143,7 +147,7 @@ impl<T: Real> Vectorized<T> for Tabulate<'_, T> {
         for group in 0..band.groups() {
             // Along x, k² = least + |b|² (mode − nearest)², which loses no digits in a skewed cell.
             let (mut least, mut nearest, mut weight) = (one, zero, zero);
-            for (lane, y_mode) in (group * V::LANES..band.kept[1]).enumerate().take(V::LANES) {
+            for (lane, y_mode) in band.held_y_modes().skip(group * V::LANES).enumerate().take(V::LANES) {
                 let across = linalg::combine([0.0, y_mode as f64, z_mode.into()], waves);
                 let shift = -linalg::dot(across, waves[0]) / along_squared;
                 let normal = linalg::add(across, linalg::scale(waves[0], shift));

@@ -22,7 +22,9 @@ mod fft;
 mod influence;
 pub mod nyquist;
 mod open;
+mod pencils;
 mod planes;
+mod transpose;
 mod window_fit;
 
 pub use convolution::Convolution;
@@ -32,3 +34,5 @@ pub use estimate::{SplitSpectrum, WindowSpectrum};
 pub use fft::next_fast_size;
 #[doc(hidden)]
 pub use fft::passes_for;
+#[doc(hidden)]
+pub use pencils::Pencils;

@@ -25,19 +25,37 @@ impl<T: Real> Scratch<T> {
 }
 
 /// The real and imaginary parts of two planes.
-const PARTS: usize = 4;
+pub(crate) const PARTS: usize = 4;
 
-fn part_len(shape: [usize; 3]) -> usize {
+pub(crate) fn part_len(shape: [usize; 3]) -> usize {
     shape[2].next_multiple_of(MAX_LANES)
 }
 
 /// What both directions need to know of a slab.
 pub(crate) struct Slab<'a, T> {
-    pub ffts: &'a [Fft<T>; 3],
-    pub band: &'a Band,
-    pub shape: [usize; 3],
-    pub pitch: usize,
-    pub scratch: &'a mut Scratch<T>,
+    ffts: &'a [Fft<T>; 3],
+    band: &'a Band,
+    shape: [usize; 3],
+    pitch: usize,
+    lines: &'a mut LineBuffers<T>,
+    between: &'a mut [T],
+}
+
+impl<'a, T: Real> Slab<'a, T> {
+    pub fn new(
+        ffts: &'a [Fft<T>; 3],
+        band: &'a Band,
+        shape: [usize; 3],
+        pitch: usize,
+        scratch: &'a mut Scratch<T>,
+    ) -> Self {
+        Self { ffts, band, shape, pitch, lines: &mut scratch.lines, between: &mut scratch.between }
+    }
+
+    /// Keeps the planes between their passes in the caller's array. An empty mesh or spectrum then skips its pass.
+    pub fn through(self, between: Option<&'a mut [T]>) -> Self {
+        Self { between: between.unwrap_or(self.between), ..self }
+    }
 }
 
 /// From one or two planes of the mesh to their spectra.
@@ -52,13 +70,14 @@ impl<T: Real> Vectorized<T> for Forward<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Slab { ffts, band, shape, pitch, scratch } = self.slab;
-        let (mut lines, between, part_len) = (scratch.lines.lines::<V>(isa), &mut *scratch.between, part_len(shape));
+        let Slab { ffts, band, shape, pitch, lines, between } = self.slab;
+        let (mut lines, part_len) = (lines.lines::<V>(isa), part_len(shape));
+        let (plane_len, points) = if self.mesh.is_empty() { (0, 0) } else { (shape[1] * pitch, shape[2]) };
         let zero = Complex::new(V::zero(isa), V::zero(isa));
 
         // An odd plane at the end is paired with itself.
-        let (first, second) = (&self.mesh[..shape[1] * pitch], &self.mesh[self.mesh.len() - shape[1] * pitch..]);
-        for z in (0..shape[2]).step_by(V::LANES) {
+        let (first, second) = (&self.mesh[..plane_len], &self.mesh[self.mesh.len() - plane_len..]);
+        for z in (0..points).step_by(V::LANES) {
             for ((point, a), b) in
                 lines.current.iter_mut().zip(first.chunks_exact(pitch)).zip(second.chunks_exact(pitch))
             {
@@ -76,7 +95,7 @@ impl<T: Real> Vectorized<T> for Forward<'_, T> {
             }
         }
 
-        for (plane, spectrum) in self.spectrum.chunks_exact_mut(band.kept[2] * band.row_len()).enumerate() {
+        for (plane, spectrum) in self.spectrum.chunks_exact_mut((band.kept[2] * band.row_len()).max(1)).enumerate() {
             for group in 0..band.groups() {
                 let rows = rows_of_group::<V>(band, group, plane, part_len);
                 for (quad, points) in lines.current[..shape[2].next_multiple_of(4)].chunks_exact_mut(4).enumerate() {
@@ -114,12 +133,13 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Slab { ffts, band, shape, pitch, scratch } = self.slab;
-        let (mut lines, between, part_len) = (scratch.lines.lines::<V>(isa), &mut *scratch.between, part_len(shape));
+        let Slab { ffts, band, shape, pitch, lines, between } = self.slab;
+        let (mut lines, part_len) = (lines.lines::<V>(isa), part_len(shape));
+        let (plane_len, points) = if self.mesh.is_empty() { (0, 0) } else { (shape[1] * pitch, shape[2]) };
         let zero = Complex::new(V::zero(isa), V::zero(isa));
 
         // The lines hold real and imaginary parts swapped, which turns the forward transform into the inverse.
-        let spectra = self.spectrum.chunks_exact(band.kept[2] * band.row_len());
+        let spectra = self.spectrum.chunks_exact((band.kept[2] * band.row_len()).max(1));
         for (plane, spectrum) in spectra.cycle().take(2).enumerate() {
             for group in 0..band.groups() {
                 for (kept, row) in spectrum.chunks_exact(band.row_len()).enumerate() {
@@ -129,7 +149,7 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
                 lines.current[band.gap(2)].fill(zero);
                 ffts[2].transform(isa, &mut lines);
                 let rows = rows_of_group::<V>(band, group, plane, part_len);
-                let modes = band.kept[1] - group * V::LANES;
+                let modes = band.held_y_modes().len() - group * V::LANES;
                 for (quad, points) in lines.current[..shape[2].next_multiple_of(4)].chunks_exact(4).enumerate() {
                     let re = [points[0].im, points[1].im, points[2].im, points[3].im];
                     let im = [points[0].re, points[1].re, points[2].re, points[3].re];
@@ -148,8 +168,8 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
             }
         }
 
-        let (first, second) = self.mesh.split_at_mut(shape[1] * pitch);
-        for z in (0..shape[2]).step_by(V::LANES) {
+        let (first, second) = self.mesh.split_at_mut(plane_len);
+        for z in (0..points).step_by(V::LANES) {
             lines.current[band.kept[1]..(ffts[1].len() + 1 - band.kept[1]).max(band.kept[1])].fill(zero);
             for (mode, parts) in between.chunks_exact(PARTS * part_len).enumerate() {
                 let a = Complex::new(V::load(isa, &parts[z..]), V::load(isa, &parts[part_len + z..]));
@@ -176,7 +196,9 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
 /// Where the real part of each lane's y mode starts between the passes. Lanes past the band repeat its last mode.
 #[inline(always)]
 fn rows_of_group<V: Vector>(band: &Band, group: usize, plane: usize, part_len: usize) -> [usize; MAX_LANES] {
-    std::array::from_fn(|lane| (PARTS * (group * V::LANES + lane).min(band.kept[1] - 1) + 2 * plane) * part_len)
+    std::array::from_fn(|lane| {
+        (PARTS * (group * V::LANES + lane).min(band.held_y_modes().len() - 1) + 2 * plane) * part_len
+    })
 }
 
 /// Reads one group of a row of the spectrum.

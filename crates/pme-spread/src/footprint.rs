@@ -31,13 +31,13 @@ impl Footprint {
     pub fn cover<T: Real>(&mut self, atoms: &SortedAtoms<T>, index: usize, mesh: &Mesh<T>, width: usize) {
         let (block, centre, dual) = (&atoms.blocks()[index], atoms.grid().centre(index), atoms.cell().dual());
         self.offsets.iter_mut().for_each(Vec::clear);
-        if block.sites.is_empty() {
+        if block.own_sites().is_empty() {
             return;
         }
         self.mesh_shape = mesh.shape();
-        self.to_mesh = from_fn(|axis| linalg::scale(dual[axis], self.mesh_shape[axis] as f64));
+        self.to_mesh = from_fn(|axis| linalg::scale(dual[axis], mesh.whole()[axis] as f64));
         for (axis, stride) in [mesh.plane_len(), mesh.pitch(), 1].into_iter().enumerate() {
-            let side = self.mesh_shape[axis];
+            let (side, held) = (mesh.whole()[axis], self.mesh_shape[axis]);
             let whole = (centre[axis] * side as f64).floor();
             self.centre[axis] = centre[axis] * side as f64 - whole;
             let margin = atoms.drift() * norm(self.to_mesh[axis]);
@@ -45,8 +45,13 @@ impl Footprint {
             let [low, high] = block.bounds.map(|bound| self.centre[axis] + bound[axis] * side as f64);
             self.first_cell[axis] = (low - margin).floor();
             self.cells[axis] = ((high + margin).floor() - self.first_cell[axis]) as usize + 1;
-            self.first_point[axis] = (whole + self.first_cell[axis]).rem_euclid(side as f64) as usize;
-            let points = (self.first_point[axis]..side).chain((0..side).cycle()).take(self.cells[axis] + width - 1);
+            self.first_point[axis] =
+                (whole + self.first_cell[axis] - mesh.origin()[axis] as f64).rem_euclid(side as f64) as usize;
+            assert!(
+                held == side || self.first_point[axis] + self.cells[axis] + width - 1 <= held,
+                "a part of a mesh has room for its blocks"
+            );
+            let points = (self.first_point[axis]..held).chain((0..held).cycle()).take(self.cells[axis] + width - 1);
             if self.offsets[axis].capacity() < self.cells[axis] + width - 1 {
                 self.offsets[axis].reserve_exact(self.cells[axis] + width - 1 + DRIFT_POINTS);
             }

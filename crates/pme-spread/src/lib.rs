@@ -82,7 +82,7 @@ impl<T: Real> Spreader<T> {
         let (pieces, layout) = (&self.pieces, &*mesh);
         parallel::for_each(self.tiles.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (tile, block))| {
             tile.footprint.cover(atoms, index, layout, pieces.width());
-            if !block.sites.is_empty() {
+            if !block.own_sites().is_empty() {
                 atoms.instructions().run(Spread { tile, sites: &block.sites, pieces });
             }
         });
@@ -105,8 +105,10 @@ impl<T: Real> Spreader<T> {
         mesh.wrap();
         let (pieces, layout, mesh) = (&self.pieces, &*mesh, mesh.padded());
         parallel::for_each(self.tiles.par_iter_mut().zip(fields).enumerate(), |(index, (tile, fields))| {
-            let (footprint, sites) = (&mut tile.footprint, &atoms.blocks()[index].sites);
-            if !sites.is_empty() {
+            let (footprint, sites) = (&mut tile.footprint, atoms.blocks()[index].own_sites());
+            if sites.is_empty() {
+                fields.fill([T::zero(); 4]);
+            } else {
                 footprint.cover(atoms, index, layout, pieces.width());
                 atoms.instructions().run(Gather { sites, pieces, footprint, mesh, factor, slopes, fields });
             }

@@ -42,11 +42,12 @@ mod overlaps;
 mod pairwise;
 mod plan;
 mod probes;
+#[doc(hidden)]
+pub mod ranks;
 mod request;
 mod short_range;
 mod solver;
 mod system;
-
 mod units;
 
 pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};

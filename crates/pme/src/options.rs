@@ -101,6 +101,9 @@ pub struct Options {
     pub(crate) threads: Option<usize>,
     pub(crate) instructions: InstructionSet,
     pub(crate) memory_limit: u64,
+    /// Whether several ranks share the system.
+    pub(crate) is_shared: bool,
+    pub(crate) domains: Option<[usize; 2]>,
 }
 
 impl Default for Options {
@@ -123,6 +126,8 @@ impl Default for Options {
             measure: true,
             long_range_only: false,
             threads: None,
+            is_shared: false,
+            domains: None,
             instructions: InstructionSet::default(),
             memory_limit: 8 << 30,
         }
@@ -232,6 +237,11 @@ impl Options {
         Self { memory_limit: bytes, ..self }
     }
 
+    /// Over MPI: the number of domains along the first two vectors of the mesh, instead of those with the least halo.
+    pub fn domains(self, counts: [usize; 2]) -> Self {
+        Self { domains: Some(counts), ..self }
+    }
+
     pub(crate) fn coulomb_constant(&self) -> f64 {
         (if self.kernel == Kernel::Dispersion { 1.0 } else { self.units.coulomb_constant() }) / self.permittivity
     }
@@ -290,6 +300,7 @@ impl Options {
             (self.width.is_some(), "a width", MESH),
             (self.precision == Precision::Single, "single precision", MESH),
             (self.long_range_only, "the long-range part alone", MESH),
+            (self.is_shared, "MPI", MESH),
         ];
         constraints.into_iter().filter(|constraint| constraint.0).map(|(_, what, methods)| (what, methods))
     }

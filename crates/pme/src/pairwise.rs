@@ -6,6 +6,7 @@ use pme_direct::{Cutoffs, Ewald};
 
 use crate::plan::{History, Planned};
 
+use crate::ranks::Site;
 use crate::{Options, System};
 
 /// A plan is measured on one set of charges, and the matrix has to keep the tolerance for others.
@@ -76,12 +77,18 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
         let atoms = System { charges: &charges, ..*system }.atoms()?;
         let options = &options.clone().tolerance((MATRIX_MARGIN * options.tolerance).max(1e-12));
-        let mut engine = Planned::new(&atoms, &pairs, options, History::for_any_charges(), &mut fields)?.engine;
+        let mut engine =
+            Planned::new(&atoms, Site::Whole(&pairs), options, History::for_any_charges(), &mut fields)?.engine;
         let mut wanted = Wanted::default();
         wanted.potentials = true;
         for source in 0..count {
             charges.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
-            engine.evaluate(&System { charges: &charges, ..*system }.atoms()?, &pairs, wanted, &mut fields)?;
+            engine.evaluate(
+                &System { charges: &charges, ..*system }.atoms()?,
+                Site::Whole(&pairs),
+                wanted,
+                &mut fields,
+            )?;
             for (atom, field) in fields.iter().enumerate() {
                 matrix[source * count + atom] += 0.5 * options.coulomb_constant() * field[3];
                 matrix[atom * count + source] += 0.5 * options.coulomb_constant() * field[3];

@@ -136,6 +136,14 @@ pub struct Results {
 }
 
 impl Results {
+    /// Gives `step` a request for everything, with new buffers.
+    pub(crate) fn of(atoms: usize, step: impl FnOnce(Request) -> Result<(Summary, Plan)>) -> Result<Self> {
+        let (mut forces, mut potentials) = (vec![[0.0; 3]; atoms], vec![0.0; atoms]);
+        let (summary, plan) = step(Request::new().forces(&mut forces).potentials(&mut potentials).energy().virial())?;
+        let (terms, virial) = (summary.terms.unwrap_or_default(), summary.virial.unwrap_or_default());
+        Ok(Self { energy: terms.total(), terms, forces, potentials, virial, plan })
+    }
+
     /// The errors of these results against tighter ones for the same system, on the scales of the tolerance.
     pub fn errors_against(&self, exact: &Self) -> Result<Errors> {
         Error::check_length("forces", exact.forces.len(), self.forces.len())?;

@@ -7,6 +7,7 @@ use pme_core::threads::Threads;
 use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Totals, Wanted};
 
 use crate::plan::{History, Magnitudes, Planned};
+use crate::ranks::Site;
 
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
@@ -17,15 +18,15 @@ use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary,
 pub struct Solver {
     threads: Threads,
     widths: Vec<f64>,
+    pairs: PairTable,
     state: State,
 }
 
-struct State {
-    options: Options,
-    pairs: PairTable,
-    planned: Planned,
+pub(crate) struct State {
+    pub options: Options,
+    pub planned: Planned,
     /// The last results, in the caller's order and reduced units.
-    fields: Vec<Field>,
+    pub fields: Vec<Field>,
 }
 
 impl Solver {
@@ -35,12 +36,14 @@ impl Solver {
         let atoms = system.atoms()?;
         let (threads, pairs) = (Threads::new(options.threads)?, PairTable::new(atoms.len(), system.pairs)?);
         let mut fields = vec![[0.0; 4]; atoms.len()];
-        let planned = threads
-            .run(1e3 * atoms.len() as f64, || Planned::new(&atoms, &pairs, options, History::default(), &mut fields))?;
+        let planned = threads.run(1e3 * atoms.len() as f64, || {
+            Planned::new(&atoms, Site::Whole(&pairs), options, History::default(), &mut fields)
+        })?;
         Ok(Self {
             threads,
             widths: atoms.widths.to_vec(),
-            state: State { options: options.clone(), pairs, planned, fields },
+            pairs,
+            state: State { options: options.clone(), planned, fields },
         })
     }
 
@@ -57,7 +60,7 @@ impl Solver {
         let (mut atoms, wanted) = (Atoms::new(positions, charges, cell)?, request.wanted(positions.len())?);
         atoms.widths = &self.widths;
         self.threads.run(state.planned.cost(), || {
-            let totals = state.evaluate(&atoms, wanted)?;
+            let totals = state.evaluate(&atoms, Site::Whole(&self.pairs), wanted)?;
             if request.looks_at_uncharged_atoms() {
                 state.planned.overlaps.check_potentials(charges)?;
             }
@@ -67,11 +70,9 @@ impl Solver {
 
     /// Computes every result, into new buffers.
     pub fn compute_all(&mut self, positions: &[[f64; 3]], charges: &[f64], cell: &Cell) -> Result<Results> {
-        let (mut forces, mut potentials) = (vec![[0.0; 3]; positions.len()], vec![0.0; positions.len()]);
-        let request = Request::new().forces(&mut forces).potentials(&mut potentials).energy().virial();
-        let summary = self.compute(positions, charges, cell, request)?;
-        let (terms, virial) = (summary.terms.unwrap_or_default(), summary.virial.unwrap_or_default());
-        Ok(Results { energy: terms.total(), terms, forces, potentials, virial, plan: self.plan().clone() })
+        Results::of(positions.len(), |request| {
+            Ok((self.compute(positions, charges, cell, request)?, self.plan().clone()))
+        })
     }
 
     /// The present plan.
@@ -96,24 +97,25 @@ impl Solver {
 }
 
 impl State {
-    fn evaluate(&mut self, atoms: &Atoms, wanted: Wanted) -> Result<Totals> {
+    pub fn evaluate(&mut self, atoms: &Atoms, site: Site, wanted: Wanted) -> Result<Totals> {
         let mut kept = None;
-        if self.planned.suits(atoms) {
+        if self.planned.suits(atoms, site) {
             // Whatever went wrong, planning either finds the cause or a way around it.
-            kept = self.step(atoms, wanted).ok().filter(|(_, seen)| self.planned.holds(&atoms.cell, seen, wanted));
+            kept =
+                self.step(atoms, site, wanted).ok().filter(|(_, seen)| self.planned.holds(&atoms.cell, seen, wanted));
         }
         if let Some((totals, _)) = kept {
             return Ok(totals);
         }
-        self.planned = Planned::new(atoms, &self.pairs, &self.options, self.planned.history(), &mut self.fields)?;
-        let (totals, seen) = self.step(atoms, wanted)?;
+        self.planned = Planned::new(atoms, site, &self.options, self.planned.history(), &mut self.fields)?;
+        let (totals, seen) = self.step(atoms, site, wanted)?;
         seen.check_finite().map(|()| totals)
     }
 
-    fn step(&mut self, atoms: &Atoms, wanted: Wanted) -> Result<(Totals, Magnitudes)> {
-        let pairs = self.planned.pairs_with_overlaps.as_ref().unwrap_or(&self.pairs);
-        let totals = self.planned.engine.evaluate(atoms, pairs, wanted, &mut self.fields)?;
-        Ok((totals, Magnitudes::of(atoms.charges, &self.fields, &totals)))
+    fn step(&mut self, atoms: &Atoms, site: Site, wanted: Wanted) -> Result<(Totals, Magnitudes)> {
+        let site = self.planned.pairs_with_overlaps.as_ref().map_or(site, Site::Whole);
+        let totals = self.planned.engine.evaluate(atoms, site, wanted, &mut self.fields)?;
+        Ok((totals, Magnitudes::of(site.team(), atoms.charges, &self.fields, &totals)))
     }
 }
 

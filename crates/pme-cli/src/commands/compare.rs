@@ -5,10 +5,10 @@ use std::io::Write;
 use pme::{Method, Options, Solver};
 use serde_json::json;
 
-use super::bench::time_steps;
 use crate::arguments::Job;
 use crate::input::{Configuration, Configurations};
 use crate::report::{self, row};
+use crate::timing::Stepper;
 use crate::{Failure, Result};
 
 /// The direct sum that stands for the truth is this much tighter than the tolerance.
@@ -62,8 +62,8 @@ pub fn compare(job: &Job, out: &mut impl Write) -> Result<()> {
 /// A solver, and the milliseconds of its step. The direct sum keeps no list, so the mesh rebuilds its own.
 fn run(configuration: &Configuration, options: &Options) -> Result<(Solver, f64)> {
     let mut solver = Solver::new(&configuration.system(), options)?;
-    let once = time_steps(&mut solver, configuration, 1, true)?.total;
+    let once = (&mut solver, configuration).time_steps(1, true)?.total;
     let steps = (TIMING_MS / once).min(1e4) as u32;
-    let step_ms = if steps > 1 { time_steps(&mut solver, configuration, steps, true)?.total } else { once };
+    let step_ms = if steps > 1 { (&mut solver, configuration).time_steps(steps, true)?.total } else { once };
     Ok((solver, step_ms))
 }

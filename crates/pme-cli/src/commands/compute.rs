@@ -6,16 +6,17 @@ use pme::{Probes, Results, Units};
 use serde_json::{Map, Value};
 
 use crate::arguments::Compute;
+use crate::backend::Backend;
 use crate::input::{self, Configuration, Configurations};
 use crate::report::{self, number, row};
 use crate::{Result, warn};
 
-pub fn compute(Compute { job, probes }: &Compute, out: &mut impl Write) -> Result<()> {
+pub fn compute(Compute { job, probes }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
     let points = probes.as_deref().map(|path| input::open(path).and_then(pme_io::read_points)).transpose()?;
     let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options()?, 0);
     while let Some(configuration) = configurations.next()? {
         // Frames may be unrelated, so each gets a plan that is measured on it.
-        let results = pme::compute(&configuration.system(), &options).map_err(|error| configurations.failure(error))?;
+        let results = backend.compute(job, &configuration).map_err(|error| configurations.failure(error))?;
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
         let probes = probes.transpose().map_err(|error| configurations.failure(error))?;
         if job.json {

@@ -109,7 +109,7 @@ mod sealed {
 
 /// The precision of a stage's arithmetic: `f32` or `f64`. Long sums are in `f64` either way.
 pub trait Real:
-    sealed::Sealed + Float + NumAssign + FromPrimitive + Signed + Default + Debug + Send + Sync + 'static
+    sealed::Sealed + bytemuck::Pod + Float + NumAssign + FromPrimitive + Signed + Default + Debug + Send + Sync + 'static
 {
     /// Rounds `value` to this precision.
     fn of(value: f64) -> Self;

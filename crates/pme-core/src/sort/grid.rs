@@ -4,6 +4,7 @@ use std::array::from_fn;
 
 use crate::Cell;
 use crate::linalg::{Vec3, norm};
+use crate::team::Division;
 
 /// Enough work for one task, with its data in the second-level cache.
 const ATOMS_PER_BLOCK: f64 = 1500.0;
@@ -51,6 +52,16 @@ impl Grid {
             bins.round().clamp(1.0, MAX_BINS[axis]) as usize
         });
         Self { blocks: blocks.map(|count| count as usize), bins }
+    }
+
+    /// A similar grid, with the same number of blocks for each rank.
+    pub fn divided(mut self, Division(ranks): Division) -> Self {
+        for axis in 0..2 {
+            let total = self.total_bins()[axis];
+            self.blocks[axis] = ((self.blocks[axis] + ranks[axis] / 2) / ranks[axis]).max(1) * ranks[axis];
+            self.bins[axis] = ((total + self.blocks[axis] / 2) / self.blocks[axis]).clamp(1, MAX_BINS[axis] as usize);
+        }
+        self
     }
 
     /// The number of blocks.

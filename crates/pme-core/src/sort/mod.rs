@@ -15,6 +15,7 @@ pub use grid::Grid;
 use crate::linalg::Vec3;
 use crate::parallel::{self, *};
 use crate::simd::{InstructionSet, Real, prefetch};
+use crate::team::Division;
 use crate::{Atoms, Cell, Error, Field, Result};
 
 /// Atoms for one task of a pass in the caller's order.
@@ -62,6 +63,8 @@ pub struct Block<T> {
     anchors: Vec<[f32; 4]>,
     /// Atom and bin, in the caller's order.
     arrivals: Vec<[u32; 2]>,
+    /// Whether another rank computes this block, so that its atoms are here only as neighbours.
+    is_foreign: bool,
     pairs_in_bins: u64,
     totals: load::Totals,
 }
@@ -97,8 +100,13 @@ impl<T: Real> SortedAtoms<T> {
 
     /// Sorts the atoms anew.
     pub fn sort(&mut self, atoms: &Atoms) -> Result<()> {
+        self.sort_in_units(atoms, crate::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64)
+    }
+
+    /// The same with a given mean squared charge, which ranks have in common.
+    #[doc(hidden)]
+    pub fn sort_in_units(&mut self, atoms: &Atoms, mean_square: f64) -> Result<()> {
         // Values that are not finite get some bin, and the update at the end reports them.
-        let mean_square = crate::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64;
         self.charge_unit = if mean_square.is_normal() { mean_square.sqrt() } else { 1.0 };
         self.generation = SORTS.fetch_add(1, Relaxed);
         self.locate(atoms);
@@ -125,6 +133,9 @@ impl<T: Real> SortedAtoms<T> {
         let (instructions, grid, units) = (self.instructions, &self.grid, [self.length_unit, self.charge_unit]);
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(index, block)| {
             block.totals = instructions.run(load::Load { block, centre: grid.centre(index), atoms, units });
+            if block.is_foreign {
+                (block.totals.charge, block.totals.charge_squared) = (0.0, 0.0);
+            }
         });
         self.totals = self.blocks.iter().fold(load::Totals::default(), |sum, block| sum.merged(&block.totals));
         if self.totals.is_plausible() { Ok(()) } else { atoms.check_values() }
@@ -164,6 +175,15 @@ impl<T: Real> SortedAtoms<T> {
             slots: Vec::new(),
             totals: load::Totals::default(),
             generation: 0,
+        }
+    }
+
+    /// Leaves the blocks outside the domain of `rank` to others.
+    pub fn share(&mut self, division: Division, rank: usize) {
+        for (index, block) in self.blocks.iter_mut().enumerate() {
+            let place = self.grid.block_coordinates(index);
+            block.is_foreign =
+                (0..2).any(|axis| !division.part(rank, axis, self.grid.blocks[axis]).contains(&place[axis]));
         }
     }
 
@@ -260,6 +280,11 @@ impl<T: Real> SortedAtoms<T> {
 }
 
 impl<T: Real> Block<T> {
+    /// The sites that this rank computes: all or none.
+    pub fn own_sites(&self) -> &[[T; 4]] {
+        if self.is_foreign { &[] } else { &self.sites }
+    }
+
     /// A counting sort of the arrivals, which keeps the caller's order within each bin.
     fn sort_by_bin(&mut self, grid: &Grid, index: usize, places: &[Place], slots: &[Slot]) {
         let count = self.arrivals.len();
@@ -306,7 +331,7 @@ impl<T: Real> Block<T> {
 /// Leaves room for the atoms that later sorts bring in, so that those allocate nothing.
 fn resize_with_headroom<X: Copy + Default>(values: &mut Vec<X>, len: usize) {
     if len > values.capacity() {
-        values.reserve_exact(len + len / 8 - values.len());
+        values.reserve_exact(len + len / 16 - values.len());
     }
     values.resize(len, X::default());
 }

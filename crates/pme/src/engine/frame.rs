@@ -1,6 +1,7 @@
 //! Lays the mesh over the atoms. Along open axes it follows them, so vacuum costs nothing.
 
 use pme_core::linalg::{self, Vec3};
+use pme_core::team::Team;
 use pme_core::{Atoms, Error, Real, Result, SortedAtoms};
 
 use crate::plan::{Layout, MeshScheme};
@@ -37,8 +38,8 @@ impl Frame {
     }
 
     /// Centres the mesh on the atoms, and fails if it no longer suits their extent.
-    pub fn centre_on(&mut self, atoms: &Atoms) -> Result<()> {
-        let (bounds, spans) = (atoms.open_bounds(), self.layout.region.lengths());
+    pub fn centre_on(&mut self, atoms: &Atoms, team: &dyn Team) -> Result<()> {
+        let (bounds, spans) = (atoms.open_bounds(team), self.layout.region.lengths());
         let extents = bounds.map(|[low, high]| high - low);
         let planned = *self.planned.get_or_insert(extents);
         for axis in (0..3).filter(|&axis| !atoms.cell.periodic()[axis]) {

@@ -1,18 +1,21 @@
 //! One step of a mesh method: sort, pairs, spread, convolve, gather, corrections.
 
 use pme_core::linalg::{self, IDENTITY};
+use pme_core::team::Alone;
 use pme_core::{
-    Atoms, BlockFields, Field, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Surface, Terms, Totals,
-    Wanted, parallel,
+    Atoms, BlockFields, Cell, Field, Grid, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Surface,
+    Terms, Totals, Wanted, parallel,
 };
 use pme_realspace::{NeighbourList, ShortRange};
 use pme_reciprocal::Convolution;
 use pme_spread::Spreader;
 
+use super::domain::Domain;
 use super::frame::Frame;
 use super::skin::Skin;
 use super::{Status, timed};
 use crate::plan::MeshScheme;
+use crate::ranks::Site;
 use crate::{Options, ShortRangeFunction};
 
 /// Without a list, atoms are sorted again after this drift in cutoffs, before their tiles grow large.
@@ -20,12 +23,14 @@ const DRIFT_WITHOUT_LIST: f64 = 0.2;
 
 pub(crate) struct MeshEngine<T> {
     pub status: Status,
-    frame: Frame,
-    surface: Surface,
+    pub(super) frame: Frame,
+    pub(super) surface: Surface,
     constants: Constants,
-    atoms: SortedAtoms<T>,
-    near: Near<T>,
-    far: Far<T>,
+    pub(super) atoms: SortedAtoms<T>,
+    pub(super) near: Near<T>,
+    pub(super) far: Far<T>,
+    /// Set if this is one of several ranks.
+    pub(super) domain: Option<Box<Domain<T>>>,
 }
 
 /// What the split adds for Σq and Σq².
@@ -38,34 +43,41 @@ struct Constants {
 }
 
 /// Who computes the pairs within the cutoff.
-enum Near<T> {
+pub(super) enum Near<T> {
     Own(Box<OwnPairs<T>>),
     Host(ShortRangeFunction),
 }
 
-struct OwnPairs<T> {
-    list: NeighbourList<T>,
-    kernel: ShortRange<T>,
-    skin: Skin,
+pub(super) struct OwnPairs<T> {
+    pub list: NeighbourList<T>,
+    pub kernel: ShortRange<T>,
+    pub skin: Skin,
 }
 
 /// The long-range stages, which work in units of the cutoff.
-struct Far<T> {
-    spreader: Spreader<T>,
-    mesh: Mesh<T>,
-    convolution: Convolution<T>,
+pub(super) struct Far<T> {
+    pub spreader: Spreader<T>,
+    pub mesh: Mesh<T>,
+    pub convolution: Convolution<T>,
     fields: Vec<BlockFields<T>>,
 }
 
 impl<T: Real> MeshEngine<T> {
-    pub fn new(scheme: &MeshScheme, options: &Options) -> Result<Self> {
+    pub fn new(scheme: &MeshScheme, options: &Options, site: Site) -> Result<Self> {
+        match site {
+            Site::Whole(_) => Ok(Self::on(Mesh::new(scheme.sizes.shape)?, scheme.grid, scheme, options)),
+            Site::Shared(courier) => courier.team().agree(Self::for_rank(scheme, options, courier.team())),
+        }
+    }
+
+    pub(super) fn on(mesh: Mesh<T>, grid: Grid, scheme: &MeshScheme, options: &Options) -> Self {
         let MeshScheme { split, window, accuracy, .. } = scheme;
-        let (mesh, cutoff) = (Mesh::new(scheme.sizes.shape)?, split.cutoff());
+        let cutoff = split.cutoff();
         let convolution =
             Convolution::padded(&mesh, scheme.sizes.lengths, &split.scaled(1.0 / cutoff), window, accuracy.kernel)
                 .with_instructions(options.instructions);
         let skin = Skin::new(options.skin, cutoff, scheme.pair_cost);
-        Ok(Self {
+        Self {
             status: Status::default(),
             frame: Frame::new(scheme),
             surface: options.surface,
@@ -75,14 +87,15 @@ impl<T: Real> MeshEngine<T> {
                 background: split.background(),
                 band_edge_virial: split.band_edge_virial(),
             },
-            atoms: SortedAtoms::empty(scheme.grid, cutoff, options.instructions),
+            atoms: SortedAtoms::empty(grid, cutoff, options.instructions),
             near: Near::Own(Box::new(OwnPairs {
                 list: NeighbourList::default(),
                 kernel: ShortRange::new(split, accuracy.pairs),
                 skin,
             })),
             far: Far { spreader: Spreader::new(window, accuracy.window), mesh, convolution, fields: Vec::new() },
-        })
+            domain: None,
+        }
     }
 
     pub fn leave_pairs_to_host(&mut self, function: &ShortRangeFunction) {
@@ -120,8 +133,11 @@ impl<T: Real> MeshEngine<T> {
             },
         );
         let totals = timed(collect, || {
-            let mut totals = self.collect(atoms, pairs, short?, long?, fields);
-            atoms.add_boundary(self.surface, wanted, fields, &mut totals);
+            let [net_charge, _] = self.atoms.charge_sums();
+            let uniform_potential = self.uniform_potential(net_charge, &atoms.cell);
+            let mut totals = self.collect(atoms, pairs, [short?, long?], uniform_potential, fields);
+            totals.add_background(0.5 * net_charge * uniform_potential);
+            atoms.add_boundary(&Alone, self.surface, wanted, fields, &mut totals);
             Ok(totals)
         });
         self.status.times = times;
@@ -147,29 +163,31 @@ impl<T: Real> MeshEngine<T> {
             Near::Host(_) => !has_place || self.atoms.drift() > DRIFT_WITHOUT_LIST,
         };
         if stale {
-            self.frame.centre_on(atoms)?;
+            self.frame.centre_on(atoms, &Alone)?;
             self.atoms.sort(&self.frame.view(atoms))?;
         }
         self.status.sorted = true;
         Ok(stale)
     }
 
+    /// The potential of the k = 0 term.
+    pub(super) fn uniform_potential(&self, net_charge: f64, cell: &Cell) -> f64 {
+        if cell.dimensions() == 3 { net_charge * self.constants.background / cell.volume() } else { 0.0 }
+    }
+
     /// Adds the short-range and long-range parts and the corrections, in the caller's order.
-    fn collect(
+    pub(super) fn collect(
         &mut self,
         atoms: &Atoms,
         pairs: &PairTable,
-        mut short: Sums,
-        long: Sums,
+        [mut short, long]: [Sums; 2],
+        uniform_potential: f64,
         fields: &mut [Field],
     ) -> Totals {
-        let [net_charge, charge_squared] = self.atoms.charge_sums();
-        let (power, is_bulk) = (self.constants.power, atoms.cell.dimensions() == 3);
-        let uniform_potential =
-            if is_bulk { net_charge * self.constants.background / atoms.cell.volume() } else { 0.0 };
+        let ([_, charge_squared], power) = (self.atoms.charge_sums(), self.constants.power);
         let mut terms = Terms::default();
         terms.self_energy = 0.5 * self.constants.own_potential * charge_squared;
-        terms.background = 0.5 * net_charge * uniform_potential;
+
         terms.reciprocal = self.atoms.energy_unit(power) * long.energy;
         match &self.near {
             Near::Own(own) => {
@@ -190,13 +208,13 @@ impl<T: Real> MeshEngine<T> {
         }
         let mut virial = short.virial;
         linalg::add_scaled(&mut virial, self.atoms.energy_unit(power), &long.virial);
-        linalg::add_scaled(&mut virial, terms.background + self.constants.band_edge_virial * charge_squared, &IDENTITY);
+        linalg::add_scaled(&mut virial, self.constants.band_edge_virial * charge_squared, &IDENTITY);
         Totals::new(terms, virial)
     }
 }
 
 impl<T: Real> Far<T> {
-    fn gather(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted) {
+    pub(super) fn gather(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted) {
         if wanted.fields || wanted.potentials {
             self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, wanted.fields, &mut self.fields);
         } else {

@@ -1,17 +1,19 @@
 //! Runs a design: on a mesh in either precision, or as a direct sum.
 
+mod domain;
 mod frame;
 mod mesh;
 mod skin;
 
 use std::time::{Duration, Instant};
 
-use pme_core::{Atoms, Field, PairTable, Result, Totals, Wanted};
+use pme_core::{Atoms, Field, Result, Totals, Wanted};
 use pme_direct::Ewald;
 
 use self::mesh::MeshEngine;
 use crate::options::named_choice;
 use crate::plan::{Design, Scheme};
+use crate::ranks::Site;
 use crate::{Options, Precision, ShortRangeFunction};
 
 named_choice! {
@@ -57,7 +59,7 @@ pub(crate) enum Engine {
 }
 
 impl Engine {
-    pub fn new(design: &Design, options: &Options) -> Result<Self> {
+    pub fn new(design: &Design, options: &Options, site: Site) -> Result<Self> {
         Ok(match &design.scheme {
             Scheme::Direct(cutoffs) => Self::Direct(Box::new(
                 Ewald::new(*cutoffs)
@@ -66,28 +68,25 @@ impl Engine {
                     .with_instructions(options.instructions),
             )),
             Scheme::Mesh(mesh) if mesh.precision == Precision::Single => {
-                Self::Single(Box::new(MeshEngine::new(mesh, options)?))
+                Self::Single(Box::new(MeshEngine::new(mesh, options, site)?))
             }
-            Scheme::Mesh(mesh) => Self::Double(Box::new(MeshEngine::new(mesh, options)?)),
+            Scheme::Mesh(mesh) => Self::Double(Box::new(MeshEngine::new(mesh, options, site)?)),
         })
     }
 
     /// Overwrites `fields`. Everything is in reduced units.
-    pub fn evaluate(
-        &mut self,
-        atoms: &Atoms,
-        pairs: &PairTable,
-        wanted: Wanted,
-        fields: &mut [Field],
-    ) -> Result<Totals> {
-        match self {
-            Self::Idle => {
+    pub fn evaluate(&mut self, atoms: &Atoms, site: Site, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
+        match (self, site) {
+            (Self::Idle, _) => {
                 fields.fill([0.0; 4]);
                 atoms.check_values().map(|()| Totals::default())
             }
-            Self::Direct(ewald) => ewald.compute(atoms, pairs, wanted, fields),
-            Self::Single(engine) => engine.evaluate(atoms, pairs, wanted, fields),
-            Self::Double(engine) => engine.evaluate(atoms, pairs, wanted, fields),
+            (Self::Direct(ewald), Site::Whole(pairs)) => ewald.compute(atoms, pairs, wanted, fields),
+            (Self::Direct(_), Site::Shared(_)) => unreachable!("ranks plan only mesh methods"),
+            (Self::Single(engine), Site::Whole(pairs)) => engine.evaluate(atoms, pairs, wanted, fields),
+            (Self::Double(engine), Site::Whole(pairs)) => engine.evaluate(atoms, pairs, wanted, fields),
+            (Self::Single(engine), Site::Shared(courier)) => engine.evaluate_shared(atoms, courier, wanted, fields),
+            (Self::Double(engine), Site::Shared(courier)) => engine.evaluate_shared(atoms, courier, wanted, fields),
         }
     }
 

@@ -86,6 +86,8 @@ impl Design {
         let goal = Goal {
             force_error: target.force,
             energy_error: target.energy,
+            atoms: survey.atoms,
+            imbalance: survey.imbalance,
             ..Goal::new(atoms, options.kernel, &density)
         };
         if options.cutoff.is_some_and(|cutoff| cutoff < 0.9 * goal.cloud_cutoff()) && options.promises_tolerance() {

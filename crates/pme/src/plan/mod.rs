@@ -3,6 +3,7 @@
 mod bonds;
 mod cost;
 mod design;
+mod digest;
 mod geometry;
 mod planner;
 mod report;
@@ -24,6 +25,7 @@ pub use self::scales::Scales;
 use self::survey::Survey;
 use crate::engine::Engine;
 use crate::overlaps::Overlaps;
+use crate::ranks::Site;
 use crate::{Method, Options, ShortRangeFunction};
 
 /// A plan is made anew when any distance in the cell has changed by more than this factor,
@@ -84,7 +86,7 @@ impl Planned {
     /// `fields` is scratch space.
     pub fn new(
         atoms: &Atoms,
-        pairs: &PairTable,
+        site: Site,
         options: &Options,
         mut history: History,
         fields: &mut [Field],
@@ -94,21 +96,29 @@ impl Planned {
         if options.long_range_only && (atoms.cell.dimensions() == 1 || !atoms.widths.is_empty()) {
             return Err(Error::unsupported("the long-range part alone of a wire, or of Gaussian charges"));
         }
-        if atoms.charges.iter().all(|&charge| charge == 0.0) {
+        if !has_charges(atoms, site) {
             return Self::idle(options, history);
         }
-        let no_pairs = PairTable::default();
-        let survey = Survey::new(atoms, options.kernel, if history.distrusts_bonds { &no_pairs } else { pairs });
+        let (kernel, trusts_bonds, no_pairs) = (options.kernel, !history.distrusts_bonds, PairTable::default());
+        let (survey, overlaps, pairs_with_overlaps) = match site {
+            Site::Whole(pairs) => {
+                let overlaps = Overlaps::find(atoms, pairs)?;
+                let pairs_with_overlaps = overlaps.added_to(pairs, atoms.len())?;
+                let bonded = if trusts_bonds { pairs } else { &no_pairs };
+                (Survey::new(atoms, kernel, bonded, site.team(), |atom| atom), overlaps, pairs_with_overlaps)
+            }
+            Site::Shared(courier) => {
+                (Survey::of_ranks(atoms, kernel, trusts_bonds, courier, fields)?, Overlaps::default(), None)
+            }
+        };
         Error::check_limit("the inverse of the rms charge", survey.mean_square.sqrt().recip(), 1e40)?;
-        let overlaps = Overlaps::find(atoms, pairs)?;
-        let pairs_with_overlaps = overlaps.added_to(pairs, atoms.len())?;
 
         let (promised, options) = (options.promises_tolerance(), &history.bind(options));
-        let (pairs, force_ceiling) =
-            (pairs_with_overlaps.as_ref().unwrap_or(pairs), history.force_ceiling.unwrap_or(f64::INFINITY));
+        let (site, force_ceiling) =
+            (pairs_with_overlaps.as_ref().map_or(site, Site::Whole), history.force_ceiling.unwrap_or(f64::INFINITY));
         let outcome = Planner {
             atoms,
-            pairs,
+            site,
             survey: &survey,
             options,
             promised,
@@ -131,7 +141,7 @@ impl Planned {
             measured.map_or(0.0, |errors| errors.forces).max(expected_error).min(options.tolerance) * scales.force;
         let watch = Watch {
             cell: atoms.cell,
-            atoms: atoms.len(),
+            atoms: survey.atoms,
             power: survey.power,
             mean_square: survey.mean_square,
             rms_force: magnitudes.rms_force,
@@ -139,7 +149,7 @@ impl Planned {
             crowding: engine.crowding(),
             force_error: force_error / (survey.mean_square * strain.at(&atoms.cell)),
             strain,
-            bonds: BondWatch::new(&survey.bonds, atoms.charges, survey.spacing),
+            bonds: BondWatch::new(&survey.bonds, atoms, site, survey.spacing),
             answers_for_forces: !options.long_range_only,
             promised,
         };
@@ -201,9 +211,9 @@ impl Planned {
     }
 
     /// Whether a step on this plan is worth trying.
-    pub fn suits(&mut self, atoms: &Atoms) -> bool {
-        let Some(watch) = &self.watch else { return atoms.charges.iter().all(|&charge| charge == 0.0) };
-        if watch.bonds.as_ref().is_some_and(|bonds| !bonds.holds(atoms)) {
+    pub fn suits(&mut self, atoms: &Atoms, site: Site) -> bool {
+        let Some(watch) = &self.watch else { return !has_charges(atoms, site) };
+        if watch.bonds.as_ref().is_some_and(|bonds| !bonds.holds(atoms, site)) {
             self.history.distrusts_bonds = true;
             return false;
         }
@@ -251,6 +261,10 @@ impl Planned {
         }
         false
     }
+}
+
+fn has_charges(atoms: &Atoms, site: Site) -> bool {
+    site.team().any(atoms.charges.iter().any(|&charge| charge != 0.0))
 }
 
 impl History {

@@ -3,13 +3,14 @@
 //! The estimates hold for disordered charges, and measuring only ever tightens a plan. So a plan that is made on a
 //! crystal still holds after it melts.
 
-use pme_core::{Atoms, Error, Field, PairTable, Result, Totals, Wanted};
+use pme_core::{Atoms, Error, Field, Result, Totals, Wanted};
 
 use super::Errors;
 use super::design::{Design, Target};
 use super::scales::{FORCE_FLOOR, Magnitudes, Reference, Scales};
 use super::survey::Survey;
 use crate::engine::Engine;
+use crate::ranks::Site;
 use crate::{Method, Options, Precision};
 
 /// The part of the tolerance that the estimate aims at, with and without a measurement to back it.
@@ -33,7 +34,7 @@ const ATTEMPTS: usize = 10;
 
 pub(super) struct Planner<'a> {
     pub atoms: &'a Atoms<'a>,
-    pub pairs: &'a PairTable,
+    pub site: Site<'a>,
     pub survey: &'a Survey,
     pub options: &'a Options,
     /// Whether the tolerance is promised, and not just reported.
@@ -73,7 +74,7 @@ impl Planner<'_> {
         Ok(Outcome {
             designs,
             engine,
-            magnitudes: Magnitudes::of(self.atoms.charges, fields, &totals),
+            magnitudes: Magnitudes::of(self.site.team(), self.atoms.charges, fields, &totals),
             scales,
             measured: None,
         })
@@ -100,7 +101,7 @@ impl Planner<'_> {
             }
             let designs = Design::ranked(self.atoms, self.survey, &options, target)?;
             let (engine, totals) = self.run(&designs[0], fields)?;
-            let errors = reference.errors_of(self.survey, self.atoms.charges, fields, &totals);
+            let errors = reference.errors_of(self.site.team(), self.survey, self.atoms.charges, fields, &totals);
             let excess = (errors.forces.max(errors.potentials) / ACCEPTED)
                 .max(errors.energy.max(errors.virial) / ACCEPTED_FOR_SUMS)
                 / tolerance;
@@ -154,15 +155,16 @@ impl Planner<'_> {
     }
 
     fn run(&self, design: &Design, fields: &mut [Field]) -> Result<(Engine, Totals)> {
-        let mut engine = Engine::new(design, self.options)?;
-        let totals = engine.evaluate(self.atoms, self.pairs, Wanted::ALL, fields)?;
+        let mut engine = Engine::new(design, self.options, self.site)?;
+        let totals = engine.evaluate(self.atoms, self.site, Wanted::ALL, fields)?;
         Ok((engine, totals))
     }
 
     /// Results from a design that is bound by none of the user's choices.
     fn reference(&self, target: Target, precision: Precision, fields: &mut [Field]) -> Result<Reference> {
-        let Options { tolerance, kernel, surface, instructions, memory_limit, .. } = *self.options;
-        let options = Options { tolerance, kernel, surface, instructions, memory_limit, precision, ..Options::new() };
+        let Options { tolerance, kernel, surface, instructions, memory_limit, is_shared, .. } = *self.options;
+        let options =
+            Options { tolerance, kernel, surface, instructions, memory_limit, is_shared, precision, ..Options::new() };
         let (force, energy) = (
             target.force.max(FINEST * self.survey.unit_force()),
             target.energy.max(FINEST * self.survey.unit_energy()),
@@ -172,7 +174,7 @@ impl Planner<'_> {
         let design = Design::ranked(self.atoms, self.survey, &options, target)?.swap_remove(0);
         // This engine sets the solver's peak memory, so it is gone before its results are copied.
         let totals = self.run(&design, fields)?.1;
-        let magnitudes = Magnitudes::of(self.atoms.charges, fields, &totals);
+        let magnitudes = Magnitudes::of(self.site.team(), self.atoms.charges, fields, &totals);
         if design.is_single() && !magnitudes.is_finite() {
             return self.reference(target, Precision::Double, fields);
         }

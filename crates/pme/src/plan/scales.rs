@@ -2,6 +2,7 @@
 
 use pme_core::linalg::Mat3;
 use pme_core::parallel::{self, *};
+use pme_core::team::Team;
 use pme_core::{Error, Field, Result, Totals};
 
 use super::Errors;
@@ -23,7 +24,7 @@ pub(crate) struct Magnitudes {
 }
 
 impl Magnitudes {
-    pub fn of(charges: &[f64], fields: &[Field], totals: &Totals) -> Self {
+    pub fn of(team: &dyn Team, charges: &[f64], fields: &[Field], totals: &Totals) -> Self {
         let (mut partials, chunk) = ([[0.0; 5]; MAX_TASKS], fields.len().div_ceil(MAX_TASKS).max(CHUNK));
         parallel::for_each(
             fields.par_chunks(chunk).zip(charges.par_chunks(chunk)).zip(&mut partials[..]),
@@ -37,8 +38,9 @@ impl Magnitudes {
             },
         );
         let used = &partials[..fields.len().div_ceil(chunk)];
-        let [x, y, z, potential, charge] =
-            std::array::from_fn(|k| used.iter().map(|sums| sums[k]).sum::<f64>() / fields.len().max(1) as f64);
+        let own = |k: usize| if k < 5 { used.iter().map(|sums| sums[k]).sum() } else { fields.len() as f64 };
+        let [sums @ .., atoms] = team.summed::<6>(std::array::from_fn(own));
+        let [x, y, z, potential, charge] = sums.map(|sum| sum / atoms.max(1.0));
         let energy = totals.terms.total();
         let is_finite = (x + y + z + potential + energy + totals.virial.as_flattened().iter().sum::<f64>()).is_finite();
         Self {
@@ -126,13 +128,20 @@ impl Reference {
         Scales::new(survey.atoms, survey.spacing, survey.power, &self.magnitudes)
     }
 
-    pub fn errors_of(&self, survey: &Survey, charges: &[f64], fields: &[Field], totals: &Totals) -> Errors {
+    pub fn errors_of(
+        &self,
+        team: &dyn Team,
+        survey: &Survey,
+        charges: &[f64],
+        fields: &[Field],
+        totals: &Totals,
+    ) -> Errors {
         let (mut forces, mut potentials) = (0.0, 0.0);
         for ((found, exact), charge) in fields.iter().zip(&self.fields).zip(charges) {
             forces += (0..3).map(|k| (charge * (found[k] - exact[k])).powi(2)).sum::<f64>();
             potentials += (found[3] - exact[3]).powi(2);
         }
-        let [forces, potentials] = [forces, potentials].map(|sum: f64| (sum / fields.len() as f64).sqrt());
+        let [forces, potentials] = team.summed([forces, potentials]).map(|sum| (sum / survey.atoms as f64).sqrt());
         let (energies, virials) =
             ([totals.terms.total(), self.totals.terms.total()], [&totals.virial, &self.totals.virial]);
         self.scales(survey).relative(forces, potentials, energies, virials)

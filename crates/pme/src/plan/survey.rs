@@ -6,9 +6,12 @@ use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3, dot};
 use pme_core::parallel::{self, *};
-use pme_core::{Atoms, Cell, Kernel, PairTable};
+use pme_core::team::{Division, Team};
+use pme_core::{Atoms, Cell, Error, Field, Kernel, PairTable, Result};
 
 use super::bonds::Bonds;
+use crate::overlaps::Overlaps;
+use crate::ranks::{Courier, Need, Visitors};
 
 /// Bits of the Morton key for each axis.
 const LEVELS: usize = 21;
@@ -21,6 +24,8 @@ pub(crate) struct Survey {
     pub atoms: usize,
     /// q², the mean squared charge.
     pub mean_square: f64,
+    /// (Σq)² / NΣq²
+    pub imbalance: f64,
     /// An upper bound on the d of the tolerance, which can only make the promise stricter.
     pub spacing: f64,
     pub bonds: Bonds,
@@ -35,8 +40,41 @@ pub(crate) struct Survey {
 }
 
 impl Survey {
-    /// `bonded` holds the pairs whose screening a plan may count on.
-    pub fn new(atoms: &Atoms, kernel: Kernel, bonded: &PairTable) -> Self {
+    /// Brings the host's atoms to their domains, since neighbours have to meet. Fails if any coincide.
+    pub fn of_ranks(
+        hosted: &Atoms,
+        kernel: Kernel,
+        trusts_bonds: bool,
+        courier: &dyn Courier,
+        scratch: &mut [Field],
+    ) -> Result<Self> {
+        let (team, cell, mut survey) = (courier.team(), hosted.cell.reduced(), None);
+        let need = Need { cell, division: Division::new(&cell, 0.0, team.size()), reach: 0.0 };
+        courier.visit(hosted, &need, scratch, &mut |Visitors { positions, charges, ids, pairs, .. }| {
+            let (mut atoms, no_pairs) = (*hosted, PairTable::default());
+            (atoms.positions, atoms.charges) = (positions, charges);
+            let by_id = |error| match error {
+                Error::Coincident { first, second, .. } => Error::coincident(ids[first], ids[second]),
+                other => other,
+            };
+            team.agree(
+                Overlaps::find(&atoms, pairs).and_then(|overlaps| overlaps.check_potentials(charges)).map_err(by_id),
+            )?;
+            survey =
+                Some(Self::new(&atoms, kernel, if trusts_bonds { pairs } else { &no_pairs }, team, |atom| ids[atom]));
+            Ok(())
+        })?;
+        Ok(survey.expect("the visit succeeded"))
+    }
+
+    /// `bonded` holds the pairs whose screening a plan may count on. Each rank has the atoms of one domain.
+    pub fn new(
+        atoms: &Atoms,
+        kernel: Kernel,
+        bonded: &PairTable,
+        team: &dyn Team,
+        id: impl Fn(usize) -> usize,
+    ) -> Self {
         let cell = atoms.cell.reduced();
         let wrapped = |atom: usize| cell.centred(atoms.positions[atom]);
         let [low, high] = (0..atoms.len())
@@ -44,6 +82,7 @@ impl Survey {
             .fold([[f64::INFINITY; 3], [f64::NEG_INFINITY; 3]], |[low, high], position| {
                 [from_fn(|k| low[k].min(position[k])), from_fn(|k| high[k].max(position[k]))]
             });
+        let (low, high) = (team.greatest(low.map(|x| -x)).map(|x| -x), team.greatest(high));
         let extent = linalg::sub(high, low).into_iter().fold(f64::MIN_POSITIVE.cbrt(), f64::max);
         let finest_cube = extent / ((1 << LEVELS) - 1) as f64;
         let key =
@@ -51,21 +90,30 @@ impl Survey {
         let mut curve: Vec<(u64, usize)> = (0..atoms.len()).map(|atom| (key(wrapped(atom)), atom)).collect();
         curve.sort_unstable();
 
-        let mean_square = linalg::sum_of_squares(atoms.charges) / atoms.len().max(1) as f64;
-
         let positions: Vec<Vec3> = curve.iter().map(|&(_, atom)| wrapped(atom)).collect();
-        let spacing = Some(mean_fourth_distance(&positions, &cell)).filter(|&spacing| spacing > 0.0);
+        let [count, net, squares, distances] = team.summed([
+            atoms.len() as f64,
+            atoms.charges.iter().sum(),
+            linalg::sum_of_squares(atoms.charges),
+            sum_fourth_distances(&positions, &cell),
+        ]);
+        let mean_square = squares / count;
+        let mut company =
+            company(&curve, count, |atom| atoms.charges[atom].powi(2) / mean_square.max(f64::MIN_POSITIVE));
+        team.sum(company.as_flattened_mut());
+        let spacing = Some(distances / count).filter(|&spacing| spacing > 0.0);
         let spacing = spacing.unwrap_or(cell.volume().powf(1.0 / cell.dimensions().max(1) as f64));
         Self {
-            atoms: atoms.len(),
+            atoms: count as usize,
             mean_square,
+            imbalance: net * net / (count * squares).max(f64::MIN_POSITIVE),
             spacing,
-            bonds: Bonds::new(atoms, bonded, spacing),
+            bonds: Bonds::new(atoms, bonded, spacing, team, id),
             power: kernel.power(),
-            open_bounds: atoms.open_bounds(),
+            open_bounds: atoms.open_bounds(team),
             cell,
             finest_cube,
-            company: company(&curve, |atom| atoms.charges[atom].powi(2) / mean_square.max(f64::MIN_POSITIVE)),
+            company,
         }
     }
 
@@ -115,7 +163,7 @@ fn interleaved(coordinate: u64) -> u64 {
     STEPS.iter().fold(coordinate.min((1 << LEVELS) - 1), |bits, &(shift, mask)| (bits | bits << shift) & mask)
 }
 
-fn company(curve: &[(u64, usize)], weight: impl Fn(usize) -> f64) -> [[f64; 2]; LEVELS + 1] {
+fn company(curve: &[(u64, usize)], atoms: f64, weight: impl Fn(usize) -> f64) -> [[f64; 2]; LEVELS + 1] {
     // `open[level]` holds the finished cubes of the level below within the present cube of this one.
     let (mut open, mut pairs) = ([[0.0; 2]; LEVELS + 2], [[0.0; 2]; LEVELS + 1]);
     for (index, &(key, atom)) in curve.iter().enumerate() {
@@ -132,12 +180,12 @@ fn company(curve: &[(u64, usize)], weight: impl Fn(usize) -> f64) -> [[f64; 2]; 
     }
     let mut total = [0.0; 2];
     pairs.map(|new| {
-        total = from_fn(|kind| total[kind] + new[kind] / curve.len().max(1) as f64);
+        total = from_fn(|kind| total[kind] + new[kind] / atoms);
         total
     })
 }
 
-fn mean_fourth_distance(positions: &[Vec3], cell: &Cell) -> f64 {
+fn sum_fourth_distances(positions: &[Vec3], cell: &Cell) -> f64 {
     let mut own_images = [f64::INFINITY; 4];
     for vector in (0..3).filter(|&axis| cell.periodic()[axis]).map(|axis| cell.vectors()[axis]) {
         [1.0, 1.0, 4.0, 4.0]
@@ -163,7 +211,7 @@ fn mean_fourth_distance(positions: &[Vec3], cell: &Cell) -> f64 {
             *sum += nearest.into_iter().rfind(|squared| squared.is_finite()).map_or(0.0, f64::sqrt);
         }
     });
-    sums.iter().sum::<f64>() / positions.len().max(1) as f64
+    sums.iter().sum()
 }
 
 /// Inserts into four ascending values without a branch.

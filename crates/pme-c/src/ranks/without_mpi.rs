@@ -1,0 +1,35 @@
+//! Without MPI, asking for a communicator fails, so these types have no values.
+
+use pme::{Cell, Error, Options, Plan, Request, Result, Summary, System};
+
+pub enum Host {}
+
+pub enum Solver {}
+
+impl Host {
+    pub fn new(_: i32) -> Result<Self> {
+        Err(Error::unsupported("MPI, since the library was built without `--features mpi`"))
+    }
+
+    pub fn agree<T>(&self, _: Result<T>) -> Result<T> {
+        match *self {}
+    }
+
+    pub fn solver(&self, _: &[usize], _: &System, _: &Options) -> Result<Solver> {
+        match *self {}
+    }
+}
+
+impl Solver {
+    pub fn agree<T>(&self, _: Result<T>) -> Result<T> {
+        match *self {}
+    }
+
+    pub fn compute(&mut self, _: &[usize], _: &[[f64; 3]], _: &[f64], _: &Cell, _: Request) -> Result<Summary> {
+        match *self {}
+    }
+
+    pub fn plan(&self) -> &Plan {
+        match *self {}
+    }
+}

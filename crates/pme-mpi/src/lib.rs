@@ -1,0 +1,131 @@
+//! The [pme] engine on the ranks of an MPI communicator, for bulk and slabs.
+//!
+//! Each rank passes whichever atoms it owns, each with an id, and gets their results back in its own order.
+//!
+//! ```no_run
+//! use pme::{Cell, Options, Request, System};
+//! use pme_mpi::mpi::traits::Communicator;
+//!
+//! let universe = pme_mpi::mpi::initialize().expect("MPI starts once");
+//! let (world, cell) = (universe.world(), Cell::cubic(10.0)?);
+//! let ids = [world.rank() as usize];
+//! let (positions, charges) = ([[0.1 * ids[0] as f64, 0.0, 0.0]], [1.0]);
+//! let mut solver = pme_mpi::Solver::new(&world, &ids, &System::new(&positions, &charges, cell), &Options::new())?;
+//!
+//! let mut forces = [[0.0; 3]];
+//! solver.compute(&ids, &positions, &charges, &cell, Request::new().forces(&mut forces))?;
+//! # Ok::<(), pme::Error>(())
+//! ```
+#![forbid(unsafe_code)]
+
+mod directory;
+mod post;
+mod ranks;
+mod route;
+
+use std::time::Duration;
+
+pub use mpi;
+use mpi::traits::Communicator;
+use pme::ranks::{RankSolver, scaled_pairs};
+use pme::{Cell, Options, Plan, Request, Result, Results, Stage, Summary, System};
+
+use crate::post::Post;
+use crate::ranks::Ranks;
+pub use crate::ranks::Traffic;
+
+/// One rank's part of a solver, which otherwise behaves like [`pme::Solver`].
+///
+/// All ranks build it, compute and drop it together, with the same cell and options. A call fails on all ranks with
+/// the same error or on none, and the solver stays usable. MPI is called only from the calling thread. A rank has one
+/// thread unless [`Options::threads`] gives it more.
+pub struct Solver {
+    ranks: Ranks,
+    post: Post,
+    solver: RankSolver,
+}
+
+impl Solver {
+    /// Plans on a duplicate of `communicator`. `system` holds this rank's atoms, which may be none.
+    ///
+    /// `ids` has a number for each of them that no other atom has. The scaled pairs of `system` name atoms by those,
+    /// and any rank may list any pair.
+    pub fn new(communicator: &impl Communicator, ids: &[usize], system: &System, options: &Options) -> Result<Self> {
+        let ranks = Ranks::new(communicator);
+        let mut post = Post::new(&ranks, ids, scaled_pairs(system))?;
+        let solver = RankSolver::new(system, options, &post.courier(&ranks, ids))?;
+        Ok(Self { ranks, post, solver })
+    }
+
+    /// Computes what `request` asks for. Energy and virial are those of the whole system.
+    ///
+    /// Atoms may change their ranks and their order between calls, but a step is faster if none has.
+    pub fn compute(
+        &mut self,
+        ids: &[usize],
+        positions: &[[f64; 3]],
+        charges: &[f64],
+        cell: &Cell,
+        request: Request,
+    ) -> Result<Summary> {
+        self.solver.compute(positions, charges, cell, request, &self.post.courier(&self.ranks, ids))
+    }
+
+    /// Computes every result, into new buffers.
+    pub fn compute_all(
+        &mut self,
+        ids: &[usize],
+        positions: &[[f64; 3]],
+        charges: &[f64],
+        cell: &Cell,
+    ) -> Result<Results> {
+        self.solver.compute_all(positions, charges, cell, &self.post.courier(&self.ranks, ids))
+    }
+
+    /// The present plan, which is the same on all ranks.
+    pub fn plan(&self) -> &Plan {
+        self.solver.plan()
+    }
+
+    /// The number of domains along the first two vectors of the mesh.
+    pub fn domains(&self) -> [usize; 2] {
+        self.post.route.as_ref().map_or([1, 1], |route| route.division.0)
+    }
+
+    /// What this rank has sent so far.
+    pub fn traffic(&self) -> Traffic {
+        self.ranks.traffic.get()
+    }
+
+    /// Makes the next step sort the atoms and build the neighbour lists anew. Results never depend on calling this.
+    pub fn discard_neighbours(&mut self) {
+        self.solver.discard_neighbours();
+    }
+
+    /// How long each stage of the last step took on this rank. Carrying atoms between ranks is in none of them.
+    pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
+        self.solver.stage_times()
+    }
+
+    /// Makes a front end's own failure on any rank that of all.
+    #[doc(hidden)]
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        self.ranks.team().agree(result)
+    }
+}
+
+/// [`Solver::agree`] before there is a solver.
+#[doc(hidden)]
+pub fn agree<T>(communicator: &impl Communicator, result: Result<T>) -> Result<T> {
+    Ranks::new(communicator).team().agree(result)
+}
+
+impl std::fmt::Debug for Solver {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        formatter
+            .debug_struct("Solver")
+            .field("domains", &self.domains())
+            .field("plan", self.plan())
+            .finish_non_exhaustive()
+    }
+}

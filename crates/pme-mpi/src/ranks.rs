@@ -1,0 +1,134 @@
+//! The only place that calls MPI.
+
+use std::cell::Cell;
+
+use bytemuck::Pod;
+use mpi::collective::SystemOperation;
+use mpi::topology::SimpleCommunicator;
+use mpi::traits::{Communicator, CommunicatorCollectives, Destination, Root, Source};
+use pme_core::Error;
+use pme_core::team::Team;
+
+/// MPI counts in 32 bits, so a longer buffer goes in several messages.
+const MAX_MESSAGE: usize = 1 << 30;
+
+/// What one rank has sent since its solver was built.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Traffic {
+    /// Messages to single ranks.
+    pub messages: u64,
+    /// The bytes in those.
+    pub bytes: u64,
+    /// Calls of all ranks together, each with a few numbers.
+    pub collectives: u64,
+}
+
+pub(crate) struct Ranks {
+    /// Taken only on drop.
+    communicator: Option<SimpleCommunicator>,
+    rank: usize,
+    size: usize,
+    pub traffic: Cell<Traffic>,
+}
+
+impl Ranks {
+    pub fn new(host: &impl Communicator) -> Self {
+        let (rank, size) = (host.rank() as usize, host.size() as usize);
+        Self { communicator: Some(host.duplicate()), rank, size, traffic: Cell::default() }
+    }
+
+    pub fn team(&self) -> &dyn Team {
+        self
+    }
+
+    /// An empty parcel for each rank.
+    pub fn parcels<X>(&self) -> Vec<Vec<X>> {
+        (0..self.size).map(|_| Vec::new()).collect()
+    }
+
+    /// Sends a parcel to each rank, and returns those from each, whose lengths need not be known.
+    pub fn scatter<X: Pod>(&self, mut parcels: Vec<Vec<X>>) -> Vec<Vec<X>> {
+        let own = std::mem::take(&mut parcels[self.rank]);
+        let (sent, mut expected): (Vec<u64>, _) =
+            (parcels.iter().map(|parcel| parcel.len() as u64).collect(), vec![0u64; self.size]);
+        self.collective().all_to_all_into(&sent[..], &mut expected[..]);
+        let mut received: Vec<Vec<X>> = expected.iter().map(|&len| vec![X::zeroed(); len as usize]).collect();
+        self.team().trade_vectors(&parcels, &mut received);
+        received[self.rank] = own;
+        received
+    }
+
+    fn communicator(&self) -> &SimpleCommunicator {
+        self.communicator.as_ref().expect("the communicator lives as long as its owner")
+    }
+
+    fn collective(&self) -> &SimpleCommunicator {
+        self.traffic.update(|traffic| Traffic { collectives: traffic.collectives + 1, ..traffic });
+        self.communicator()
+    }
+}
+
+impl Team for Ranks {
+    fn rank(&self) -> usize {
+        self.rank
+    }
+
+    fn size(&self) -> usize {
+        self.size
+    }
+
+    /// An all-reduce may round differently on each rank, and the ranks would then plan differently.
+    fn sum(&self, values: &mut [f64]) {
+        let (root, own) = (self.collective().process_at_rank(0), values.to_vec());
+        if self.rank == 0 {
+            root.reduce_into_root(&own[..], values, SystemOperation::sum());
+        } else {
+            root.reduce_into(&own[..], SystemOperation::sum());
+        }
+        self.collective().process_at_rank(0).broadcast_into(values);
+    }
+
+    fn max(&self, values: &mut [f64]) {
+        let own = values.to_vec();
+        self.collective().all_reduce_into(&own[..], values, SystemOperation::max());
+    }
+
+    fn first_error(&self, own: Option<Error>) -> Option<Error> {
+        let [from_end] = self.team().greatest([own.as_ref().map_or(0, |_| self.size - self.rank) as f64]);
+        let rank = (from_end > 0.0).then(|| self.size - from_end as usize)?;
+        let mut cause = own.map(|error| error.to_string()).unwrap_or_default().into_bytes();
+        let (root, mut len) = (self.collective().process_at_rank(rank as i32), cause.len() as u64);
+        root.broadcast_into(&mut len);
+        cause.resize(len as usize, 0);
+        root.broadcast_into(&mut cause[..]);
+        Some(Error::on_rank(rank, String::from_utf8_lossy(&cause).into_owned()))
+    }
+
+    fn exchange(&self, sends: Vec<&[u8]>, receives: Vec<&mut [u8]>) {
+        let (peer, mut traffic) = (|rank: usize| self.communicator().process_at_rank(rank as i32), self.traffic.get());
+        mpi::request::scope(|scope| {
+            let mut requests = Vec::new();
+            for (rank, buffer) in receives.into_iter().enumerate().filter(|&(rank, _)| rank != self.rank) {
+                requests
+                    .extend(buffer.chunks_mut(MAX_MESSAGE).map(|part| peer(rank).immediate_receive_into(scope, part)));
+            }
+            for (rank, buffer) in sends.into_iter().enumerate().filter(|&(rank, _)| rank != self.rank) {
+                requests.extend(buffer.chunks(MAX_MESSAGE).map(|part| peer(rank).immediate_send(scope, part)));
+                traffic.messages += buffer.len().div_ceil(MAX_MESSAGE) as u64;
+                traffic.bytes += buffer.len() as u64;
+            }
+            requests.into_iter().for_each(|request| request.wait_without_status());
+        });
+        self.traffic.set(traffic);
+    }
+}
+
+impl Drop for Ranks {
+    fn drop(&mut self) {
+        // Hosts free their objects after MPI has ended, when freeing a communicator would abort.
+        if mpi::environment::is_finalized() {
+            std::mem::forget(self.communicator.take());
+        }
+    }
+}
