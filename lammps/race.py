@@ -1,0 +1,84 @@
+"""Sets the plugin against LAMMPS's pppm at the same measured force error: race.py PLUGIN.so [speed] [drift]"""
+
+import sys
+import tempfile
+from bisect import bisect_left
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from water import RIGID, Run, melt, run, with_own, with_pme, write_water
+
+TOLERANCE = 1e-4
+MESHES = [20, 24, 27, 30, 36, 40, 48]
+# The Coulomb cutoff, order and differentiation of pppm.
+RIVALS = [(7.0, 7, "ad"), (8.0, 7, "ad"), (7.0, 7, "ik"), (9.0, 7, "ik"), (9.0, 5, "ik")]
+DYNAMICS = f"{RIGID}fix move all nve\nneigh_modify every 1 delay 0 check yes\n"
+
+
+def error_of(data: Path, plugin: Path) -> Callable[[str], float]:
+    """The error over the rms Coulomb force, against the plugin at 1e-8, which the tests hold to LAMMPS's ewald."""
+    exact = run(data, with_pme(plugin, 1e-8))
+    coulomb = run(data, with_pme(plugin, 1e-8) + "pair_coeff 1 1 0 1\n")
+    return lambda electrostatics: run(data, electrostatics).force_error(exact, coulomb)
+
+
+class Pppm(NamedTuple):
+    cutoff: float
+    order: int
+    differentiation: str
+    alpha: float = 0.0
+    mesh: int = 0
+
+    def commands(self, copies: int = 1) -> str:
+        mesh = f"{copies * self.mesh} " * 3
+        settings = f"order {self.order} diff {self.differentiation} gewald {self.alpha} mesh {mesh}"
+        return f"{with_own('pppm', 1e-4, self.cutoff)}kspace_modify {settings}\n"
+
+    def tuned(self, error: Callable[[str], float], allowed: float) -> "Pppm":
+        """With the coarsest mesh that keeps the error for any of a few splits."""
+
+        def coarsest(split: Pppm) -> Pppm:
+            index = bisect_left(MESHES, True, key=lambda mesh: error(split._replace(mesh=mesh).commands()) <= allowed)
+            return split._replace(mesh=[*MESHES, 1000][index])
+
+        splits = [self._replace(alpha=round(product / self.cutoff, 4)) for product in (3.05, 3.2, 3.35)]
+        return min(map(coarsest, splits), key=lambda choice: choice.mesh)
+
+
+def speed(data: Path, plugin: Path) -> None:
+    """24,000 atoms: eight copies of the box on which the settings are tuned."""
+    write_water(data, 10)
+    melt(data, plugin, 500)
+    error, ours = error_of(data, plugin), with_pme(plugin, TOLERANCE)
+    rivals = [Pppm(*choice).tuned(error, TOLERANCE) for choice in RIVALS]
+    run(data, "", f"replicate 2 2 2\nwrite_data {data} nocoeff\nrun 0")
+    error = error_of(data, plugin)
+    for name, electrostatics in [("pme", ours), *((rival, rival.commands(2)) for rival in rivals if rival.mesh < 1000)]:
+        cpu = run(data, electrostatics, f"{DYNAMICS}thermo 5\nrun 35").thermo["cpu"]
+        print(f"error {error(electrostatics):.1e} {1e3 * (cpu[-1] - cpu[1]) / 30:6.1f} ms a step: {name}", flush=True)
+
+
+def slope(result: Run, atoms: int) -> str:
+    """Of the total energy, with the standard error of ten blocks."""
+    times, energies = 1e-6 * result.thermo["time"][1:], result.thermo["etotal"][1:] / atoms
+    (value, _), covariance = np.polyfit(times.reshape(10, -1).mean(1), energies.reshape(10, -1).mean(1), 1, cov=True)
+    return f"{value:+.4f} ± {covariance[0, 0] ** 0.5:.4f} kcal/mol for each atom and ns"
+
+
+def drift(data: Path, plugin: Path) -> None:
+    """10 ps of 1,029 atoms."""
+    write_water(data, 7)
+    melt(data, plugin, 1000)
+    error, ours = error_of(data, plugin), with_pme(plugin, TOLERANCE)
+    rival = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE)
+    for name, electrostatics in [("pme", ours), (rival, rival.commands())]:
+        result = run(data, electrostatics, f"{DYNAMICS}thermo 5\nrun 5000")
+        print(f"error {error(electrostatics):.1e} drift {slope(result, 3 * 7**3)}: {name}", flush=True)
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    for measure in (speed, drift):
+        if measure.__name__ in (sys.argv[2:] or [measure.__name__]):
+            measure(Path(scratch, "data"), Path(sys.argv[1]).resolve())
