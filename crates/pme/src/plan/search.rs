@@ -65,6 +65,10 @@ struct Choice {
 
 impl<'a> MeshSearch<'a> {
     pub fn new(goal: Goal<'a>, survey: &'a Survey, options: &'a Options, method: Method, target: Target) -> Self {
+        // The search scales one split to all cutoffs, which would scale a screening length too. Screening only lowers
+        // the errors, so those of the Coulomb kernel stand in.
+        let goal =
+            if matches!(goal.kernel, Kernel::Yukawa { .. }) { Goal { kernel: Kernel::Coulomb, ..goal } } else { goal };
         let region = Region::new(&goal.cell, survey, options.mesh.is_some(), target.open_growth);
         let cutoffs = [goal.cloud_cutoff(), region.longest_cutoff()];
         let mut search =
@@ -170,7 +174,7 @@ impl<'a> MeshSearch<'a> {
             Split::prolate(self.options.bandwidth.unwrap_or_else(for_share), 1.0)?
         } else {
             let alpha = self.options.alpha.unwrap_or_else(|| self.split_goal().least_alpha(cutoff));
-            Split::gaussian_for(self.options.kernel.scaled(1.0 / cutoff), alpha * cutoff, 1.0)?
+            Split::gaussian_for(self.goal.kernel, alpha * cutoff, 1.0)?
         };
         Ok(UnitSplit {
             spectrum: SplitSpectrum::new(&split, |k| self.survey.bonds.structure_factor(k / cutoff)),
@@ -262,35 +266,29 @@ impl<'a> MeshSearch<'a> {
             {
                 break;
             }
-            best = self
-                .choice(layout, &split, &window, machine, 0.0, to_beat)
-                .filter(|choice| choice.cost < to_beat)
-                .or(best);
+            best =
+                self.choice(layout, &split, &window, machine, to_beat).filter(|choice| choice.cost < to_beat).or(best);
         }
         let Some(best) = best else { return Ok(None) };
         // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
         let reshaped = self.unit_split(best.cutoff)?;
         let refitted = self.window(width, &reshaped, best.layout.mean_spacing() / best.cutoff)?;
-        // A screened kernel loses its screening in units of a shorter cutoff, so its estimate holds only for longer ones.
-        let least =
-            |shaped_for: f64| if matches!(self.options.kernel, Kernel::Yukawa { .. }) { shaped_for } else { 0.0 };
-        Ok(match self.choice(best.layout, &reshaped, &refitted, machine, least(best.cutoff), f64::INFINITY) {
+        Ok(Some(match self.choice(best.layout, &reshaped, &refitted, machine, f64::INFINITY) {
             // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
-            Some(again) if again.cost < best.cost || self.options.kernel != Kernel::Coulomb => {
-                Some((again, reshaped, refitted.window))
+            Some(again) if again.cost < best.cost || self.goal.kernel != Kernel::Coulomb => {
+                (again, reshaped, refitted.window)
             }
-            _ => (best.cutoff >= least(nominal)).then_some((best, split, window.window)),
-        })
+            _ => (best, split, window.window),
+        }))
     }
 
-    /// The least cutoff from `least` up that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
+    /// The least cutoff that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
     fn choice(
         &self,
         layout: Layout,
         split: &UnitSplit,
         window: &RatedWindow,
         machine: &Machine,
-        least: f64,
         to_beat: f64,
     ) -> Option<Choice> {
         let spacings = layout.spacings();
@@ -299,8 +297,8 @@ impl<'a> MeshSearch<'a> {
         let (band, pair_cost) =
             (split.split.band_limit(1e-6), |cutoff: f64| self.pair_cost(cutoff, machine).step(cutoff));
         let critical = band * spacings.iter().map(|spacing| spacing[0]).fold(0.0, f64::max) / PI;
-        let [shortest, longest] = [0.45 * critical, 12.0 * critical]
-            .map(|cutoff| cutoff.max(least).min(self.cutoffs[1]).max(self.cutoffs[0]));
+        let [shortest, longest] =
+            [0.45 * critical, 12.0 * critical].map(|cutoff| cutoff.min(self.cutoffs[1]).max(self.cutoffs[0]));
         if pair_cost(shortest) > to_beat {
             return None;
         }
