@@ -1,4 +1,4 @@
-"""Sets the plugin against LAMMPS's pppm at the same measured force error: race.py PLUGIN.so [speed] [drift]"""
+"""The plugin against pppm at the same measured force error: against_pppm.py PLUGIN.so [speed] [drift]"""
 
 import sys
 import tempfile

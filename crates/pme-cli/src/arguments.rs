@@ -1,11 +1,13 @@
 //! The command line.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::str::FromStr;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use pme::{InstructionSet, Kernel, Method, Options, Precision, Surface, Units};
+
+use crate::source::Input;
 
 /// Particle-mesh Ewald electrostatics to a promised tolerance.
 #[derive(Parser)]
@@ -52,6 +54,9 @@ pub struct Compute {
     /// Points at which to report the potential and the field, as rows of `x y z`.
     #[arg(long, value_name = "FILE", help_heading = None::<&str>)]
     pub probes: Option<PathBuf>,
+    /// Write the results for each atom to an extended .xyz or a .csv file.
+    #[arg(long, short, value_name = "FILE", help_heading = None::<&str>)]
+    pub output: Option<PathBuf>,
 }
 
 #[derive(Args)]
@@ -89,21 +94,6 @@ pub enum Axis {
     Y,
     #[value(alias = "c")]
     Z,
-}
-
-#[derive(Args)]
-pub struct Input {
-    /// The system, in extended XYZ; - reads standard input.
-    pub file: PathBuf,
-    /// Scaled pairs, as rows of `i j scale` with atoms counted from 0.
-    #[arg(long, value_name = "FILE")]
-    pub pairs: Option<PathBuf>,
-}
-
-impl Input {
-    pub fn files(&self) -> impl Iterator<Item = &Path> {
-        [Some(&self.file), self.pairs.as_ref()].into_iter().flatten().map(PathBuf::as_path)
-    }
 }
 
 #[derive(Args)]

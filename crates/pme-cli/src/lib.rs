@@ -9,6 +9,7 @@ mod output;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod report;
+mod source;
 mod timing;
 
 use std::ffi::OsString;

@@ -187,3 +187,37 @@ fn bad_files_and_options_get_a_message_that_names_the_cause() {
     ];
     cases.iter().for_each(|(arguments, input, words)| assert_refused(run_in(Path::new("."), arguments, input), words));
 }
+
+#[test]
+fn options_supply_what_a_file_lacks() {
+    let (bare, cell) = ("2\n\nNa 0 0 0\nCl 1 0 0\n", "--cell 0,1,1,1,0,1,1,1,0");
+    assert_refused(run_in(Path::new("."), "compute -", bare), "the columns are species, pos");
+    assert_refused(run_in(Path::new("."), "compute - --charges Na=1", bare), "one charge for \"Cl\"");
+    assert_refused(run_in(Path::new("."), "compute - --charges Na=1,Cl=-1 --pbc TTT", bare), "no cell");
+    assert!(text("compute - --charges Na=1,Cl=-1", bare).contains("taken to be in open space"));
+    assert!(
+        (number(&json(&format!("compute - --charges Na=1,Cl=-1 {cell} --tol 1e-9"), bare)["energy"]) + MADELUNG).abs()
+            < 1e-8
+    );
+    let bonded = "pair\n2 atoms\n1 bonds\n1 atom types\nAtoms\n1 1 1 1 0 0 0\n2 1 1 -1 2 0 0\nBonds\n1 1 1 2\n";
+    for (option, energy) in
+        [("--format lammps", -0.5), ("--special-bonds 0.5,1,1", -0.25), ("--exclude-molecules", 0.0)]
+    {
+        assert!((number(&json(&format!("compute - {option}"), bonded)["energy"]) - energy).abs() < 1e-12);
+    }
+}
+
+#[test]
+fn results_are_written_whole_and_read_back() {
+    let folder = tempfile::tempdir().unwrap();
+    let run = |arguments: &str, input: &str| run_in(folder.path(), arguments, input);
+    let read = |name: &str| std::fs::read_to_string(folder.path().join(name)).unwrap();
+    assert!(run("compute - --output out.xyz", SALT).status.success());
+    assert_eq!(json("compute -", read("out.xyz"))["energy"], json("compute -", SALT)["energy"]);
+    let before = read("out.xyz");
+    assert_refused(run("compute out.xyz --output out.xyz", ""), "an input");
+    assert_refused(run("compute - --output out.xyz", &format!("{CAPACITOR}2\n")), "ends");
+    assert_eq!(read("out.xyz"), before);
+    assert!(run("compute - --output out.csv", &SALT.replace("Na", "=1+1")).status.success());
+    assert!(read("out.csv").lines().nth(1).unwrap().starts_with("0,0,\"'=1+1\",0.0,"));
+}

@@ -9,3 +9,8 @@ const SYMBOLS: &str = "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti 
 pub(crate) fn atomic_number(name: &str) -> Option<usize> {
     SYMBOLS.split(' ').position(|symbol| symbol.eq_ignore_ascii_case(name)).map(|index| index + 1)
 }
+
+/// The symbol of an atomic number, or X for none.
+pub(crate) fn symbol(number: usize) -> &'static str {
+    SYMBOLS.split(' ').nth(number.wrapping_sub(1)).unwrap_or("X")
+}

@@ -1,6 +1,10 @@
 //! One configuration, as its file gives it.
 
+use std::collections::HashMap;
+
 use pme_core::ScaledPair;
+
+use crate::elements;
 
 /// One value for each atom.
 #[derive(Clone, Debug, PartialEq)]
@@ -30,6 +34,10 @@ pub struct Frame {
     pub periodic: Option<[bool; 3]>,
     /// The scaled pairs that the file defines.
     pub pairs: Vec<ScaledPair>,
+    /// The bonds of a file that leaves their scales to its user.
+    pub bonds: Vec<[usize; 2]>,
+    /// Elsewhere CA is a carbon, and 1 a type.
+    pub(crate) species_are_elements: bool,
 }
 
 impl Frame {
@@ -41,14 +49,37 @@ impl Frame {
         self.columns.iter().find(|column| column.name == name)?.values.as_deref()
     }
 
+    /// The species or type of an atom, if the file names it.
+    pub fn species_name(&self, atom: usize) -> Option<&str> {
+        Some(self.species_names.get(*self.species.get(atom)? as usize)?)
+    }
+
+    /// The symbol of an atom's element, or X if the file does not say.
+    pub fn element(&self, atom: usize) -> &'static str {
+        elements::symbol(self.atomic_number(atom))
+    }
+
+    /// Zero if the file does not say.
+    pub(crate) fn atomic_number(&self, atom: usize) -> usize {
+        self.species_name(atom).filter(|_| self.species_are_elements).and_then(elements::atomic_number).unwrap_or(0)
+    }
+
+    pub(crate) fn push_column(&mut self, name: &str, values: Vec<f64>) {
+        self.columns.push(Column { name: name.to_owned(), values: Some(values) });
+    }
+
     /// Records the species of the next atom.
-    pub(crate) fn push_species(&mut self, known: &mut std::collections::HashMap<String, u32>, name: &str) {
+    pub(crate) fn push_species(&mut self, known: &mut HashMap<String, u32>, name: &str) {
+        let index = self.species_index(known, name);
+        self.species.push(index);
+    }
+
+    pub(crate) fn species_index(&mut self, known: &mut HashMap<String, u32>, name: &str) -> u32 {
         // Most files have a handful of species, for which a scan beats hashing.
         let few = self.species_names.iter().take(8).position(|known| known == name).map(|index| index as u32);
-        let index = few.or_else(|| known.get(name).copied()).unwrap_or_else(|| {
+        few.or_else(|| known.get(name).copied()).unwrap_or_else(|| {
             self.species_names.push(name.to_owned());
             *known.entry(name.to_owned()).or_insert(self.species_names.len() as u32 - 1)
-        });
-        self.species.push(index);
+        })
     }
 }

@@ -19,6 +19,7 @@ const HEAD: usize = 1 << 16;
 /// of an old code page in a title, are read as U+FFFD.
 pub struct Text {
     name: String,
+    head: String,
     reader: Box<dyn BufRead + Send>,
     bytes: Vec<u8>,
     line: String,
@@ -45,15 +46,28 @@ impl Text {
             [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
                 return Err(Error::in_file(name, "this is UTF-32 text; save it as UTF-8"));
             }
+            [b'C', b'D', b'F', 1 | 2 | 5, ..] | [0x89, b'H', b'D', b'F', ..] => {
+                return Err(Error::in_file(
+                    name,
+                    "this is a NetCDF file; `cpptraj -p PRMTOP -y FILE -x OUT.rst7` converts it to text",
+                ));
+            }
             [1..=255, 0, 1..=255, 0, ..] => Some(encoding_rs::UTF_16LE),
             [0, 1..=255, 0, 1..=255, ..] => Some(encoding_rs::UTF_16BE),
             _ => None,
         };
         let mut decoding = DecodeReaderBytesBuilder::new();
         decoding.encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true);
-        let reader = Box::new(BufReader::with_capacity(HEAD, decoding.build(Cursor::new(head).chain(source))));
+        let (mut decoded, mut head) = (decoding.build(Cursor::new(head).chain(source)), Vec::new());
+        decoded.by_ref().take(HEAD as u64).read_to_end(&mut head).map_err(|error| Error::in_file(name, error))?;
+        let head_text = String::from_utf8_lossy(&head)
+            .split(['\n', '\r'])
+            .flat_map(|line| line.chars().filter_map(plain).chain(['\n']))
+            .collect();
+        let reader = Box::new(BufReader::with_capacity(HEAD, Cursor::new(head).chain(decoded)));
         Ok(Self {
             name: name.to_owned(),
+            head: head_text,
             reader,
             bytes: Vec::new(),
             line: String::new(),
@@ -135,9 +149,26 @@ impl Text {
         self.line.split('#').next().unwrap_or_default().trim_ascii()
     }
 
+    /// The start of the file.
+    pub(crate) fn head(&self) -> &str {
+        &self.head
+    }
+
+    pub(crate) fn line_number(&self) -> usize {
+        self.number
+    }
+
+    pub(crate) fn error_in_file(&self, cause: impl ToString) -> Error {
+        Error::in_file(&self.name, cause)
+    }
+
+    pub(crate) fn error_in_line(&self, line: usize, cause: impl ToString) -> Error {
+        Error { line: Some(line).filter(|&line| line > 0), ..self.error_in_file(cause) }
+    }
+
     /// An error in the present line.
     pub(crate) fn error(&self, cause: impl ToString) -> Error {
-        Error { line: Some(self.number).filter(|&number| number > 0), ..Error::in_file(&self.name, cause) }
+        self.error_in_line(self.number, cause)
     }
 
     /// A finite number, which may have a Fortran exponent such as `1.0D-3`.

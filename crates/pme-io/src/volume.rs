@@ -3,7 +3,6 @@
 use std::io::{self, Write};
 
 use crate::Frame;
-use crate::elements::atomic_number;
 
 /// Ångströms in a bohr, from CODATA 2022.
 pub const BOHR: f64 = 0.529_177_210_544;
@@ -32,9 +31,8 @@ impl<'a> Volume<'a> {
         for (points, step) in self.shape.into_iter().zip(self.steps) {
             writeln!(out, "{points:5}{}", bohrs(step))?;
         }
-        let numbers: Vec<usize> = frame.species_names.iter().map(|name| atomic_number(name).unwrap_or(0)).collect();
         for (atom, position) in frame.positions.iter().enumerate() {
-            let number = frame.species.get(atom).map_or(0, |&species| numbers[species as usize]);
+            let number = frame.atomic_number(atom);
             writeln!(out, "{number:5} {:11.6}{}", number as f64, bohrs(position.map(|x| x * angstroms)))?;
         }
         self.values.chunks(self.shape[2]).try_for_each(|row| write_values(out, row, 6))

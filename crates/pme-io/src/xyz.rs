@@ -20,7 +20,7 @@ enum Role {
 }
 
 /// Reads the next frame, or nothing at the end of the file.
-pub fn read_xyz_frame(text: &mut Text) -> Result<Option<Frame>> {
+pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
     if !text.advance_to_content()? {
         return Ok(None);
     }
@@ -36,7 +36,7 @@ pub fn read_xyz_frame(text: &mut Text) -> Result<Option<Frame>> {
     if text.line().trim_ascii().is_empty() && count > 0 {
         at_first_atom = text.advance_to_content()? && !text.line().contains('=');
     }
-    let mut frame = Frame::default();
+    let mut frame = Frame { species_are_elements: true, ..Frame::default() };
     let (roles, declared) = read_header(text, if at_first_atom { "" } else { text.line() }, &mut frame)?;
 
     // The arrays grow with the lines that are really there, whatever the count claims.

@@ -5,38 +5,59 @@ use std::io::{self, Write};
 use pme::{Probes, Results, Units};
 use serde_json::{Map, Value};
 
-use crate::arguments::Compute;
+use super::table::Table;
+use crate::arguments::{Compute, Job};
 use crate::backend::Backend;
 use crate::input::{self, Configuration, Configurations};
+use crate::output::Output;
 use crate::report::{self, number, row};
 use crate::{Result, warn};
 
-pub fn compute(Compute { job, probes }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
+pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
     let points = probes.as_deref().map(|path| input::open(path).and_then(pme_io::read_points)).transpose()?;
     let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options()?, 0);
+    let inputs = || job.input.files().chain(probes.as_deref());
+    let open = |path| -> Result<_> { Ok((Table::for_path(path)?, Output::create(path, inputs())?)) };
+    let mut file = output.as_deref().map(open).transpose()?;
     while let Some(configuration) = configurations.next()? {
         // Frames may be unrelated, so each gets a plan that is measured on it.
         let results = backend.compute(job, &configuration).map_err(|error| configurations.failure(error))?;
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
         let probes = probes.transpose().map_err(|error| configurations.failure(error))?;
-        if job.json {
-            write_json(out, &configuration, job.physics.units, &results, probes.as_ref())?;
-            if !results.plan.keeps_tolerance() {
-                warn(format_args!(
-                    "warning: the fixed parameters do not keep the tolerance; `parameters` has the error"
-                ));
-            }
-        } else {
-            if index > 0 {
-                writeln!(out, "\nframe {}", index + 1)?;
-            }
-            write_summary(out, &configuration, job.physics.units, &results)?;
-            probes.map_or(Ok(()), |probes| write_probes(out, &probes))?;
+        if let Some((table, file)) = &mut file {
+            table.write(file.writer(), index, &configuration, &results)?;
         }
-        out.flush()?;
+        match print_frame(out, job, index, &configuration, &results, probes.as_ref()) {
+            // A reader that has left is no reason to lose the file.
+            Err(error) if error.kind() == io::ErrorKind::BrokenPipe && file.is_some() => {}
+            printed => printed?,
+        }
         index += 1;
     }
-    Ok(())
+    file.map_or(Ok(()), |(_, file)| file.finish())
+}
+
+fn print_frame(
+    out: &mut impl Write,
+    job: &Job,
+    index: usize,
+    configuration: &Configuration,
+    results: &Results,
+    probes: Option<&Probes>,
+) -> io::Result<()> {
+    if job.json {
+        write_json(out, configuration, job.physics.units, results, probes)?;
+        if !results.plan.keeps_tolerance() {
+            warn(format_args!("warning: the fixed parameters do not keep the tolerance; `parameters` has the error"));
+        }
+    } else {
+        if index > 0 {
+            writeln!(out, "\nframe {}", index + 1)?;
+        }
+        write_summary(out, configuration, job.physics.units, results)?;
+        probes.map_or(Ok(()), |probes| write_probes(out, probes))?;
+    }
+    out.flush()
 }
 
 /// The arrays are streamed, since a tree of values for a million atoms would outweigh the solver.

@@ -6,6 +6,7 @@ mod compute;
 mod green;
 mod map;
 mod plan;
+mod table;
 
 pub use bench::bench;
 pub use compare::compare;

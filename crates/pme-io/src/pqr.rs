@@ -1,0 +1,76 @@
+//! PQR: PDB records whose atoms end in x, y, z, charge and radius, between spaces.
+
+use std::collections::HashMap;
+
+use crate::text::parse_real;
+use crate::{Frame, Result, Text, lattice_from_parameters};
+
+/// Reads up to the next END or ENDMDL record. `lattice` is that of the last CRYST1 record.
+pub(crate) fn read_frame(text: &mut Text, lattice: &mut Option<[[f64; 3]; 3]>) -> Result<Option<Frame>> {
+    let (mut frame, mut charges, mut species, mut looks_like_pdb) =
+        (Frame::default(), Vec::new(), HashMap::new(), true);
+    while text.advance_to_content()? {
+        let words = words(text.line());
+        // A long serial number runs into HETATM.
+        let record = words[0].to_ascii_uppercase();
+        match record.trim_end_matches(|c: char| c.is_ascii_digit()) {
+            "ATOM" | "HETATM" => {
+                let [x, y, z, charge] = read_atom(text, &words)?;
+                let name = words[if record.ends_with('M') { 2 } else { 1 }];
+                frame.positions.push([x, y, z]);
+                frame.push_species(&mut species, name);
+                charges.push(charge);
+                looks_like_pdb &= (0.0..=1.0).contains(&charge)
+                    && [50, 57, 63].iter().all(|&at| text.line().as_bytes().get(at) == Some(&b'.'));
+            }
+            "CRYST" => *lattice = read_cell(text, &words)?,
+            "END" | "ENDMDL" if !charges.is_empty() => break,
+            _ => {}
+        }
+    }
+    if charges.is_empty() {
+        return Ok(None);
+    } else if looks_like_pdb {
+        return Err(text.error_in_file("this is a PDB file, with occupancies in place of charges; pdb2pqr converts it"));
+    }
+    frame.lattice = *lattice;
+    frame.push_column("charge", charges);
+    Ok(Some(frame))
+}
+
+/// In PDB's fixed columns, a minus sign may be all that parts two numbers.
+fn words(line: &str) -> Vec<&str> {
+    let mut words = Vec::new();
+    for mut word in line.split_ascii_whitespace() {
+        while let Some(end) = word.as_bytes().windows(2).position(|pair| pair[0].is_ascii_digit() && pair[1] == b'-') {
+            words.push(&word[..=end]);
+            word = &word[end + 1..];
+        }
+        words.push(word);
+    }
+    words
+}
+
+fn read_atom(text: &Text, words: &[&str]) -> Result<[f64; 4]> {
+    let is_element = |word: &&str| word.len() <= 2 && word.bytes().all(|byte| byte.is_ascii_alphabetic());
+    let is_residue_number = |word: &str| word.contains(|c: char| c.is_ascii_digit()) && !word.contains('.');
+    match *if words.last().is_some_and(is_element) { &words[..words.len() - 1] } else { words } {
+        [_, _, _, .., residue, x, y, z, charge, radius]
+            if is_residue_number(residue) && parse_real(radius).is_some() =>
+        {
+            let [x, y, z] = [x, y, z].map(|word| text.real(word, "a coordinate"));
+            Ok([x?, y?, z?, text.real(charge, "the charge")?])
+        }
+        _ => Err(text.error("an atom has to end in its residue number, x, y, z, charge and radius, between spaces")),
+    }
+}
+
+fn read_cell(text: &Text, words: &[&str]) -> Result<Option<[[f64; 3]; 3]>> {
+    let number = |index: usize| text.real(words.get(index).unwrap_or(&""), "a length or angle of CRYST1");
+    let (lengths, angles) = ([number(1)?, number(2)?, number(3)?], [number(4)?, number(5)?, number(6)?]);
+    // These are what structures without a cell have.
+    if lengths == [1.0; 3] || lengths == [0.0; 3] {
+        return Ok(None);
+    }
+    lattice_from_parameters(lengths, angles).map(Some).ok_or_else(|| text.error("no cell has these lengths and angles"))
+}

@@ -1,0 +1,59 @@
+//! Scaled pairs that follow from bonds or molecules.
+
+use pme_core::{Error, Result, ScaledPair};
+
+use crate::Frame;
+
+/// The most atoms within three bonds of one, or in one molecule whose pairs are all excluded.
+const MAX_PARTNERS: f64 = 1000.0;
+
+impl Frame {
+    /// The pairs whose shortest path has one, two and three bonds, with these `scales`.
+    pub fn bonded_pairs(&self, scales: [f64; 3]) -> Result<Vec<ScaledPair>> {
+        let mut neighbours = vec![Vec::new(); self.positions.len()];
+        for &[i, j] in &self.bonds {
+            neighbours[i].push(j);
+            neighbours[j].push(i);
+        }
+        let (mut pairs, mut last_seen_from, mut near) = (Vec::new(), vec![usize::MAX; neighbours.len()], Vec::new());
+        for atom in 0..neighbours.len() {
+            near.clear();
+            near.push(atom);
+            last_seen_from[atom] = atom;
+            let mut shell = 0..1;
+            for scale in scales {
+                for index in shell.clone() {
+                    let reached = neighbours[near[index]].iter().copied();
+                    near.extend(reached.filter(|&other| std::mem::replace(&mut last_seen_from[other], atom) != atom));
+                }
+                Error::check_limit(
+                    format_args!("the number of atoms within three bonds of atom {atom}"),
+                    near.len() as f64,
+                    MAX_PARTNERS,
+                )?;
+                shell = shell.end..near.len();
+                let partners = near[shell.clone()].iter().filter(|&&other| atom < other && scale != 1.0);
+                pairs.extend(partners.map(|&other| ScaledPair::new(atom, other, scale)));
+            }
+        }
+        Ok(pairs)
+    }
+}
+
+/// Excludes all pairs of atoms that have the same number in `molecules`.
+pub fn pairs_within_molecules(molecules: &[f64]) -> Result<Vec<ScaledPair>> {
+    let mut atoms: Vec<usize> = (0..molecules.len()).collect();
+    atoms.sort_by(|&i, &j| molecules[i].total_cmp(&molecules[j]));
+    let mut pairs = Vec::new();
+    for members in atoms.chunk_by(|&i, &j| molecules[i] == molecules[j]) {
+        Error::check_limit(
+            format_args!("the number of atoms in molecule {}", molecules[members[0]]),
+            members.len() as f64,
+            MAX_PARTNERS,
+        )?;
+        for (index, &j) in members.iter().enumerate() {
+            pairs.extend(members[..index].iter().map(|&i| ScaledPair::excluded(i, j)));
+        }
+    }
+    Ok(pairs)
+}
