@@ -11,6 +11,7 @@ import numpy as np
 from water import RIGID, Run, melt, run, with_own, with_pme, write_water
 
 TOLERANCE = 1e-4
+STARTS = 5
 MESHES = [20, 24, 27, 30, 36, 40, 48]
 # The Coulomb cutoff, order and differentiation of pppm.
 RIVALS = [(7.0, 7, "ad"), (8.0, 7, "ad"), (7.0, 7, "ik"), (9.0, 7, "ik"), (9.0, 5, "ik")]
@@ -60,22 +61,22 @@ def speed(data: Path, plugin: Path) -> None:
         print(f"error {error(electrostatics):.1e} {1e3 * (cpu[-1] - cpu[1]) / 30:6.1f} ms a step: {name}", flush=True)
 
 
-def slope(result: Run, atoms: int) -> str:
-    """Of the total energy, with the standard error of ten blocks."""
-    times, energies = 1e-6 * result.thermo["time"][1:], result.thermo["etotal"][1:] / atoms
-    (value, _), covariance = np.polyfit(times.reshape(10, -1).mean(1), energies.reshape(10, -1).mean(1), 1, cov=True)
-    return f"{value:+.4f} ± {covariance[0, 0] ** 0.5:.4f} kcal/mol for each atom and ns"
+def slope(result: Run) -> float:
+    """Of the total energy, in kcal/mol for each atom and ns."""
+    return float(np.polyfit(1e-6 * result.thermo["time"][1:], result.thermo["etotal"][1:], 1)[0] / len(result.forces))
 
 
 def drift(data: Path, plugin: Path) -> None:
-    """10 ps of 1,029 atoms."""
+    """10 ps of 1,029 atoms. One run's drift is mostly noise, so both methods run from several starts."""
     write_water(data, 7)
     melt(data, plugin, 1000)
     error, ours = error_of(data, plugin), with_pme(plugin, TOLERANCE)
-    rival = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE)
-    for name, electrostatics in [("pme", ours), (rival, rival.commands())]:
-        result = run(data, electrostatics, f"{DYNAMICS}thermo 5\nrun 5000")
-        print(f"error {error(electrostatics):.1e} drift {slope(result, 3 * 7**3)}: {name}", flush=True)
+    rival = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE).commands()
+    print(f"errors {error(ours):.1e} and {error(rival):.1e}; drifts of pme and pppm:")
+    for _ in range(STARTS):
+        drifts = [slope(run(data, method, f"{DYNAMICS}thermo 5\nrun 5000")) for method in (ours, rival)]
+        print(*(f"{value:+.4f}" for value in drifts), flush=True)
+        melt(data, plugin, 500)
 
 
 with tempfile.TemporaryDirectory() as scratch:
