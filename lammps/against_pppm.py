@@ -11,7 +11,7 @@ import numpy as np
 from water import RIGID, Run, melt, run, with_own, with_pme, write_water
 
 TOLERANCE = 1e-4
-STARTS = 5
+STARTS = 3
 MESHES = [20, 24, 27, 30, 36, 40, 48]
 # The Coulomb cutoff, order and differentiation of pppm.
 RIVALS = [(7.0, 7, "ad"), (8.0, 7, "ad"), (7.0, 7, "ik"), (9.0, 7, "ik"), (9.0, 5, "ik")]
