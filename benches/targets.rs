@@ -1,6 +1,6 @@
 //! The ratios that the project holds itself to, on generated water at 1e-4.
 //!
-//! `cargo bench --bench targets [-- steps | boundaries | size | auto]`. The cases of a group take turns, round after
+//! `cargo bench --bench targets [-- steps | boundaries | size | read | auto]`. The cases of a group take turns, round after
 //! round, and each is given its best round, since noise only slows a run.
 
 use std::time::Instant;
@@ -8,6 +8,7 @@ use std::time::Instant;
 use fastrand::Rng;
 use pme::{Method, Options, Request, Solver};
 use pme_core::linalg::{self, Vec3};
+use pme_io::{Reader, Text};
 use pme_workspace::sample::{Sample, cubic, normal};
 
 #[path = "../tests/engine/counting.rs"]
@@ -163,6 +164,36 @@ fn size() {
     }
 }
 
+fn read() {
+    let reading = |water: &Sample| -> (String, Case) {
+        let (path, atoms) =
+            (format!("{}/{}.xyz", env!("CARGO_TARGET_TMPDIR"), water.charges.len()), water.charges.len());
+        std::fs::write(&path, water.to_xyz(|charge| if charge > 0.0 { "H" } else { "O" }))
+            .expect("the folder is there");
+        let read = {
+            let path = path.clone();
+            move || {
+                let start = Instant::now();
+                let frame = Text::open(&path).and_then(Reader::new).and_then(|mut reader| reader.next_frame());
+                assert_eq!(frame.expect("the file is valid").map(|frame| frame.positions.len()), Some(atoms));
+                1e3 * start.elapsed().as_secs_f64()
+            }
+        };
+        (path, Box::new(read))
+    };
+    let (small, large) = (Sample::water(35, 1), Sample::water(70, 1));
+    let [(small_path, read_small), (large_path, mut read_large)] = [&small, &large].map(reading);
+    let peak = counting::peak_bytes(|| _ = read_large());
+    let [read_small, read, step, two_threads] =
+        best_of(4, [read_small, read_large, still(&large, &options()), still(&large, &options().threads(2))]);
+    report("reading a million atoms of XYZ, in ms", read, "");
+    report("the same in steps", read / step, "less than 10");
+    report("the same in steps on two threads", read / two_threads, "less than 10");
+    report("time for each atom, over that at an eighth of the size", read / read_small / 8.0, "");
+    report("peak bytes for each atom", peak as f64 / large.charges.len() as f64, "");
+    [small_path, large_path].iter().try_for_each(std::fs::remove_file).expect("the files are there");
+}
+
 fn auto() {
     println!(
         "{:>8}{:>12}{:>12}{:>12}{:>12}   auto over the best, at most 1.2",
@@ -182,7 +213,8 @@ fn auto() {
 
 fn main() {
     let wanted: Vec<String> = std::env::args().skip(1).filter(|word| !word.starts_with('-')).collect();
-    let groups: [(&str, fn()); 4] = [("steps", steps), ("boundaries", boundaries), ("size", size), ("auto", auto)];
+    let groups: [(&str, fn()); 5] =
+        [("steps", steps), ("boundaries", boundaries), ("size", size), ("read", read), ("auto", auto)];
     groups
         .into_iter()
         .filter(|(name, _)| wanted.is_empty() || wanted.iter().any(|word| word == name))

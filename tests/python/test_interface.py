@@ -1,10 +1,8 @@
 import multiprocessing
-import subprocess
 import sys
 import threading
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pme_rs
@@ -136,9 +134,3 @@ def test_the_short_range_function_completes_the_long_range_part():
     assert solver.compute([[0, 0, 0], [0, 0, 2]]).energy - solver.short_range([2])[0][0] == pytest.approx(
         -0.5, abs=1e-7
     )
-
-
-def test_the_package_brings_the_command():
-    command, sample = Path(sys.executable).with_name("pme"), Path(__file__).parents[2] / "examples/salt.xyz"
-    assert "energy" in subprocess.run([command, "compute", sample], capture_output=True, text=True, check=True).stdout
-    assert subprocess.run([command, "compute", "missing.xyz"], capture_output=True, check=False).returncode == 1

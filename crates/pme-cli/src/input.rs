@@ -1,11 +1,16 @@
 //! Turns the files and options of a job into systems.
 
+use std::collections::HashMap;
+use std::fs::File;
+use std::io::Seek;
 use std::path::Path;
 
 use pme::{Cell, ScaledPair, System};
-use pme_io::{Frame, Reader, Text};
+use pme_io::{Format, Frame, Reader, Text};
 
 use crate::arguments::{Job, KernelName};
+use crate::progress::Progress;
+use crate::source::is_standard_input;
 use crate::{Failure, Result};
 
 /// A frame with all that a solver needs of it.
@@ -28,6 +33,8 @@ impl Configuration {
 pub struct Configurations<'a> {
     job: &'a Job,
     reader: Reader,
+    /// A second handle, which shares the position of the reader's.
+    file: Option<File>,
     pairs: Vec<ScaledPair>,
     count: usize,
 }
@@ -35,21 +42,39 @@ pub struct Configurations<'a> {
 impl<'a> Configurations<'a> {
     pub fn open(job: &'a Job) -> Result<Self> {
         let input = &job.input;
+        check_standard_input(input.files())?;
         let pairs =
             input.pairs.as_deref().map(|path| open(path).and_then(pme_io::read_pairs)).transpose()?.unwrap_or_default();
+        let file = input.file.is_file().then(|| File::open(&input.file).ok()).flatten();
+        let text = match file.as_ref().and_then(|file| file.try_clone().ok()) {
+            Some(file) if !is_standard_input(&input.file) => Text::new(&name(&input.file), file)?,
+            _ => open(&input.file)?,
+        };
         let mut reader = match input.format {
-            Some(format) => Reader::with_format(open(&input.file)?, format.into()),
-            None => Reader::new(open(&input.file)?)?,
+            Some(format) => Reader::with_format(text, format.into()),
+            None => Reader::new(text)?,
         };
         if let Some(path) = &input.coordinates {
             reader = reader.with_coordinates(open(path)?)?;
+        } else if reader.format() == Format::Amber {
+            let cause = "a prmtop file has no positions; give its inpcrd or rst7 file with --coordinates";
+            return Err(Failure::Input(format!("{}: {cause}", name(&input.file))));
         }
-        Ok(Self { job, reader, pairs, count: 0 })
+        Ok(Self { job, reader, file, pairs, count: 0 })
     }
 
-    pub fn first(job: &'a Job) -> Result<Configuration> {
-        let mut configurations = Self::open(job)?;
-        configurations.next()?.ok_or_else(|| configurations.failure("the file holds no frame"))
+    /// The bytes that have been read and the size of the file, unless it is a stream.
+    pub fn position(&self) -> Option<[u64; 2]> {
+        let mut file = self.file.as_ref()?;
+        Some([file.stream_position().ok()?, file.metadata().ok()?.len()])
+    }
+
+    /// The first frame, and a progress line that names the `stage` to come.
+    pub fn first(job: &'a Job, stage: &str) -> Result<(Configuration, Progress)> {
+        let progress = Progress::start(&job.input);
+        let configuration = Self::open(job)?.next()?.expect("a file without frames is an error");
+        progress.stage(stage);
+        Ok((configuration, progress))
     }
 
     pub fn next(&mut self) -> Result<Option<Configuration>> {
@@ -68,55 +93,57 @@ impl<'a> Configurations<'a> {
     /// Names the file, and the frame if it is not the first.
     pub fn failure(&self, cause: impl std::fmt::Display) -> Failure {
         let frame = if self.count > 1 { format!(", frame {}", self.count) } else { String::new() };
-        Failure::Input(format!("{}{frame}: {cause}", self.job.input.file.display()))
+        Failure::Input(format!("{}{frame}: {cause}", name(&self.job.input.file)))
     }
 
     fn add_pairs(&self, frame: &mut Frame, notes: &mut Vec<String>) -> Result<()> {
         let input = &self.job.input;
         frame.pairs.extend_from_slice(&self.pairs);
+        if input.pairs.is_some() && self.pairs.is_empty() {
+            notes.push("the file of --pairs has no rows".into());
+        }
         if let Some(scales) = input.special_bonds {
-            if frame.bonds.is_empty() {
+            if !frame.has_bonds() {
                 notes.push("the file lists no bonds for --special-bonds to scale".into());
             }
             frame.pairs.extend(frame.bonded_pairs(scales).map_err(|error| self.failure(error))?);
         }
         if let Some(name) = &input.exclude_molecules {
-            let molecules = frame.column(&name.to_ascii_lowercase()).ok_or_else(|| {
+            let molecules = frame.column(name).ok_or_else(|| {
                 self.lacks(frame, &format!("there is no column of numbers named {name}"), "--exclude-molecules=COLUMN")
             })?;
             frame.pairs.extend(pme_io::pairs_within_molecules(molecules).map_err(|error| self.failure(error))?);
         }
-        if !frame.bonds.is_empty() && frame.pairs.is_empty() && input.special_bonds.is_none() {
+        if frame.has_bonds() && frame.pairs.is_empty() && input.special_bonds.is_none() {
             notes.push("bonded atoms interact in full; --special-bonds scales them".into());
         }
         Ok(())
     }
 
     fn lacks(&self, frame: &Frame, cause: &str, options: &str) -> Failure {
-        let found: Vec<&str> = frame.columns.iter().map(|column| column.name.as_str()).collect();
+        let found: Vec<String> = frame.column_names().map(|name| name.escape_debug().to_string()).collect();
         let found = if found.is_empty() { "only types and positions".into() } else { found.join(", ") };
         self.failure(format!("{cause}; the columns are {found}. Use {options}"))
     }
 
     fn charges_by_species(&self, frame: &Frame) -> Result<Vec<f64>> {
-        let given = &self.job.input.charges;
-        let charge_of = |name: &String| {
-            let mut matches = given.iter().filter(|(species, _)| species.eq_ignore_ascii_case(name));
-            match (matches.next(), matches.next()) {
-                (Some(&(_, charge)), None) => Ok(charge),
-                _ => Err(self.failure(format!("--charges has to give exactly one charge for {name:?}"))),
+        let mut given = HashMap::new();
+        for (species, charge) in &self.job.input.charges {
+            if given.insert(species.to_ascii_lowercase(), *charge).is_some() {
+                return Err(Failure::Input(format!("--charges names {species:?} twice")));
             }
-        };
-        let charges = frame.species_names.iter().map(charge_of).collect::<Result<Vec<f64>>>()?;
-        if frame.species.len() != frame.positions.len() {
-            return Err(self.failure("the file names no species for --charges"));
         }
-        Ok(frame.species.iter().map(|&species| charges[species as usize]).collect())
+        let charge_of = |atom: usize| {
+            let name =
+                frame.species_name(atom).ok_or_else(|| self.failure("the file names no species for --charges"))?;
+            let charge = given.get(&name.to_ascii_lowercase()).copied();
+            charge.ok_or_else(|| self.failure(format!("--charges gives no charge for {name:?}")))
+        };
+        (0..frame.positions.len()).map(charge_of).collect()
     }
 
     fn charges_from_column(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Vec<f64>> {
-        let chosen = self.job.input.charge_column.as_ref().map(|name| name.to_ascii_lowercase());
-        let names = match &chosen {
+        let names = match &self.job.input.charge_column {
             Some(name) => &[name.as_str()],
             None if self.job.physics.kernel == KernelName::Dispersion => &["sqrt_c6"],
             None => Frame::CHARGE_COLUMNS,
@@ -165,6 +192,18 @@ impl<'a> Configurations<'a> {
     }
 }
 
+/// A second reader of standard input would find it empty.
+pub fn check_standard_input<'a>(files: impl Iterator<Item = &'a Path>) -> Result<()> {
+    match files.filter(|path| is_standard_input(path)).count() {
+        0 | 1 => Ok(()),
+        _ => Err(Failure::Input("only one of the files can be standard input".into())),
+    }
+}
+
 pub fn open(path: &Path) -> pme_io::Result<Text> {
-    if path == Path::new("-") { Text::new("standard input", std::io::stdin()) } else { Text::open(path) }
+    if is_standard_input(path) { Text::new(&name(path), std::io::stdin()) } else { Text::open(path) }
+}
+
+fn name(path: &Path) -> String {
+    if is_standard_input(path) { "standard input".into() } else { path.display().to_string() }
 }

@@ -6,6 +6,7 @@ mod backend;
 mod commands;
 mod input;
 mod output;
+mod progress;
 #[cfg(feature = "mpi")]
 mod ranks;
 mod report;

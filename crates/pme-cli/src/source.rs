@@ -66,6 +66,10 @@ impl Input {
     }
 }
 
+pub fn is_standard_input(path: &Path) -> bool {
+    path == Path::new("-")
+}
+
 fn cell(text: &str) -> Result<[[f64; 3]; 3], String> {
     let (lengths, angles) = match list(text)?[..] {
         [edge] => ([edge; 3], [90.0; 3]),

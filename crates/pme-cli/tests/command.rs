@@ -1,6 +1,6 @@
 //! The command as a user runs it.
 
-use std::io::Write;
+use std::io::{Read, Write};
 use std::path::Path;
 use std::process::{Command, Output, Stdio};
 
@@ -178,6 +178,8 @@ fn bad_files_and_options_get_a_message_that_names_the_cause() {
         ("compute -", SALT.replace("Cl 1", "Cl 0"), "atoms 0 and 1 coincide"),
         ("compute -", SALT.replace("1 1 0\"", "1 1 2\""), "singular"),
         ("compute -", "1000000000000\n".into(), "past the limit"),
+        ("compute - --pairs -", SALT.into(), "only one of the files"),
+        ("compute -", "%VERSION\n".into(), "--coordinates"),
         ("compute -", String::new(), "no frame"),
         ("compute missing.xyz", String::new(), "missing.xyz"),
         ("compute - --tol 1", SALT.into(), "outside the range"),
@@ -192,13 +194,14 @@ fn bad_files_and_options_get_a_message_that_names_the_cause() {
 fn options_supply_what_a_file_lacks() {
     let (bare, cell) = ("2\n\nNa 0 0 0\nCl 1 0 0\n", "--cell 0,1,1,1,0,1,1,1,0");
     assert_refused(run_in(Path::new("."), "compute -", bare), "the columns are species, pos");
-    assert_refused(run_in(Path::new("."), "compute - --charges Na=1", bare), "one charge for \"Cl\"");
+    assert_refused(run_in(Path::new("."), "compute - --charges Na=1", bare), "no charge for \"Cl\"");
     assert_refused(run_in(Path::new("."), "compute - --charges Na=1,Cl=-1 --pbc TTT", bare), "no cell");
     assert!(text("compute - --charges Na=1,Cl=-1", bare).contains("taken to be in open space"));
     assert!(
         (number(&json(&format!("compute - --charges Na=1,Cl=-1 {cell} --tol 1e-9"), bare)["energy"]) + MADELUNG).abs()
             < 1e-8
     );
+    assert_eq!(number(&json("compute - --charge-column 5", "2\n\nNa 0 0 0 1\nCl 2 0 0 -1\n")["energy"]), -0.5);
     let bonded = "pair\n2 atoms\n1 bonds\n1 atom types\nAtoms\n1 1 1 1 0 0 0\n2 1 1 -1 2 0 0\nBonds\n1 1 1 2\n";
     for (option, energy) in
         [("--format lammps", -0.5), ("--special-bonds 0.5,1,1", -0.25), ("--exclude-molecules", 0.0)]
@@ -220,4 +223,60 @@ fn results_are_written_whole_and_read_back() {
     assert_eq!(read("out.xyz"), before);
     assert!(run("compute - --output out.csv", &SALT.replace("Na", "=1+1")).status.success());
     assert!(read("out.csv").lines().nth(1).unwrap().starts_with("0,0,\"'=1+1\",0.0,"));
+}
+
+#[test]
+fn a_job_that_is_killed_leaves_no_file() {
+    let folder = tempfile::tempdir().unwrap();
+    let mut command = Command::new(env!("CARGO_BIN_EXE_pme"));
+    command
+        .args(["compute", "-", "--output", "out.xyz"])
+        .current_dir(&folder)
+        .stdin(Stdio::piped())
+        .stdout(Stdio::piped());
+    let mut child = command.spawn().unwrap();
+    // The blank lines fill the reader's buffers, so it starts on the frame while its input is still open.
+    child.stdin.as_mut().unwrap().write_all(format!("{SALT}{}", "\n".repeat(1 << 18)).as_bytes()).unwrap();
+    child.stdout.as_mut().unwrap().read_exact(&mut [0]).unwrap();
+    child.kill().unwrap();
+    child.wait().unwrap();
+    assert_eq!(folder.path().read_dir().unwrap().count(), 0);
+}
+
+#[test]
+fn a_closed_pipe_is_no_error_and_loses_no_file() {
+    let folder = tempfile::tempdir().unwrap();
+    for more in [&[][..], &["--output", "out.csv"]] {
+        let mut command = Command::new(env!("CARGO_BIN_EXE_pme"));
+        command.args(["compute", "-"]).args(more).current_dir(&folder).stdin(Stdio::piped()).stdout(Stdio::piped());
+        let mut child = command.spawn().unwrap();
+        drop(child.stdout.take());
+        child.stdin.take().unwrap().write_all(SALT.repeat(3).as_bytes()).unwrap();
+        assert!(child.wait().unwrap().success());
+    }
+    assert_eq!(std::fs::read_to_string(folder.path().join("out.csv")).unwrap().lines().count(), 7);
+}
+
+#[test]
+#[cfg(target_os = "linux")]
+fn limits_are_named_when_memory_is_short() {
+    let folder = tempfile::tempdir().unwrap();
+    let heap = format!("1000000\n\n{}", "Na 1 1 1\n".repeat(1_000_000));
+    let cases = [
+        (SALT.replacen('2', "1000000000000", 1), "", "past the limit"),
+        (SALT.replacen('2', "999999999", 1), "", "ends after 2"),
+        (SALT.replace("Cl 1", "Cl 50"), "--cell 1e-9", "too small for its atoms"),
+        (SALT.into(), "--cell 3,3,1e12", "aspect"),
+        (heap, "--charges Na=1", "coincide"),
+        (SALT.into(), "--mesh 500", "out of memory"),
+    ];
+    for (text, options, words) in cases {
+        std::fs::write(folder.path().join("input"), text).unwrap();
+        let script = format!("ulimit -v 500000 && exec \"$0\" compute input --threads 1 {options}");
+        let mut shell = Command::new("sh");
+        assert_refused(
+            shell.args(["-c", &script, env!("CARGO_BIN_EXE_pme")]).current_dir(&folder).output().unwrap(),
+            words,
+        );
+    }
 }

@@ -4,7 +4,7 @@ use std::collections::{BTreeMap, HashMap};
 
 use pme_core::ScaledPair;
 
-use crate::text::parse_real;
+use crate::number::parse_real;
 use crate::{Frame, Result, Text, elements, lattice_from_parameters};
 
 /// Charges are stored times this, the root of Amber's Coulomb constant.
@@ -13,7 +13,7 @@ const CHARGE_UNIT: f64 = 18.2223;
 const CHARMM_CONSTANT: f64 = 332.0716;
 /// 1-4 pairs are divided by this where the file has no factors of its own.
 const DEFAULT_DIVISOR: f64 = 1.2;
-/// Where POINTERS says whether the system has a box.
+/// Where POINTERS says what box the system has: 0 for none, 1 for a rectangular one, and more for an oblique one.
 const IFBOX: usize = 27;
 const DIHEDRALS: [&str; 2] = ["DIHEDRALS_INC_HYDROGEN", "DIHEDRALS_WITHOUT_HYDROGEN"];
 const NUMERIC: [&str; 8] = [
@@ -56,7 +56,7 @@ pub(crate) fn read(topology: &mut Text, coordinates: &mut Text) -> Result<Frame>
     let unit = if sections.0.contains_key("CTITLE") { CHARMM_CONSTANT.sqrt() } else { CHARGE_UNIT };
     let charges: Vec<f64> = sections.get("CHARGE", pointers[0])?.iter().map(|charge| charge / unit).collect();
 
-    let mut frame = read_coordinates(coordinates, charges.len(), pointers[IFBOX] > 0.0)?;
+    let mut frame = read_coordinates(coordinates, charges.len(), pointers[IFBOX])?;
     frame.pairs = scaled_pairs(&sections, pointers, charges.len())?;
     if let Ok(numbers) = sections.get("ATOMIC_NUMBER", pointers[0]) {
         let mut species = HashMap::new();
@@ -137,9 +137,14 @@ fn scaled_pairs(sections: &Sections, pointers: &[f64], atoms: usize) -> Result<V
 }
 
 /// A title, the number of atoms, positions, perhaps velocities, and perhaps the box.
-fn read_coordinates(text: &mut Text, atoms: usize, is_periodic: bool) -> Result<Frame> {
-    text.advance()?;
+fn read_coordinates(text: &mut Text, atoms: usize, box_kind: f64) -> Result<Frame> {
+    let is_periodic = box_kind > 0.0;
+    // The title may be blank, and so may a line before it.
     text.advance_to_content()?;
+    let starts_with_count = text.line().split_ascii_whitespace().next().is_some_and(|word| word.parse() == Ok(atoms));
+    if (text.line_number() == 1 || !starts_with_count) && !text.advance_to_content()? {
+        return Err(text.error("the file ends before its number of atoms"));
+    }
     let count = text.count(text.line().split_ascii_whitespace().next().unwrap_or_default(), "the number of atoms")?;
     if count != atoms {
         return Err(text.error(format!("it has {count} atoms, but the prmtop file has {atoms}")));
@@ -157,6 +162,9 @@ fn read_coordinates(text: &mut Text, atoms: usize, is_periodic: bool) -> Result<
     };
     let lattice = match rows[rows.len() - box_rows.into_iter().find(fits).ok_or_else(miscount)?..] {
         [] => None,
+        [_] if box_kind > 1.0 => {
+            return Err(text.error("the box has no angles, but the prmtop file says it is oblique"));
+        }
         [lengths, ref angles @ ..] => Some(
             lattice_from_parameters(lengths, angles.first().copied().unwrap_or([90.0; 3]))
                 .ok_or_else(|| text.error("no box has these lengths and angles"))?,

@@ -8,8 +8,7 @@ use crate::elements;
 
 /// One value for each atom.
 #[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-pub struct Column {
+pub(crate) struct Column {
     /// The name, in lower case.
     pub name: String,
     /// The values, or none if the column does not hold a single number for each atom.
@@ -22,20 +21,18 @@ pub struct Column {
 pub struct Frame {
     /// The positions.
     pub positions: Vec<[f64; 3]>,
-    /// The distinct names of species or atom types.
-    pub species_names: Vec<String>,
-    /// For each atom, an index into `species_names`. Empty if the file names none.
-    pub species: Vec<u32>,
-    /// Every column of the file, such as `charge`.
-    pub columns: Vec<Column>,
     /// The cell vectors as rows.
     pub lattice: Option<[[f64; 3]; 3]>,
     /// Which cell vectors are periodic.
     pub periodic: Option<[bool; 3]>,
     /// The scaled pairs that the file defines.
     pub pairs: Vec<ScaledPair>,
-    /// The bonds of a file that leaves their scales to its user.
-    pub bonds: Vec<[usize; 2]>,
+    pub(crate) bonds: Vec<[usize; 2]>,
+    /// The distinct names of species or atom types.
+    pub(crate) species_names: Vec<String>,
+    /// For each atom, an index into `species_names`. Empty if the file names none.
+    pub(crate) species: Vec<u32>,
+    pub(crate) columns: Vec<Column>,
     /// Elsewhere CA is a carbon, and 1 a type.
     pub(crate) species_are_elements: bool,
 }
@@ -44,9 +41,14 @@ impl Frame {
     /// The names under which files hold charges.
     pub const CHARGE_COLUMNS: &[&str] = &["charge", "charges", "initial_charges", "q"];
 
-    /// The values of the column with this lower-case name.
+    /// The names of all columns of the file, in lower case.
+    pub fn column_names(&self) -> impl Iterator<Item = &str> {
+        self.columns.iter().map(|column| column.name.as_str())
+    }
+
+    /// The values of the column with this name in any letter case, if it holds one number for each atom.
     pub fn column(&self, name: &str) -> Option<&[f64]> {
-        self.columns.iter().find(|column| column.name == name)?.values.as_deref()
+        self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name))?.values.as_deref()
     }
 
     /// The species or type of an atom, if the file names it.

@@ -4,8 +4,7 @@ use std::collections::HashMap;
 
 use pme_core::linalg;
 
-use crate::text::{parse_real, quoted};
-use crate::xyz::MAX_ATOMS;
+use crate::number::{parse_real, quoted};
 use crate::{Frame, Result, Text};
 
 #[derive(Default)]
@@ -100,9 +99,9 @@ fn is_section_name(text: &Text) -> bool {
 
 fn read_header_line(text: &Text, header: &mut Header) -> Result<()> {
     let line = text.data().to_ascii_lowercase();
-    let number = |word: &str| text.real(word, "a size of the box");
+    let number = |word: &str| length(text, word, "a size of the box");
     match line.split_ascii_whitespace().collect::<Vec<_>>()[..] {
-        [count, "atoms"] => header.atoms = text.count(count, "the number of atoms")?,
+        [count, "atoms"] => header.atoms = text.atom_count(count, "the number of atoms")?,
         [count, "bonds"] => header.bonds = text.count(count, "the number of bonds")?,
         [count, "atom", "types"] => header.types = text.count(count, "the number of types")?,
         [low, high, name @ ("xlo" | "ylo" | "zlo"), _] => {
@@ -120,10 +119,15 @@ fn read_header_line(text: &Text, header: &mut Header) -> Result<()> {
         }
         _ => {}
     }
-    if header.atoms > MAX_ATOMS {
-        return Err(text.error(format!("{} atoms are past the limit of {MAX_ATOMS}", header.atoms)));
-    }
     Ok(())
+}
+
+/// A number so far within the range of `f64` that sums and multiples of such are finite.
+fn length(text: &Text, word: &str, what: &str) -> Result<f64> {
+    match text.real(word, what)? {
+        length if length.abs() < 1e100 => Ok(length),
+        length => Err(text.error(format!("{what} is {length:e}, which is out of range"))),
+    }
 }
 
 fn next_row(text: &mut Text, done: usize, count: usize, what: &str) -> Result<()> {
@@ -178,7 +182,7 @@ fn read_atoms(text: &mut Text, header: &Header, frame: &mut Frame) -> Result<(Ve
             && words[2].parse().is_ok_and(|kind: usize| (1..=header.types).contains(&kind));
         let (mut position, mut image) = ([0.0; 3], [0.0; 3]);
         for axis in 0..3 {
-            position[axis] = text.real(words[columns - 3 + axis], "a coordinate")?;
+            position[axis] = length(text, words[columns - 3 + axis], "a coordinate")?;
             image[axis] = words.get(columns + axis).map_or(Ok(0), |flag| text.whole(flag, "an image flag"))? as f64;
         }
         atoms.push(Atom {

@@ -2,14 +2,23 @@
 
 use std::collections::HashMap;
 
-use crate::text::parse_real;
+use crate::number::parse_real;
 use crate::{Frame, Result, Text, lattice_from_parameters};
 
-/// Reads up to the next END or ENDMDL record. `lattice` is that of the last CRYST1 record.
-pub(crate) fn read_frame(text: &mut Text, lattice: &mut Option<[[f64; 3]; 3]>) -> Result<Option<Frame>> {
+/// What the frames so far say of the next.
+#[derive(Default)]
+pub(crate) struct Earlier {
+    /// Of the last CRYST1 record, which later frames need not repeat.
+    lattice: Option<[[f64; 3]; 3]>,
+    atoms: usize,
+}
+
+/// Reads up to the next END or ENDMDL record.
+pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Option<Frame>> {
+    let (mut is_model, mut has_end) = (false, false);
     let (mut frame, mut charges, mut species, mut looks_like_pdb) =
         (Frame::default(), Vec::new(), HashMap::new(), true);
-    while text.advance_to_content()? {
+    while !has_end && text.advance_to_content()? {
         let words = words(text.line());
         // A long serial number runs into HETATM.
         let record = words[0].to_ascii_uppercase();
@@ -23,8 +32,12 @@ pub(crate) fn read_frame(text: &mut Text, lattice: &mut Option<[[f64; 3]; 3]>) -
                 looks_like_pdb &= (0.0..=1.0).contains(&charge)
                     && [50, 57, 63].iter().all(|&at| text.line().as_bytes().get(at) == Some(&b'.'));
             }
-            "CRYST" => *lattice = read_cell(text, &words)?,
-            "END" | "ENDMDL" if !charges.is_empty() => break,
+            "CRYST" => earlier.lattice = read_cell(text, &words)?,
+            "MODEL" if !charges.is_empty() => {
+                return Err(text.error("a MODEL starts before the last one has its ENDMDL"));
+            }
+            "MODEL" => is_model = true,
+            "END" | "ENDMDL" => has_end = !charges.is_empty(),
             _ => {}
         }
     }
@@ -32,8 +45,10 @@ pub(crate) fn read_frame(text: &mut Text, lattice: &mut Option<[[f64; 3]; 3]>) -
         return Ok(None);
     } else if looks_like_pdb {
         return Err(text.error_in_file("this is a PDB file, with occupancies in place of charges; pdb2pqr converts it"));
+    } else if !has_end && (is_model || charges.len() < earlier.atoms) {
+        return Err(text.error(format!("the file ends within a frame, after {} atoms", charges.len())));
     }
-    frame.lattice = *lattice;
+    (frame.lattice, earlier.atoms) = (earlier.lattice, charges.len());
     frame.push_column("charge", charges);
     Ok(Some(frame))
 }

@@ -1,7 +1,7 @@
 //! Tells the format of a file from its content, and reads its frames.
 
-use crate::text::parse_real;
-use crate::{Error, Frame, Result, Text, amber, lammps, pqr, xyz};
+use crate::number::parse_real;
+use crate::{Frame, Result, Text, amber, lammps, pqr, xyz};
 
 /// A kind of file.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -47,8 +47,7 @@ pub struct Reader {
     text: Text,
     format: Format,
     coordinates: Option<Text>,
-    /// The cell of a PQR file, which later frames need not repeat.
-    lattice: Option<[[f64; 3]; 3]>,
+    pqr: pqr::Earlier,
     is_at_start: bool,
 }
 
@@ -62,14 +61,20 @@ impl Reader {
 
     /// For a format that is known.
     pub fn with_format(text: Text, format: Format) -> Self {
-        Self { text, format, coordinates: None, lattice: None, is_at_start: true }
+        Self { text, format, coordinates: None, pqr: pqr::Earlier::default(), is_at_start: true }
+    }
+
+    /// The format that is read.
+    pub fn format(&self) -> Format {
+        self.format
     }
 
     /// Gives an Amber prmtop file its inpcrd or rst7 file.
     pub fn with_coordinates(self, coordinates: Text) -> Result<Self> {
         match self.format {
             Format::Amber => Ok(Self { coordinates: Some(coordinates), ..self }),
-            _ => Err(self.error("only an Amber prmtop file takes its coordinates from another")),
+            _ if self.text.head().trim_ascii().is_empty() => Err(self.text.error_in_file("the file is empty")),
+            _ => Err(self.text.error_in_file("only an Amber prmtop file takes its coordinates from another")),
         }
     }
 
@@ -77,19 +82,15 @@ impl Reader {
     pub fn next_frame(&mut self) -> Result<Option<Frame>> {
         match (self.format, std::mem::take(&mut self.is_at_start)) {
             (Format::Xyz, _) => xyz::read_frame(&mut self.text),
-            (Format::Pqr, _) => pqr::read_frame(&mut self.text, &mut self.lattice),
+            (Format::Pqr, _) => pqr::read_frame(&mut self.text, &mut self.pqr),
             (Format::Lammps, true) => lammps::read(&mut self.text).map(Some),
             (Format::Amber, true) => match &mut self.coordinates {
                 Some(coordinates) => amber::read(&mut self.text, coordinates).map(Some),
                 None => {
-                    Err(self.error("a prmtop file has no positions; give its inpcrd or rst7 file with --coordinates"))
+                    Err(self.text.error_in_file("a prmtop file has no positions; it needs its inpcrd or rst7 file"))
                 }
             },
             (_, false) => Ok(None),
         }
-    }
-
-    fn error(&self, cause: &str) -> Error {
-        self.text.error_in_file(cause)
     }
 }

@@ -1,4 +1,4 @@
-//! Plain tables of three columns, with `#` comments.
+//! Plain tables of three columns, between spaces, commas or semicolons, with `#` comments.
 
 use pme_core::ScaledPair;
 
@@ -29,12 +29,13 @@ pub fn read_points(mut text: Text) -> Result<Vec<[f64; 3]>> {
 }
 
 fn three_words<'a>(text: &'a Text, layout: &str) -> Result<[&'a str; 3]> {
-    let mut words = text.data().split_ascii_whitespace();
+    let row = text.data();
+    let separator = [';', ','].into_iter().find(|&separator| row.matches(separator).count() == 2);
+    let parts = row.split(|letter: char| separator.map_or(letter.is_ascii_whitespace(), |mark| letter == mark));
+    let mut words = parts.map(str::trim_ascii).filter(|word| !word.is_empty());
+    let count = words.clone().count();
     match [words.next(), words.next(), words.next(), words.next()] {
         [Some(first), Some(second), Some(third), None] => Ok([first, second, third]),
-        _ => Err(text.error(format!(
-            "a row needs three values between spaces, `{layout}`, but this has {}",
-            text.data().split_ascii_whitespace().count()
-        ))),
+        _ => Err(text.error(format!("a row needs three values, `{layout}`, but this has {count}"))),
     }
 }

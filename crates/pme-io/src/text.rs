@@ -1,4 +1,4 @@
-//! Lines and numbers: the one place that knows how text files differ between editors and systems.
+//! Lines: the one place that knows how text files differ between editors and systems.
 
 use std::fs::File;
 use std::io::{self, BufRead, BufReader, Cursor, Read};
@@ -12,6 +12,8 @@ use crate::{Error, Result};
 const MAX_LINE: usize = 1 << 20;
 /// The start of a file, from which its encoding and format are told.
 const HEAD: usize = 1 << 16;
+/// This many lines of one length are a table in fixed columns.
+const TABLE_ROWS: usize = 4;
 
 /// A text file, read line by line.
 ///
@@ -23,6 +25,9 @@ pub struct Text {
     reader: Box<dyn BufRead + Send>,
     bytes: Vec<u8>,
     line: String,
+    above: String,
+    /// How many lines in a row, up to the one above, have its length.
+    aligned: usize,
     number: usize,
     /// Whether the last line ended in CR, so that an LF next belongs to it.
     after_return: bool,
@@ -71,6 +76,8 @@ impl Text {
             reader,
             bytes: Vec::new(),
             line: String::new(),
+            above: String::new(),
+            aligned: 0,
             number: 0,
             after_return: false,
         })
@@ -88,6 +95,8 @@ impl Text {
         if self.bytes.len() > MAX_LINE {
             return Err(self.error(format!("the line is longer than the limit of {MAX_LINE} bytes")));
         }
+        self.aligned = if self.line.len() == self.above.len() { self.aligned + 1 } else { 1 };
+        std::mem::swap(&mut self.line, &mut self.above);
         self.line.clear();
         match std::str::from_utf8(&self.bytes) {
             Ok(line) if line.is_ascii() => self.line.push_str(line),
@@ -96,6 +105,9 @@ impl Text {
         // Old DOS tools end a file with Ctrl-Z.
         if !ended && self.line.ends_with('\x1a') {
             self.line.pop();
+        }
+        if !ended && self.aligned >= TABLE_ROWS && ends_within_number(&self.line, &self.above) {
+            return Err(self.error("the file seems cut short within its last number; if it is whole, end this line"));
         }
         Ok(true)
     }
@@ -170,30 +182,6 @@ impl Text {
     pub(crate) fn error(&self, cause: impl ToString) -> Error {
         self.error_in_line(self.number, cause)
     }
-
-    /// A finite number, which may have a Fortran exponent such as `1.0D-3`.
-    pub(crate) fn real(&self, word: &str, what: &str) -> Result<f64> {
-        parse_real(word).ok_or_else(|| {
-            let has_comma = parse_real(&word.replace(',', ".")).is_some();
-            let hint = if has_comma { "; write it with a decimal point" } else { "" };
-            self.error(format!("{what} is {}, which is not a finite number{hint}", quoted(word)))
-        })
-    }
-
-    /// A whole number, which may be written as a real one, as NumPy and spreadsheets do.
-    pub(crate) fn whole(&self, word: &str, what: &str) -> Result<i64> {
-        let as_real =
-            || parse_real(word).filter(|value| value.fract() == 0.0 && value.abs() < 9e15).map(|value| value as i64);
-        word.parse()
-            .ok()
-            .or_else(as_real)
-            .ok_or_else(|| self.error(format!("{what} is {}, which is not a whole number", quoted(word))))
-    }
-
-    /// A count or an index: a whole number from zero up.
-    pub(crate) fn count(&self, word: &str, what: &str) -> Result<usize> {
-        usize::try_from(self.whole(word, what)?).map_err(|_| self.error(format!("{what} is {word}, which is negative")))
-    }
 }
 
 /// Undoes what word processors and web pages do to spaces, quotes and minus signs.
@@ -207,16 +195,16 @@ fn plain(character: char) -> Option<char> {
     }
 }
 
-pub(crate) fn parse_real(word: &str) -> Option<f64> {
-    word.parse().or_else(|_| word.replace(['d', 'D'], "e").parse()).ok().filter(|value: &f64| value.is_finite())
-}
-
-/// A user's word for a message: cut short, with control characters escaped.
-pub(crate) fn quoted(word: &str) -> String {
-    const SHOWN: usize = 40;
-    format!(
-        "{:?}{}",
-        word.chars().take(SHOWN).collect::<String>(),
-        if word.chars().nth(SHOWN).is_some() { "…" } else { "" }
-    )
+/// Whether `line` follows the fixed columns of the one `above`, and stops short of the decimals of a number there.
+fn ends_within_number(line: &str, above: &str) -> bool {
+    let points = |text: &str| text.match_indices('.').map(|(column, _)| column).collect::<Vec<_>>();
+    let Some((shared, lost)) = above.split_at_checked(line.len()) else { return false };
+    let number = [shared.rsplit(' ').next(), lost.split(' ').next()].map(Option::unwrap_or_default).concat();
+    // Few decimals are typed by hand, and many are the shortest form of a float. Both vary from line to line.
+    let is_formatted = number.split_once('.').is_some_and(|(_, decimals)| (3..=12).contains(&decimals.len()));
+    is_formatted
+        && !lost.is_empty()
+        && !lost.starts_with(' ')
+        && points(line).len() > 1
+        && points(line) == points(shared)
 }

@@ -4,10 +4,17 @@ use pme_core::{Error, Result, ScaledPair};
 
 use crate::Frame;
 
-/// The most atoms within three bonds of one, or in one molecule whose pairs are all excluded.
+/// The most atoms within three bonds of one.
 const MAX_PARTNERS: f64 = 1000.0;
+/// The most pairs within molecules, which then take some gigabytes.
+const MAX_PAIRS: f64 = 1e8;
 
 impl Frame {
+    /// Whether the file lists bonds, and leaves their scales to its user.
+    pub fn has_bonds(&self) -> bool {
+        !self.bonds.is_empty()
+    }
+
     /// The pairs whose shortest path has one, two and three bonds, with these `scales`.
     pub fn bonded_pairs(&self, scales: [f64; 3]) -> Result<Vec<ScaledPair>> {
         let mut neighbours = vec![Vec::new(); self.positions.len()];
@@ -44,13 +51,11 @@ impl Frame {
 pub fn pairs_within_molecules(molecules: &[f64]) -> Result<Vec<ScaledPair>> {
     let mut atoms: Vec<usize> = (0..molecules.len()).collect();
     atoms.sort_by(|&i, &j| molecules[i].total_cmp(&molecules[j]));
-    let mut pairs = Vec::new();
-    for members in atoms.chunk_by(|&i, &j| molecules[i] == molecules[j]) {
-        Error::check_limit(
-            format_args!("the number of atoms in molecule {}", molecules[members[0]]),
-            members.len() as f64,
-            MAX_PARTNERS,
-        )?;
+    let members_of_each = atoms.chunk_by(|&i, &j| molecules[i] == molecules[j]);
+    let count = members_of_each.clone().map(|members| 0.5 * members.len() as f64 * (members.len() - 1) as f64).sum();
+    Error::check_limit("the number of pairs within molecules", count, MAX_PAIRS)?;
+    let mut pairs = Vec::with_capacity(count as usize);
+    for members in members_of_each {
         for (index, &j) in members.iter().enumerate() {
             pairs.extend(members[..index].iter().map(|&i| ScaledPair::excluded(i, j)));
         }

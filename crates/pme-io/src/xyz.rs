@@ -2,12 +2,12 @@
 
 use std::collections::HashMap;
 
-use crate::text::{parse_real, quoted};
-use crate::{Column, Frame, Result, Text};
+use crate::frame::Column;
+use crate::number::{parse_real, quoted};
+use crate::{Frame, Result, Text};
 
-/// The most atoms in a frame.
-pub(crate) const MAX_ATOMS: usize = 1_000_000_000;
 const MAX_COLUMNS: usize = 10_000;
+const MAX_UNNAMED_COLUMNS: usize = 16;
 
 /// What a word of an atom's line is.
 #[derive(Clone, Copy, PartialEq)]
@@ -24,10 +24,7 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
     if !text.advance_to_content()? {
         return Ok(None);
     }
-    let count = text.count(text.line().trim_ascii(), "the number of atoms that starts a frame")?;
-    if count > MAX_ATOMS {
-        return Err(text.error(format!("{count} atoms are past the limit of {MAX_ATOMS}")));
-    }
+    let count = text.atom_count(text.line().trim_ascii(), "the number of atoms that starts a frame")?;
     if !text.advance()? {
         return Err(text.error("the file ends before the comment line of this frame"));
     }
@@ -37,7 +34,7 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
         at_first_atom = text.advance_to_content()? && !text.line().contains('=');
     }
     let mut frame = Frame { species_are_elements: true, ..Frame::default() };
-    let (roles, declared) = read_header(text, if at_first_atom { "" } else { text.line() }, &mut frame)?;
+    let (mut roles, declared) = read_header(text, if at_first_atom { "" } else { text.line() }, &mut frame)?;
 
     // The arrays grow with the lines that are really there, whatever the count claims.
     let mut species = HashMap::new();
@@ -45,9 +42,20 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
         if !std::mem::take(&mut at_first_atom) && !text.advance_to_content()? {
             return Err(text.error(format!("the file ends after {atom} of the frame's {count} atoms")));
         }
+        if atom == 0 && !declared {
+            add_unnamed_columns(text.data(), &mut roles, &mut frame);
+        }
         read_atom(text, &roles, declared, &mut frame, &mut species)?;
     }
     Ok(Some(frame))
+}
+
+/// Plain XYZ does not name what follows the position, so those columns go by their place, counted from 1.
+fn add_unnamed_columns(line: &str, roles: &mut Vec<Role>, frame: &mut Frame) {
+    for place in roles.len()..line.split_ascii_whitespace().count().min(MAX_UNNAMED_COLUMNS) {
+        roles.push(Role::Value(frame.columns.len()));
+        frame.push_column(&(place + 1).to_string(), Vec::new());
+    }
 }
 
 fn read_atom(
@@ -60,10 +68,12 @@ fn read_atom(
     let (mut words, mut position) = (text.line().split_ascii_whitespace(), [0.0; 3]);
     let miscount = || {
         let found = text.line().split_ascii_whitespace().count();
-        text.error(format!("an atom needs {} values, but this line has {found}", roles.len()))
+        let needed = if declared { roles.len() } else { 4 };
+        text.error(format!("an atom needs {needed} values, but this line has {found}"))
     };
     for role in roles {
-        let word = words.next().ok_or_else(miscount)?;
+        let is_optional = !declared && matches!(role, Role::Value(_));
+        let word = words.next().or(is_optional.then_some("")).ok_or_else(miscount)?;
         match *role {
             Role::Species => frame.push_species(species, word.trim_matches('"')),
             Role::Position(axis) => position[axis] = text.real(word, "a coordinate")?,

@@ -9,12 +9,12 @@ use crate::arguments::Bench;
 use crate::backend::Backend;
 use crate::input::Configurations;
 use crate::report::{self, row};
-
 use crate::timing::{Benchmark, Timing};
 
 pub fn bench(Bench { job, steps }: &Bench, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
-    let configuration = Configurations::first(job)?;
+    let (configuration, progress) = Configurations::first(job, "timing")?;
     let Benchmark { plan, plan_ms, kept, fresh } = backend.bench(job, &configuration, *steps)?;
+    drop(progress);
 
     if job.json {
         let stages = |timing: &Timing| -> Map<String, Value> {

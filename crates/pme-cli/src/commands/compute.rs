@@ -10,16 +10,20 @@ use crate::arguments::{Compute, Job};
 use crate::backend::Backend;
 use crate::input::{self, Configuration, Configurations};
 use crate::output::Output;
+use crate::progress::Progress;
 use crate::report::{self, number, row};
 use crate::{Result, warn};
 
 pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
+    let progress = Progress::start(&job.input);
+    let inputs = || job.input.files().chain(probes.as_deref());
+    input::check_standard_input(inputs())?;
     let points = probes.as_deref().map(|path| input::open(path).and_then(pme_io::read_points)).transpose()?;
     let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options()?, 0);
-    let inputs = || job.input.files().chain(probes.as_deref());
     let open = |path| -> Result<_> { Ok((Table::for_path(path)?, Output::create(path, inputs())?)) };
     let mut file = output.as_deref().map(open).transpose()?;
     while let Some(configuration) = configurations.next()? {
+        progress.stage(format!("computing frame {}", index + 1));
         // Frames may be unrelated, so each gets a plan that is measured on it.
         let results = backend.compute(job, &configuration).map_err(|error| configurations.failure(error))?;
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
@@ -27,12 +31,15 @@ pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend,
         if let Some((table, file)) = &mut file {
             table.write(file.writer(), index, &configuration, &results)?;
         }
-        match print_frame(out, job, index, &configuration, &results, probes.as_ref()) {
+        match progress.suspend(|| print_frame(out, job, index, &configuration, &results, probes.as_ref())) {
             // A reader that has left is no reason to lose the file.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe && file.is_some() => {}
             printed => printed?,
         }
         index += 1;
+        if let Some(position) = configurations.position() {
+            progress.advance_to(position);
+        }
     }
     file.map_or(Ok(()), |(_, file)| file.finish())
 }

@@ -34,7 +34,8 @@ pub fn map(map: &Map, out: &mut impl Write) -> Result<()> {
             "--output must end in .cube or .dx for a grid, or in .csv together with --axis".into(),
         ));
     }
-    let (configuration, options, units) = (Configurations::first(job)?, job.options()?, job.physics.units);
+    let (configuration, progress) = Configurations::first(job, "computing the map")?;
+    let (options, units) = (job.options()?, job.physics.units);
     let mut file = Output::create(&map.output, job.input.files())?;
     let grid = Grid::around(&configuration, map, angstroms(units))?;
     let [energy, length, charge] = units.symbols();
@@ -56,6 +57,7 @@ pub fn map(map: &Map, out: &mut impl Write) -> Result<()> {
         }
     }
     file.finish()?;
+    drop(progress);
 
     if job.json {
         return Ok(report::json_line(

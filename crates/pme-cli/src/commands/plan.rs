@@ -11,8 +11,9 @@ use crate::input::Configurations;
 use crate::report::{self, number, row};
 
 pub fn plan(job: &Job, out: &mut impl Write) -> Result<()> {
-    let configuration = Configurations::first(job)?;
+    let (configuration, progress) = Configurations::first(job, "planning")?;
     let solver = Solver::new(&configuration.system(), &job.options()?)?;
+    drop(progress);
     let plan = solver.plan();
     if job.json {
         let candidate = |candidate: &pme::Candidate| json!({ "parameters": report::parameters_json(&candidate.parameters), "modelled_ms": 1e3 * candidate.modelled_seconds });
