@@ -11,7 +11,7 @@ import numpy as np
 from water import RIGID, Run, melt, run, with_own, with_pme, write_water
 
 TOLERANCE = 1e-4
-STARTS = 3
+STARTS = 8
 MESHES = [20, 24, 27, 30, 36, 40, 48]
 # The Coulomb cutoff, order and differentiation of pppm.
 RIVALS = [(7.0, 7, "ad"), (8.0, 7, "ad"), (7.0, 7, "ik"), (9.0, 7, "ik"), (9.0, 5, "ik")]
@@ -67,16 +67,24 @@ def slope(result: Run) -> float:
 
 
 def drift(data: Path, plugin: Path) -> None:
-    """10 ps of 1,029 atoms. One run's drift is mostly noise, so both methods run from several starts."""
+    """10 ps of 1,029 atoms, from several starts. The run at 1e-7 shows what the integrator gives by itself."""
     write_water(data, 7)
-    melt(data, plugin, 1000)
-    error, ours = error_of(data, plugin), with_pme(plugin, TOLERANCE)
-    rival = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE).commands()
-    print(f"errors {error(ours):.1e} and {error(rival):.1e}; drifts of pme and pppm:")
+    melt(data, plugin, 2000)
+    error = error_of(data, plugin)
+    methods = {"pme": with_pme(plugin, TOLERANCE), "pme at 1e-7": with_pme(plugin, 1e-7)}
+    methods["pppm"] = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE).commands()
+    # With steps of 2 fs, the integrator's own fluctuation of the energy hides the drift of either method.
+    commands = f"{DYNAMICS}timestep 1\nthermo 10\nrun 10000"
+    drifts: dict[str, list[float]] = {name: [] for name in methods}
     for _ in range(STARTS):
-        drifts = [slope(run(data, method, f"{DYNAMICS}thermo 5\nrun 5000")) for method in (ours, rival)]
-        print(*(f"{value:+.4f}" for value in drifts), flush=True)
         melt(data, plugin, 500)
+        for name, method in methods.items():
+            drifts[name].append(slope(run(data, method, commands)))
+    error = error_of(data, plugin)
+    for name, values in drifts.items():
+        mean, spread = np.mean(values), np.std(values, ddof=1) / np.sqrt(STARTS)
+        summary = f"mean {mean:+.4f} ± {spread:.4f}, rms {np.sqrt(np.mean(np.square(values))):.4f}"
+        print(f"{name}: error {error(methods[name]):.1e}, drift {summary}:", *(f"{value:+.4f}" for value in values))
 
 
 with tempfile.TemporaryDirectory() as scratch:
