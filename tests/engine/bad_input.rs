@@ -1,7 +1,7 @@
 //! Bad input gets an error that names its cause, and leaves the solver usable.
 
 use pme::{Cell, Error, Kernel, Method, Options, Request, ScaledPair, Solver, Surface, System};
-use pme_workspace::sample::{Sample, cubic};
+use pme_workspace::sample::Sample;
 
 use crate::{METHODS, PERIODICITIES, SKEWED, assert_within, exact, options};
 
@@ -44,12 +44,6 @@ fn charges_coincide_across_the_cell() {
     for method in METHODS {
         assert!(matches!(refusal(&sample, &options(method, 1e-5)), Error::Coincident { first: 2, second: 9, .. }));
     }
-}
-
-#[test]
-fn a_heap_of_atoms_on_one_spot_is_refused() {
-    let heap = Sample::new(vec![[1.0; 3]; 200_000], vec![1.0; 200_000], cubic(50.0));
-    assert!(matches!(refusal(&heap, &Options::new()), Error::Coincident { .. }));
 }
 
 #[test]

@@ -9,6 +9,7 @@ mod faults;
 mod helmholtz;
 mod interface;
 mod kernels;
+mod limits;
 mod reproducibility;
 mod stages;
 mod stepping;

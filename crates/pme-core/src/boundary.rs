@@ -101,10 +101,15 @@ impl Atoms<'_> {
             let normal = linalg::unit(self.cell.vectors()[axis]);
             linalg::add_outer(&mut open, 1.0, normal, normal);
         }
-        // A mesh leaves a small net force, which must not be multiplied by the distance to the origin.
-        let [x, y, z] = self.positions.iter().fold([0.0; 3], |sum, &r| linalg::add(sum, r));
-        let [x, y, z, count] = team.summed([x, y, z, self.len() as f64]);
-        let centre = linalg::scale([x, y, z], 1.0 / count.max(1.0));
+        // Errors leave a small net force, which must not be multiplied by a long arm. So the arms start where the forces
+        // are, and not at the origin or at a mean that one stray atom can drag away.
+        let mut weighted = [0.0; 4];
+        for ((&[x, y, z], &charge), field) in self.positions.iter().zip(self.charges).zip(fields) {
+            let weight = charge.abs() * (field[0].abs() + field[1].abs() + field[2].abs());
+            weighted = from_fn(|k| weighted[k] + weight * [x, y, z, 1.0][k]);
+        }
+        let [x, y, z, weight] = team.summed(weighted);
+        let centre = [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE));
         for ((&position, &charge), &[x, y, z, _]) in self.positions.iter().zip(self.charges).zip(fields) {
             linalg::add_outer(&mut moments, charge, linalg::sub(position, centre), [x, y, z]);
         }

@@ -85,6 +85,10 @@ impl Error {
         Self::Coincident { first: a.min(b), second: a.max(b) }
     }
 
+    pub fn out_of_memory(bytes: usize) -> Self {
+        Self::OutOfMemory { bytes }
+    }
+
     pub fn on_rank(rank: usize, cause: String) -> Self {
         Self::OnRank { rank, cause }
     }

@@ -36,7 +36,9 @@ pub mod team;
 pub mod threads;
 
 pub use boundary::Surface;
-pub use cell::{Cell, NearestImage};
+pub use cell::Cell;
+#[doc(hidden)]
+pub use cell::NearestImage;
 pub use error::{Error, Result};
 pub use kernel::Kernel;
 pub use mesh::Mesh;

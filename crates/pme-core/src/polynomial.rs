@@ -61,16 +61,6 @@ impl Chebyshev {
         self
     }
 
-    /// The series of df/du.
-    pub fn derivative(&self) -> Self {
-        let mut slope = vec![0.0; self.0.len() + 1];
-        for n in (1..self.0.len()).rev() {
-            slope[n - 1] = slope[n + 1] + 2.0 * n as f64 * self.0[n];
-        }
-        slope[0] *= 0.5;
-        Self(slope).truncated((self.0.len() - 1).max(1))
-    }
-
     /// f(u), by Clenshaw's recurrence.
     #[inline]
     pub fn at(&self, u: f64) -> f64 {
@@ -107,11 +97,6 @@ impl<T: Real> Polynomial<T> {
     pub fn fit(error: f64, f: impl Fn(f64) -> f64) -> Self {
         let series = Chebyshev::fit(error, |u| f(0.5 * (u + 1.0)));
         Self { highest_first: series.monomials(2.0).into_iter().rev().map(T::of).collect() }
-    }
-
-    /// The number of coefficients.
-    pub fn terms(&self) -> usize {
-        self.highest_first.len()
     }
 
     /// Evaluates `N` vectors at once, so that their chains of multiply-adds overlap.

@@ -59,6 +59,12 @@ impl<'a> Atoms<'a> {
         if self.widths.is_empty() { 0.0 } else { (2.0 * (self.widths[i].powi(2) + self.widths[j].powi(2))).sqrt() }
     }
 
+    /// A bound on [`Self::pair_width`].
+    #[doc(hidden)]
+    pub fn widest_pair(&self) -> f64 {
+        2.0 * self.widths.iter().fold(0.0, |widest, width| width.max(widest))
+    }
+
     /// The number of atoms.
     #[inline]
     pub fn len(&self) -> usize {
@@ -89,7 +95,14 @@ impl<'a> Atoms<'a> {
                 return Err(Error::not_finite("charge", atom));
             }
             let coordinate = position.iter().fold(0.0, |largest, x| x.abs().max(largest));
-            Error::check_limit(format_args!("a coordinate of atom {atom}"), coordinate, reach)?;
+            Error::check_limit(format_args!("a coordinate of atom {atom}"), coordinate, MAX_MAGNITUDE)?;
+            Error::check_limit(
+                format_args!(
+                    "the cell is too small for its atoms: a coordinate of atom {atom}, in heights of the cell,"
+                ),
+                coordinate / self.cell.least_height(),
+                MAX_CELLS_AWAY,
+            )?;
             Error::check_limit(format_args!("the charge of atom {atom}"), charge.abs(), MAX_MAGNITUDE)?;
         }
         Ok(())

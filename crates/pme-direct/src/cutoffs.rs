@@ -1,6 +1,6 @@
 //! Where the two sums stop.
 
-use pme_core::{Atoms, Error, Kernel, Result, Tolerance};
+use pme_core::{Atoms, Error, Kernel, Result, Tolerance, linalg};
 
 use crate::{Given, Goal};
 
@@ -39,8 +39,18 @@ impl Cutoffs {
         let density = |radius: f64| atoms.len().max(1) as f64 / atoms.cell.filled_volume(&bounds, radius);
         let per_spacing = density(period).cbrt();
         let energy_error = MARGIN * tolerance.get() * per_spacing.powi(kernel.power());
-        Goal { force_error: 0.1 * energy_error * per_spacing, energy_error, ..Goal::new(atoms, kernel, &density) }
-            .cutoffs(Given { alpha, ..Given::default() })
+        let (count, net): (usize, f64) = (atoms.len().max(1), atoms.charges.iter().sum());
+        let goal = Goal {
+            kernel,
+            cell: atoms.cell,
+            atoms: count,
+            density: &density,
+            imbalance: net * net / (count as f64 * linalg::sum_of_squares(atoms.charges)).max(f64::MIN_POSITIVE),
+            cloud_width: atoms.widest_pair(),
+            force_error: 0.1 * energy_error * per_spacing,
+            energy_error,
+        };
+        goal.cutoffs(Given { alpha, ..Given::default() })
     }
 
     /// The splitting parameter.

@@ -7,7 +7,7 @@ use std::f64::consts::PI;
 
 use pme_core::bisect::{cheapest, least_passing};
 use pme_core::quadrature::GAUSS_16;
-use pme_core::{Atoms, Cell, Kernel, Split, linalg};
+use pme_core::{Cell, Kernel, Split};
 
 use crate::Cutoffs;
 
@@ -53,23 +53,6 @@ pub struct Goal<'a> {
 
 #[doc(hidden)]
 impl<'a> Goal<'a> {
-    /// A goal that allows no error yet.
-    pub fn new(atoms: &Atoms, kernel: Kernel, density: &'a dyn Fn(f64) -> f64) -> Self {
-        let (count, net): (usize, f64) = (atoms.len().max(1), atoms.charges.iter().sum());
-        let imbalance = net * net / (count as f64 * linalg::sum_of_squares(atoms.charges)).max(f64::MIN_POSITIVE);
-        let cloud_width = 2.0 * atoms.widths.iter().fold(0.0, |widest, width| width.max(widest));
-        Self {
-            kernel,
-            cell: atoms.cell,
-            atoms: count,
-            density,
-            imbalance,
-            cloud_width,
-            force_error: 0.0,
-            energy_error: 0.0,
-        }
-    }
-
     pub fn cutoffs(&self, given: Given) -> Cutoffs {
         if self.cell.dimensions() == 0 {
             return Cutoffs::NONE;

@@ -21,7 +21,7 @@ mod tasks;
 mod waves;
 mod wire;
 
-use pme_core::linalg::{self, IDENTITY, norm};
+use pme_core::linalg::{self, norm};
 use pme_core::{
     Atoms, Error, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals, Wanted,
 };
@@ -83,12 +83,13 @@ impl Ewald {
         atoms.check_values()?;
         self.kernel.check(atoms, self.surface)?;
         fields.fill([0.0; 4]);
-        let mut totals = Totals::default();
         if atoms.cell.dimensions() == 0 {
-            totals.terms.real = open::add_plain_sum(atoms, pairs, &mut self.tasks, fields)?.energy;
-        } else {
-            totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
+            let add = if wanted.virial { open::add_plain_sum::<true> } else { open::add_plain_sum::<false> };
+            let (sums, mut totals) = (add(atoms, pairs, &mut self.tasks, fields)?, Totals::default());
+            (totals.terms.real, totals.virial) = (sums.energy, sums.virial);
+            return Ok(totals);
         }
+        let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
         atoms.add_boundary(&pme_core::team::Alone, self.surface, wanted, fields, &mut totals);
         Ok(totals)
     }
@@ -130,9 +131,8 @@ impl Ewald {
         let Totals { terms, virial, .. } = &mut totals;
         (terms.real, terms.reciprocal, terms.excluded) = (real.energy, reciprocal.energy, excluded.energy);
         terms.self_energy = 0.5 * own_potential * linalg::sum_of_squares(atoms.charges);
-        terms.background = 0.5 * net_charge * uniform_potential;
         *virial = [real, reciprocal, excluded].into_iter().sum::<Sums>().virial;
-        linalg::add_scaled(virial, terms.background, &IDENTITY);
+        totals.add_background(0.5 * net_charge * uniform_potential);
         Ok(totals)
     }
 }

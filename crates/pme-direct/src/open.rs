@@ -48,10 +48,16 @@ pub(crate) fn add_lattice_sum(
     })
 }
 
-/// Adds Σ sᵢⱼ qᵢqⱼ/r over all pairs.
-pub(crate) fn add_plain_sum(atoms: &Atoms, pairs: &PairTable, tasks: &mut Tasks, fields: &mut [Field]) -> Result<Sums> {
+/// Adds Σ sᵢⱼ qᵢqⱼ/r over all pairs. The virial is summed by pairs too, so it keeps its digits however far apart they are.
+pub(crate) fn add_plain_sum<const VIRIAL: bool>(
+    atoms: &Atoms,
+    pairs: &PairTable,
+    tasks: &mut Tasks,
+    fields: &mut [Field],
+) -> Result<Sums> {
     tasks.run(fields, |i, task| {
         let (position, charge, mut own) = (atoms.positions[i], atoms.charges[i], [0.0; 4]);
+        let mut virial = linalg::ZERO;
         let mut scaled = pairs.entries_of(i).map(|entry| pairs.entry(entry)).peekable();
         for (j, (&there, field)) in atoms.positions[..i].iter().zip(&mut task.fields).enumerate() {
             let (scale, other) =
@@ -67,8 +73,11 @@ pub(crate) fn add_plain_sum(atoms: &Atoms, pairs: &PairTable, tasks: &mut Tasks,
             let [x, y, z] = linalg::scale(separation, law.field_over_r);
             own = from_fn(|k| own[k] + other * [x, y, z, law.potential][k]);
             *field = from_fn(|k| field[k] + charge * [-x, -y, -z, law.potential][k]);
+            if VIRIAL {
+                linalg::add_outer(&mut virial, charge * other * law.field_over_r, separation, separation);
+            }
         }
         task.fields[i] = from_fn(|k| task.fields[i][k] + own[k]);
-        task.sums.energy = charge * own[3];
+        task.sums.add_scaled(1.0, &Sums::new(charge * own[3], virial));
     })
 }

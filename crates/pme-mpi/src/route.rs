@@ -41,8 +41,8 @@ pub(crate) struct Route {
 impl Route {
     pub fn new(ranks: &Ranks, directory: &Directory, need: &Need, positions: &[Vec3], ids: &[usize]) -> Result<Self> {
         let reach = fractional_reach(need).map(|reach| STRAIN * reach);
-        let anchors =
-            positions.iter().map(|&position| fractions(need, position).map(|s| (s - s.floor()) as f32)).collect();
+        let fractions = positions.iter().map(|&position| need.cell.fractional(position));
+        let anchors = fractions.map(|[x, y, _]| [x, y].map(|s| (s - s.floor()) as f32)).collect();
         let (sends, arrivals, pairs) = (ranks.parcels(), Vec::new(), PairTable::default());
         let mut route = Self { division: need.division, reach, anchors, sends, arrivals, ids: Vec::new(), pairs };
 
@@ -135,10 +135,6 @@ impl Route {
             self.ids.extend(parcel);
         }
     }
-}
-
-fn fractions(need: &Need, position: Vec3) -> [f64; 2] {
-    from_fn(|axis| dot(position, need.cell.dual()[axis]))
 }
 
 fn fractional_reach(need: &Need) -> [f64; 2] {

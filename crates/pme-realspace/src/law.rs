@@ -15,9 +15,9 @@ pub(crate) type PerMember<V> = [V; CLUSTER];
 
 /// A smooth, even function of r up to one, as polynomials in r².
 #[derive(Debug)]
-pub(crate) struct Smooth<T> {
+struct Smooth<T> {
     potential: Polynomial<T>,
-    pub field_over_r: Polynomial<T>,
+    field_over_r: Polynomial<T>,
 }
 
 impl<T: Real> Smooth<T> {
@@ -51,7 +51,7 @@ enum Bare<T> {
 #[derive(Debug)]
 pub(crate) struct Law<T> {
     bare: Bare<T>,
-    pub long: Smooth<T>,
+    long: Smooth<T>,
     /// What the mesh gives a unit charge from itself, negated.
     pub own_potential: T,
 }

@@ -62,6 +62,7 @@ impl<T: Real> NeighbourList<T> {
     }
 
     /// Sets the skin of the next build.
+    #[doc(hidden)]
     pub fn set_skin(&mut self, skin: f64) -> Result<()> {
         if !(0.0..f64::INFINITY).contains(&skin) {
             return Err(Error::invalid("skin", format!("{skin} is not a length of zero or more")));
@@ -133,7 +134,7 @@ impl<T: Real> NeighbourList<T> {
         self.built = None;
         pairs.check_atoms(atoms.len())?;
         Error::check_limit(
-            "the number of pairs of atoms on nearly the same spot",
+            "the atoms lie in a heap that is tiny for their cell or extent: the number of pairs in it",
             atoms.pairs_in_bins(),
             MAX_PAIRS_IN_BINS,
         )?;

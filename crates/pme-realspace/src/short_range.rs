@@ -61,11 +61,6 @@ impl<T: Real> ShortRange<T> {
         sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields));
         Ok(sums)
     }
-
-    /// The degree of the polynomial in r² that stands for the long-range force.
-    pub fn degree(&self) -> usize {
-        self.law.long.field_over_r.terms() - 1
-    }
 }
 
 /// The steps of [`Self::compute`], for a caller that has other work to fit between them.

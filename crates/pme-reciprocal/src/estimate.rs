@@ -63,6 +63,7 @@ impl ErrorModel {
     }
 
     /// The same for charges that are correlated, with the `structure_factor` S(k) = ⟨|Σ q e^(ik·r)|²⟩ / Σq².
+    #[doc(hidden)]
     pub fn with_structure(split: &Split, window: &impl WindowShape, structure_factor: impl Fn(f64) -> f64) -> Self {
         Self { split: SplitSpectrum::new(split, structure_factor), window: WindowSpectrum::new(window) }
     }

@@ -31,8 +31,7 @@ pub use convolution::Convolution;
 pub use estimate::{ErrorEstimate, ErrorModel, fit_window};
 #[doc(hidden)]
 pub use estimate::{SplitSpectrum, WindowSpectrum};
-pub use fft::next_fast_size;
 #[doc(hidden)]
-pub use fft::passes_for;
+pub use fft::{next_fast_size, passes_for};
 #[doc(hidden)]
 pub use pencils::Pencils;

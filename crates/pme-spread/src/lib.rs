@@ -114,9 +114,4 @@ impl<T: Real> Spreader<T> {
             }
         });
     }
-
-    /// The degree of the polynomials that stand for the window.
-    pub fn degree(&self) -> usize {
-        self.pieces.degree()
-    }
 }

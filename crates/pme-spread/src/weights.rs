@@ -65,7 +65,6 @@ impl<T: Real> HalfStencil<T> {
 #[derive(Debug)]
 pub(crate) struct Pieces<T> {
     width: usize,
-    degree: usize,
     weights: HalfStencil<T>,
     slopes: HalfStencil<T>,
 }
@@ -85,15 +84,11 @@ impl<T: Real> Pieces<T> {
             .collect();
         let differentiate = |powers: &Vec<f64>| (1..=degree).map(|power| power as f64 * powers[power]).collect();
         let slopes: Vec<Vec<f64>> = weights.iter().map(differentiate).collect();
-        Self { width, degree, weights: HalfStencil::new(&weights), slopes: HalfStencil::new(&slopes) }
+        Self { width, weights: HalfStencil::new(&weights), slopes: HalfStencil::new(&slopes) }
     }
 
     pub fn width(&self) -> usize {
         self.width
-    }
-
-    pub fn degree(&self) -> usize {
-        self.degree
     }
 }
 

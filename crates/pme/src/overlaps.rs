@@ -8,6 +8,8 @@ use pme_core::{Atoms, Error, NearestImage, PairTable, Result, ScaledPair, linalg
 /// Atoms whose fractional coordinates agree to this many bits coincide. It is a few roundings short of `f64`.
 const BITS: i32 = 46;
 const MAX_OVERLAPS: f64 = 1e6;
+/// Excluded pairs and Gaussian charges may coincide, but all pairs on a spot have to be looked at.
+const MAX_PAIRS_ON_SPOTS: f64 = 1e7;
 
 /// The coincident pairs that are not excluded, and have an uncharged atom.
 #[derive(Clone, Debug, Default)]
@@ -19,7 +21,7 @@ impl Overlaps {
         let atoms = atoms.in_cell(atoms.cell.reduced());
         let mut spots: Vec<_> = (0..atoms.len()).map(|atom| (spot(&atoms, atom), atom)).collect();
         spots.sort_unstable();
-        let mut overlaps = Vec::new();
+        let (mut overlaps, mut seen) = (Vec::new(), 0.0);
         for heap in spots.chunk_by(|a, b| a.0 == b.0) {
             for (index, &(_, j)) in heap.iter().enumerate() {
                 for &(_, i) in heap[..index].iter().filter(|&&(_, i)| {
@@ -35,6 +37,8 @@ impl Overlaps {
                     overlaps.len() as f64,
                     MAX_OVERLAPS,
                 )?;
+                seen += index as f64;
+                Error::check_limit("the number of pairs of atoms on the same spot", seen, MAX_PAIRS_ON_SPOTS)?;
             }
         }
         Ok(Self(overlaps))

@@ -23,7 +23,7 @@ impl<T: Copy + Default> AlignedVec<T> {
             let (mut storage, padded) = (Vec::new(), len.saturating_add(Self::SLACK));
             storage
                 .try_reserve_exact(padded)
-                .map_err(|_| Error::OutOfMemory { bytes: padded.saturating_mul(size_of::<T>()) })?;
+                .map_err(|_| Error::out_of_memory(padded.saturating_mul(size_of::<T>())))?;
             advise_huge_pages(storage.spare_capacity_mut());
             storage.resize(padded, T::default());
             *self = Self::over(storage, len);

@@ -112,9 +112,11 @@ pub trait Real:
     sealed::Sealed + bytemuck::Pod + Float + NumAssign + FromPrimitive + Signed + Default + Debug + Send + Sync + 'static
 {
     /// Rounds `value` to this precision.
+    #[doc(hidden)]
     fn of(value: f64) -> Self;
 
     /// The same number as an `f64`.
+    #[doc(hidden)]
     fn wide(self) -> f64;
 
     /// A whole number from 0 to 2²³ as an index, with no check.

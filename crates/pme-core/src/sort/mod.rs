@@ -15,7 +15,7 @@ pub use grid::Grid;
 use crate::linalg::Vec3;
 use crate::parallel::{self, *};
 use crate::simd::{InstructionSet, Real, prefetch};
-use crate::team::Division;
+use crate::team::{Alone, Division, Team};
 use crate::{Atoms, Cell, Error, Field, Result};
 
 /// Atoms for one task of a pass in the caller's order.
@@ -100,12 +100,14 @@ impl<T: Real> SortedAtoms<T> {
 
     /// Sorts the atoms anew.
     pub fn sort(&mut self, atoms: &Atoms) -> Result<()> {
-        self.sort_in_units(atoms, crate::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64)
+        self.sort_with(atoms, &Alone)
     }
 
-    /// The same with a given mean squared charge, which ranks have in common.
+    /// The same in a unit of charge that the ranks of a `team` have in common.
     #[doc(hidden)]
-    pub fn sort_in_units(&mut self, atoms: &Atoms, mean_square: f64) -> Result<()> {
+    pub fn sort_with(&mut self, atoms: &Atoms, team: &dyn Team) -> Result<()> {
+        let [squares, count] = team.summed([crate::linalg::sum_of_squares(atoms.charges), atoms.len() as f64]);
+        let mean_square = squares / count;
         // Values that are not finite get some bin, and the update at the end reports them.
         self.charge_unit = if mean_square.is_normal() { mean_square.sqrt() } else { 1.0 };
         self.generation = SORTS.fetch_add(1, Relaxed);
@@ -123,7 +125,7 @@ impl<T: Real> SortedAtoms<T> {
             block.variances.clear();
             block.variances.extend(block.atoms.iter().map_while(variance));
         });
-        self.update(atoms)
+        team.agree(self.update(atoms))
     }
 
     /// Reads new positions, charges and cell, and keeps the order.

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use pme_core::team::{Division, Team};
-use pme_core::{Atoms, Field, Grid, Mesh, Real, Result, Span, Totals, Wanted, WindowShape, linalg};
+use pme_core::{Atoms, Field, Grid, Mesh, Real, Result, Span, Totals, Wanted, WindowShape};
 use pme_reciprocal::Pencils;
 
 use super::mesh::{MeshEngine, Near};
@@ -44,6 +44,8 @@ impl<T: Real> MeshEngine<T> {
         let spans: Vec<[Span; 2]> = (0..team.size()).map(|rank| from_fn(|axis| span(rank, axis))).collect();
         let mesh = Mesh::part_of(whole, spans[team.rank()])?;
         let mut engine = Self::on(mesh, Grid::divided(scheme.grid, division), scheme, options);
+        engine.atoms.share(division, team.rank());
+        engine.max_drift = MAX_DRIFT;
         let pencils = Pencils::new(&mut engine.far.convolution, division, team.rank(), spans);
         engine.domain = Some(Box::new(Domain { division, pencils, route: 0 }));
         Ok(engine)
@@ -97,7 +99,7 @@ impl<T: Real> MeshEngine<T> {
         let [sort, list, near, spread, convolve, gather, collect] = &mut times;
 
         self.status.sorted &= std::mem::replace(&mut domain.route, route) == route;
-        let resorted = timed(sort, || self.load_domain(team, domain.division, &atoms))?;
+        let resorted = timed(sort, || self.load(&atoms, team))?;
         let (sorted, far, Near::Own(own)) = (&self.atoms, &mut self.far, &mut self.near) else {
             unreachable!("ranks compute their own pairs")
         };
@@ -114,25 +116,5 @@ impl<T: Real> MeshEngine<T> {
         let totals = timed(collect, || self.collect(&atoms, pairs, [short, long], 0.0, fields));
         self.status.times = times;
         Ok(totals)
-    }
-
-    /// Reads the atoms, and sorts them if the old order no longer serves any rank. Returns whether it did.
-    fn load_domain(&mut self, team: &dyn Team, division: Division, atoms: &Atoms) -> Result<bool> {
-        let had_order = std::mem::take(&mut self.status.sorted) && self.atoms.update(&self.frame.view(atoms)).is_ok();
-        let has_place = had_order && self.frame.holds(&self.atoms) && self.atoms.drift() <= MAX_DRIFT;
-        let Near::Own(own) = &mut self.near else { unreachable!("ranks compute their own pairs") };
-        own.skin.count_step();
-        let needed = own.list.skin_needed(&self.atoms).filter(|needed| had_order && needed.is_finite());
-        let [stale, needed] =
-            team.greatest([(!has_place || own.list.is_stale(&self.atoms)).into(), needed.unwrap_or(-1.0)]);
-        if stale > 0.0 {
-            own.list.set_skin(own.skin.next((needed >= 0.0).then_some(needed)))?;
-            self.frame.centre_on(atoms, team)?;
-            let [squares, count] = team.summed([linalg::sum_of_squares(atoms.charges), atoms.len() as f64]);
-            self.atoms.share(division, team.rank());
-            team.agree(self.atoms.sort_in_units(&self.frame.view(atoms), squares / count))?;
-        }
-        self.status.sorted = true;
-        Ok(stale > 0.0)
     }
 }

@@ -1,7 +1,7 @@
 //! One step of a mesh method: sort, pairs, spread, convolve, gather, corrections.
 
 use pme_core::linalg::{self, IDENTITY};
-use pme_core::team::Alone;
+use pme_core::team::{Alone, Team};
 use pme_core::{
     Atoms, BlockFields, Cell, Field, Grid, Mesh, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Surface,
     Terms, Totals, Wanted, parallel,
@@ -27,6 +27,8 @@ pub(crate) struct MeshEngine<T> {
     pub(super) surface: Surface,
     constants: Constants,
     pub(super) atoms: SortedAtoms<T>,
+    /// Atoms are sorted again after this drift in cutoffs, whatever the list says.
+    pub(super) max_drift: f64,
     pub(super) near: Near<T>,
     pub(super) far: Far<T>,
     /// Set if this is one of several ranks.
@@ -88,6 +90,7 @@ impl<T: Real> MeshEngine<T> {
                 band_edge_virial: split.band_edge_virial(),
             },
             atoms: SortedAtoms::empty(grid, cutoff, options.instructions),
+            max_drift: f64::INFINITY,
             near: Near::Own(Box::new(OwnPairs {
                 list: NeighbourList::default(),
                 kernel: ShortRange::new(split, accuracy.pairs),
@@ -99,7 +102,7 @@ impl<T: Real> MeshEngine<T> {
     }
 
     pub fn leave_pairs_to_host(&mut self, function: &ShortRangeFunction) {
-        self.near = Near::Host(function.clone());
+        (self.near, self.max_drift) = (Near::Host(function.clone()), DRIFT_WITHOUT_LIST);
     }
 
     pub fn evaluate(
@@ -113,7 +116,7 @@ impl<T: Real> MeshEngine<T> {
         let mut times = super::StageTimes::default();
         let [sort, list, near, spread, convolve, gather, collect] = &mut times;
 
-        let resorted = timed(sort, || self.load(atoms))?;
+        let resorted = timed(sort, || self.load(atoms, &Alone))?;
         let sorted = &self.atoms;
         let (long, short) = parallel::join(
             || {
@@ -144,27 +147,24 @@ impl<T: Real> MeshEngine<T> {
         totals
     }
 
-    /// Reads the atoms, and sorts them if the old order no longer serves. Returns whether it did.
-    fn load(&mut self, atoms: &Atoms) -> Result<bool> {
-        let had_order = std::mem::take(&mut self.status.sorted);
-        if had_order {
-            self.atoms.update(&self.frame.view(atoms))?;
-        }
-        let has_place = had_order && self.frame.holds(&self.atoms);
-        let stale = match &mut self.near {
-            Near::Own(own) => {
-                own.skin.count_step();
-                let stale = !has_place || own.list.is_stale(&self.atoms);
-                if stale {
-                    own.list.set_skin(own.skin.next(own.list.skin_needed(&self.atoms).filter(|_| had_order)))?;
-                }
-                stale
+    /// Reads the atoms, and sorts them if the old order no longer serves any rank. Returns whether it did.
+    pub(super) fn load(&mut self, atoms: &Atoms, team: &dyn Team) -> Result<bool> {
+        // Values that cannot be read here fail again in the sort, on all ranks.
+        let had_order = std::mem::take(&mut self.status.sorted) && self.atoms.update(&self.frame.view(atoms)).is_ok();
+        let mut stale = !(had_order && self.frame.holds(&self.atoms) && self.atoms.drift() <= self.max_drift);
+        if let Near::Own(own) = &mut self.near {
+            own.skin.count_step();
+            let needed = own.list.skin_needed(&self.atoms).filter(|needed| had_order && needed.is_finite());
+            let [any_stale, needed] =
+                team.greatest([(stale || own.list.is_stale(&self.atoms)).into(), needed.unwrap_or(-1.0)]);
+            stale = any_stale > 0.0;
+            if stale {
+                own.list.set_skin(own.skin.next((needed >= 0.0).then_some(needed)))?;
             }
-            Near::Host(_) => !has_place || self.atoms.drift() > DRIFT_WITHOUT_LIST,
-        };
+        }
         if stale {
-            self.frame.centre_on(atoms, &Alone)?;
-            self.atoms.sort(&self.frame.view(atoms))?;
+            self.frame.centre_on(atoms, team)?;
+            self.atoms.sort_with(&self.frame.view(atoms), team)?;
         }
         self.status.sorted = true;
         Ok(stale)

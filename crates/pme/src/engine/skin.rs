@@ -31,7 +31,7 @@ impl Skin {
 
     /// The skin of the next list. `needed` is the one with which the last would still have held.
     pub fn next(&mut self, needed: Option<f64>) -> f64 {
-        if let Some(needed) = needed.filter(|needed| needed.is_finite()) {
+        if let Some(needed) = needed {
             // A jump to an unrelated configuration says little of the steps that follow.
             let rate = (needed / f64::from(self.age.max(1))).min(0.2 * self.cutoff);
             self.rate = Some(self.rate.map_or(rate, |before| 0.5 * (before + rate)));

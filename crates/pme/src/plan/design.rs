@@ -6,6 +6,7 @@ use pme_reciprocal::ErrorModel;
 use pme_spread::Window;
 
 use super::geometry::{Layout, Sizes};
+use super::limits::A_MINUTE;
 use super::search::MeshSearch;
 use super::survey::Survey;
 use super::{Candidate, PairCost, Parameters};
@@ -76,6 +77,8 @@ pub(crate) struct Design {
     pub cost: f64,
     /// The estimated rms force error for a mean squared charge of one.
     pub error: f64,
+    /// Of the mesh and the neighbour list.
+    pub bytes: f64,
 }
 
 impl Design {
@@ -84,11 +87,14 @@ impl Design {
         let (mut designs, mut refusal) = (Vec::<Self>::new(), None);
         let density = |radius: f64| survey.charge_density(radius);
         let goal = Goal {
+            kernel: options.kernel,
+            cell: atoms.cell,
+            atoms: survey.atoms,
+            density: &density,
+            imbalance: survey.imbalance,
+            cloud_width: atoms.widest_pair(),
             force_error: target.force,
             energy_error: target.energy,
-            atoms: survey.atoms,
-            imbalance: survey.imbalance,
-            ..Goal::new(atoms, options.kernel, &density)
         };
         if options.cutoff.is_some_and(|cutoff| cutoff < 0.9 * goal.cloud_cutoff()) && options.promises_tolerance() {
             let reason = format!("the widest Gaussian charges need a cutoff of {:.3}", goal.cloud_cutoff());
@@ -119,12 +125,20 @@ impl Design {
     fn direct(goal: &Goal, options: &Options) -> Self {
         let given = Given { alpha: options.alpha, real: options.cutoff, wave_number: options.wave_number_cutoff };
         let cutoffs = goal.cutoffs(given);
-        Self { scheme: Scheme::Direct(cutoffs), cost: goal.cost(&cutoffs), error: goal.force_error(&cutoffs) }
+        Self {
+            scheme: Scheme::Direct(cutoffs),
+            cost: goal.cost(&cutoffs),
+            error: goal.force_error(&cutoffs),
+            bytes: 0.0,
+        }
     }
 
     pub fn is_affordable_direct_sum(&self) -> bool {
-        const A_MINUTE: f64 = 6e10;
-        matches!(self.scheme, Scheme::Direct(_)) && self.cost < A_MINUTE
+        self.is_direct() && self.cost < A_MINUTE
+    }
+
+    pub fn is_direct(&self) -> bool {
+        matches!(self.scheme, Scheme::Direct(_))
     }
 
     pub fn is_single(&self) -> bool {

@@ -5,6 +5,7 @@ mod cost;
 mod design;
 mod digest;
 mod geometry;
+mod limits;
 mod planner;
 mod report;
 mod scales;
@@ -99,6 +100,7 @@ impl Planned {
         if !has_charges(atoms, site) {
             return Self::idle(options, history);
         }
+        limits::check_aspect(&atoms.cell)?;
         let (kernel, trusts_bonds, no_pairs) = (options.kernel, !history.distrusts_bonds, PairTable::default());
         let (survey, overlaps, pairs_with_overlaps) = match site {
             Site::Whole(pairs) => {

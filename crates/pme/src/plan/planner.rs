@@ -5,10 +5,10 @@
 
 use pme_core::{Atoms, Error, Field, Result, Totals, Wanted};
 
-use super::Errors;
 use super::design::{Design, Target};
 use super::scales::{FORCE_FLOOR, Magnitudes, Reference, Scales};
 use super::survey::Survey;
+use super::{Errors, limits};
 use crate::engine::Engine;
 use crate::ranks::Site;
 use crate::{Method, Options, Precision};
@@ -62,7 +62,7 @@ impl Planner<'_> {
 
     fn plan_unmeasured(&self, fields: &mut [Field]) -> Result<Outcome> {
         let rough = self.target(ROUGH / self.options.tolerance, self.survey.mean_square * self.survey.unit_force());
-        let scales = self.reference(rough, Precision::Auto, fields)?.scales(self.survey);
+        let scales = self.reference(rough, Method::Auto, Precision::Auto, fields)?.scales(self.survey);
         let designs = Design::ranked(self.atoms, self.survey, self.options, self.target(AIM_UNMEASURED, scales.force))?;
         if self.promised && designs[0].error * self.survey.mean_square > self.options.tolerance * scales.force {
             return Err(Error::tolerance_not_met(
@@ -84,17 +84,18 @@ impl Planner<'_> {
         let (mut options, tolerance) = (self.options.clone(), self.options.tolerance);
         let typical_force = self.survey.mean_square * self.survey.unit_force();
         let mut reference =
-            self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Precision::Auto, fields)?;
-        let (mut aim, mut needs_double, mut attempts) = (AIM, false, 1..ATTEMPTS);
+            self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Method::Auto, Precision::Auto, fields)?;
+        let (mut aim, mut needs_double, mut needs_direct, mut attempts) = (AIM, false, false, 1..ATTEMPTS);
         loop {
             let target = self.target(aim, reference.scales(self.survey).force);
 
             let is_loose =
                 reference.error > (target.force / LEAST_REFERENCE_MARGIN).max(2.0 * FINEST * self.survey.unit_force());
-            if is_loose || (needs_double && reference.is_single) {
+            if is_loose || (needs_double && reference.is_single) || (needs_direct && !reference.is_direct) {
                 drop(reference);
                 reference = self.reference(
                     target.times(1.0 / REFERENCE_MARGIN),
+                    if needs_direct { Method::Direct } else { Method::Auto },
                     if needs_double { Precision::Double } else { Precision::Auto },
                     fields,
                 )?;
@@ -117,9 +118,9 @@ impl Planner<'_> {
                 let (magnitudes, scales) = (reference.magnitudes, reference.scales(self.survey));
                 return Ok(Outcome { designs, engine, magnitudes, scales, measured: Some(errors) });
             }
-            // The direct sum is the last resort, as it has the least rounding.
+            // The direct sum is the last resort, as it has the least rounding. The reference may be what is off.
             if attempts.start == ATTEMPTS - 2 && designs.iter().any(Design::is_affordable_direct_sum) {
-                (options.method, aim) = (Method::Direct, AIM);
+                (options.method, aim, needs_direct) = (Method::Direct, AIM, true);
             }
             // Each failure tightens more boldly. An error that is far off, or outlasts that, comes from rounding.
             aim /= (1.08 * excess * (AIM / aim).sqrt()).min(30.0);
@@ -155,16 +156,32 @@ impl Planner<'_> {
     }
 
     fn run(&self, design: &Design, fields: &mut [Field]) -> Result<(Engine, Totals)> {
+        limits::check_design(design, self.survey.atoms, self.options, self.site.team())?;
         let mut engine = Engine::new(design, self.options, self.site)?;
         let totals = engine.evaluate(self.atoms, self.site, Wanted::ALL, fields)?;
         Ok((engine, totals))
     }
 
     /// Results from a design that is bound by none of the user's choices.
-    fn reference(&self, target: Target, precision: Precision, fields: &mut [Field]) -> Result<Reference> {
+    fn reference(
+        &self,
+        target: Target,
+        method: Method,
+        precision: Precision,
+        fields: &mut [Field],
+    ) -> Result<Reference> {
         let Options { tolerance, kernel, surface, instructions, memory_limit, is_shared, .. } = *self.options;
-        let options =
-            Options { tolerance, kernel, surface, instructions, memory_limit, is_shared, precision, ..Options::new() };
+        let options = Options {
+            tolerance,
+            kernel,
+            surface,
+            instructions,
+            memory_limit,
+            is_shared,
+            method,
+            precision,
+            ..Options::new()
+        };
         let (force, energy) = (
             target.force.max(FINEST * self.survey.unit_force()),
             target.energy.max(FINEST * self.survey.unit_energy()),
@@ -176,7 +193,7 @@ impl Planner<'_> {
         let totals = self.run(&design, fields)?.1;
         let magnitudes = Magnitudes::of(self.site.team(), self.atoms.charges, fields, &totals);
         if design.is_single() && !magnitudes.is_finite() {
-            return self.reference(target, Precision::Double, fields);
+            return self.reference(target, method, Precision::Double, fields);
         }
         magnitudes.check_finite()?;
         Ok(Reference {
@@ -185,6 +202,7 @@ impl Planner<'_> {
             magnitudes,
             error: design.error,
             is_single: design.is_single(),
+            is_direct: design.is_direct(),
         })
     }
 }

@@ -121,6 +121,7 @@ pub(crate) struct Reference {
     /// The estimated force error for a mean squared charge of one.
     pub error: f64,
     pub is_single: bool,
+    pub is_direct: bool,
 }
 
 impl Reference {

@@ -61,6 +61,7 @@ struct Choice {
     cutoff: f64,
     error: f64,
     cost: f64,
+    bytes: f64,
 }
 
 impl<'a> MeshSearch<'a> {
@@ -153,7 +154,7 @@ impl<'a> MeshSearch<'a> {
             self.region.lengths(),
         );
         let size = (0..3).map(|axis| lengths[axis] / blocks[axis] as f64).fold(cutoff, f64::max);
-        0.5 * size / self.survey.spacing * self.survey.unit_force() * f64::from(self.survey.power)
+        0.5 * size / self.survey.close_spacing * self.survey.unit_force() * f64::from(self.survey.power)
     }
 
     /// With α, mesh and order given, the user expects the numbers that any other SPME code gives.
@@ -320,7 +321,13 @@ impl<'a> MeshSearch<'a> {
             + machine.stencil_cost(self.survey.atoms, window.width)
             + machine.mesh_cost(sizes, kept)
             + setup;
-        (error <= 1.02 * self.target.force).then_some(Choice { layout, cutoff, error, cost })
+        (error <= 1.02 * self.target.force).then_some(Choice {
+            layout,
+            cutoff,
+            error,
+            cost,
+            bytes: list_bytes + mesh_bytes,
+        })
     }
 
     fn pair_cost(&self, cutoff: f64, machine: &Machine) -> PairCost {
@@ -343,7 +350,7 @@ impl<'a> MeshSearch<'a> {
         machine: &Machine,
         target: Target,
     ) -> Result<Design> {
-        let Choice { layout, cutoff, error, cost } = choice;
+        let Choice { layout, cutoff, error, cost, bytes } = choice;
         // In units of the cutoff: the allowed force error over the root of the number of neighbours.
         let neighbours = 4.2 * self.survey.charge_density(cutoff) * cutoff.powi(3) + 4.0;
         let allowed = target.force * cutoff.powi(self.survey.power + 1) / neighbours.sqrt();
@@ -377,6 +384,6 @@ impl<'a> MeshSearch<'a> {
             ),
             pair_cost: self.pair_cost(cutoff, machine),
         };
-        Ok(Design { scheme: Scheme::Mesh(Box::new(scheme)), cost, error })
+        Ok(Design { scheme: Scheme::Mesh(Box::new(scheme)), cost, error, bytes })
     }
 }

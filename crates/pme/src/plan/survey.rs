@@ -4,7 +4,7 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Vec3, dot};
+use pme_core::linalg::{self, Vec3, dot, norm};
 use pme_core::parallel::{self, *};
 use pme_core::team::{Division, Team};
 use pme_core::{Atoms, Cell, Error, Field, Kernel, PairTable, Result};
@@ -28,6 +28,8 @@ pub(crate) struct Survey {
     pub imbalance: f64,
     /// An upper bound on the d of the tolerance, which can only make the promise stricter.
     pub spacing: f64,
+    /// The distance over which forces change. It is the spacing, unless a few stray atoms make up most of that.
+    pub close_spacing: f64,
     pub bonds: Bonds,
     /// The kernel's.
     pub power: i32,
@@ -91,11 +93,14 @@ impl Survey {
         curve.sort_unstable();
 
         let positions: Vec<Vec3> = curve.iter().map(|&(_, atom)| wrapped(atom)).collect();
-        let [count, net, squares, distances] = team.summed([
+        let [distances, logarithms, apart] = sum_fourth_distances(&positions, &cell);
+        let [count, net, squares, distances, logarithms, apart] = team.summed([
             atoms.len() as f64,
             atoms.charges.iter().sum(),
             linalg::sum_of_squares(atoms.charges),
-            sum_fourth_distances(&positions, &cell),
+            distances,
+            logarithms,
+            apart,
         ]);
         let mean_square = squares / count;
         let mut company =
@@ -108,6 +113,7 @@ impl Survey {
             mean_square,
             imbalance: net * net / (count * squares).max(f64::MIN_POSITIVE),
             spacing,
+            close_spacing: if apart > 0.0 { spacing.min(2.0 * (logarithms / apart).exp()) } else { spacing },
             bonds: Bonds::new(atoms, bonded, spacing, team, id),
             power: kernel.power(),
             open_bounds: atoms.open_bounds(team),
@@ -143,7 +149,11 @@ impl Survey {
         let level = (edge / self.finest_cube).log2().clamp(0.0, LEVELS as f64);
         let (below, part) = ((level as usize).min(LEVELS - 1), level - (level as usize).min(LEVELS - 1) as f64);
         let company = self.company[below][weighting].powf(1.0 - part) * self.company[below + 1][weighting].powf(part);
-        (company / edge.powi(3)).max(self.atoms as f64 / self.cell.filled_volume(&self.open_bounds, 0.5 * edge))
+        // A cube that is longer than a period holds images too.
+        let side =
+            |axis: usize| if self.cell.periodic()[axis] { edge.min(norm(self.cell.vectors()[axis])) } else { edge };
+        (company / (side(0) * side(1) * side(2)))
+            .max(self.atoms as f64 / self.cell.filled_volume(&self.open_bounds, 0.5 * edge))
     }
 }
 
@@ -185,7 +195,8 @@ fn company(curve: &[(u64, usize)], atoms: f64, weight: impl Fn(usize) -> f64) ->
     })
 }
 
-fn sum_fourth_distances(positions: &[Vec3], cell: &Cell) -> f64 {
+/// Of the distances to the fourth-nearest neighbours that are not zero: the sum, the sum of logarithms, and the number.
+fn sum_fourth_distances(positions: &[Vec3], cell: &Cell) -> [f64; 3] {
     let mut own_images = [f64::INFINITY; 4];
     for vector in (0..3).filter(|&axis| cell.periodic()[axis]).map(|axis| cell.vectors()[axis]) {
         [1.0, 1.0, 4.0, 4.0]
@@ -194,8 +205,8 @@ fn sum_fourth_distances(positions: &[Vec3], cell: &Cell) -> f64 {
     }
     // Along the curve of a large system, the neighbours that matter are never across a face.
     let is_small = positions.len() <= 16 * WINDOW;
-    let mut sums = vec![0.0; positions.len().div_ceil(CHUNK)];
-    parallel::for_each(sums.par_iter_mut().enumerate(), |(chunk, sum)| {
+    let mut sums = vec![[0.0; 3]; positions.len().div_ceil(CHUNK)];
+    parallel::for_each(sums.par_iter_mut().enumerate(), |(chunk, sums)| {
         for (index, &position) in positions.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
             let window = if is_small {
                 0..positions.len()
@@ -208,10 +219,13 @@ fn sum_fourth_distances(positions: &[Vec3], cell: &Cell) -> f64 {
                     if is_small { cell.centred(linalg::sub(position, other)) } else { linalg::sub(position, other) };
                 keep_least(&mut nearest, dot(separation, separation));
             }
-            *sum += nearest.into_iter().rfind(|squared| squared.is_finite()).map_or(0.0, f64::sqrt);
+            let distance = nearest.into_iter().rfind(|squared| squared.is_finite()).map_or(0.0, f64::sqrt);
+            if distance > 0.0 {
+                *sums = linalg::add(*sums, [distance, distance.ln(), 1.0]);
+            }
         }
     });
-    sums.iter().sum()
+    from_fn(|kind| sums.iter().map(|sums| sums[kind]).sum())
 }
 
 /// Inserts into four ascending values without a branch.
