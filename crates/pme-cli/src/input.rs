@@ -11,7 +11,7 @@ use pme_io::{Format, Frame, Reader, Text};
 use crate::arguments::{Job, KernelName};
 use crate::progress::Progress;
 use crate::source::is_standard_input;
-use crate::{Failure, Result};
+use crate::{Failure, Result, report, units};
 
 /// A frame with all that a solver needs of it.
 pub struct Configuration {
@@ -84,8 +84,10 @@ impl<'a> Configurations<'a> {
         self.count += 1;
         let mut notes = Vec::new();
         self.add_pairs(&mut frame, &mut notes)?;
-        (frame.lattice, frame.periodic) =
-            (self.job.input.cell.or(frame.lattice), self.job.input.pbc.or(frame.periodic));
+        if self.is_in_angstroms() {
+            units::convert_from_angstroms(&mut frame, self.job.physics.units);
+        }
+        frame.replace_boundary(self.job.input.cell, self.job.input.pbc);
         let (charges, cell) = (self.charges(&frame, &mut notes)?, self.cell(&frame, &mut notes)?);
         Ok(Some(Configuration { frame, charges, cell, notes }))
     }
@@ -94,6 +96,11 @@ impl<'a> Configurations<'a> {
     pub fn failure(&self, cause: impl std::fmt::Display) -> Failure {
         let frame = if self.count > 1 { format!(", frame {}", self.count) } else { String::new() };
         Failure::Input(format!("{}{frame}: {cause}", name(&self.job.input.file)))
+    }
+
+    /// Whether the format fixes ångströms and elementary charges.
+    fn is_in_angstroms(&self) -> bool {
+        matches!(self.reader.format(), Format::Amber | Format::Pqr)
     }
 
     fn add_pairs(&self, frame: &mut Frame, notes: &mut Vec<String>) -> Result<()> {
@@ -112,7 +119,7 @@ impl<'a> Configurations<'a> {
             let molecules = frame.column(name).ok_or_else(|| {
                 self.lacks(frame, &format!("there is no column of numbers named {name}"), "--exclude-molecules=COLUMN")
             })?;
-            frame.pairs.extend(pme_io::pairs_within_molecules(molecules).map_err(|error| self.failure(error))?);
+            frame.pairs.extend(frame.pairs_within(molecules).map_err(|error| self.failure(error))?);
         }
         if frame.has_bonds() && frame.pairs.is_empty() && input.special_bonds.is_none() {
             notes.push("bonded atoms interact in full; --special-bonds scales them".into());
@@ -159,7 +166,8 @@ impl<'a> Configurations<'a> {
         if !charges.is_empty() && charges.iter().all(|&charge| charge == 0.0) {
             notes.push("all charges are zero".into());
         }
-        Ok(charges.to_vec())
+        let unit = if self.is_in_angstroms() { units::elementary_charge(self.job.physics.units) } else { 1.0 };
+        Ok(charges.iter().map(|charge| unit * charge).collect())
     }
 
     fn charges(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Vec<f64>> {
@@ -171,7 +179,7 @@ impl<'a> Configurations<'a> {
         };
         let net: f64 = charges.iter().sum();
         if !is_dispersion && net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
-            notes.push(format!("the net charge is {net:.6}"));
+            notes.push(format!("the net charge is {}", report::number(net, 6)));
         }
         Ok(charges)
     }

@@ -12,6 +12,7 @@ mod ranks;
 mod report;
 mod source;
 mod timing;
+mod units;
 
 use std::ffi::OsString;
 use std::io::{self, BufWriter, Write};

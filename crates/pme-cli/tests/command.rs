@@ -211,6 +211,18 @@ fn options_supply_what_a_file_lacks() {
 }
 
 #[test]
+fn a_format_with_its_own_units_is_converted() {
+    let pair = "ATOM 1 NA ION 1 0.0 0.0 0.0 1.0 1.0\nATOM 2 CL ION 2 2.0 0.0 0.0 -1.0 1.0\n";
+    // Two elementary charges 2 Å apart have 7.19982 eV.
+    for (units, in_one_ev) in
+        [("ev-angstrom", 1.0), ("kj-mol-nm", 96.48533), ("atomic", 1.0 / 27.21139), ("si", 1.602177e-19)]
+    {
+        let energy = number(&json(&format!("compute - --units {units}"), pair)["energy"]);
+        assert!((energy / in_one_ev + 7.19982).abs() < 1e-4, "{units}: {energy}");
+    }
+}
+
+#[test]
 fn results_are_written_whole_and_read_back() {
     let folder = tempfile::tempdir().unwrap();
     let run = |arguments: &str, input: &str| run_in(folder.path(), arguments, input);

@@ -2,7 +2,7 @@
 
 use std::collections::HashMap;
 
-use pme_core::ScaledPair;
+use pme_core::{ScaledPair, linalg};
 
 use crate::elements;
 
@@ -35,6 +35,9 @@ pub struct Frame {
     pub(crate) columns: Vec<Column>,
     /// Elsewhere CA is a carbon, and 1 a type.
     pub(crate) species_are_elements: bool,
+    pub(crate) zero_is_no_molecule: bool,
+    /// The multiples of the cell vectors that image flags have added to each position. Empty if there are none.
+    pub(crate) images: Vec<[f64; 3]>,
 }
 
 impl Frame {
@@ -59,6 +62,20 @@ impl Frame {
     /// The symbol of an atom's element, or X if the file does not say.
     pub fn element(&self, atom: usize) -> &'static str {
         elements::symbol(self.atomic_number(atom))
+    }
+
+    /// Overrides whichever of the cell and its periodic axes is given.
+    ///
+    /// Image flags then count in the new cell, and not at all along an open axis, as in LAMMPS.
+    pub fn replace_boundary(&mut self, lattice: Option<[[f64; 3]; 3]>, periodic: Option<[bool; 3]>) {
+        let before = self.lattice.unwrap_or_default();
+        (self.lattice, self.periodic) = (lattice.or(self.lattice), periodic.or(self.periodic));
+        let (after, periodic) = (self.lattice.unwrap_or_default(), self.periodic.unwrap_or([true; 3]));
+        for (position, image) in self.positions.iter_mut().zip(&mut self.images) {
+            let shift = linalg::combine(*image, &before);
+            *image = std::array::from_fn(|axis| if periodic[axis] { image[axis] } else { 0.0 });
+            *position = linalg::add(*position, linalg::sub(linalg::combine(*image, &after), shift));
+        }
     }
 
     /// Zero if the file does not say.

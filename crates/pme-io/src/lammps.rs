@@ -34,13 +34,15 @@ struct Atom {
     species: u32,
     charge: f64,
     position: [f64; 3],
+    image: [f64; 3],
 }
 
 pub(crate) fn read(text: &mut Text) -> Result<Frame> {
     text.advance_to_content()?;
-    // A header line here means that the title was blank.
-    let (mut header, mut frame) = (Header::default(), Frame::default());
-    let mut has_line = text.line_number() > 1 && text.data().ends_with("atoms") || text.advance_to_data()?;
+    let (mut header, mut frame) = (Header::default(), Frame { zero_is_no_molecule: true, ..Frame::default() });
+    // After a blank first line, a number starts the header, and anything else is the title.
+    let starts_with_number = text.data().split_ascii_whitespace().next().and_then(parse_real).is_some();
+    let mut has_line = text.line_number() > 1 && starts_with_number || text.advance_to_data()?;
     while has_line && !is_section_name(text) {
         read_header_line(text, &mut header)?;
         has_line = text.advance_to_data()?;
@@ -82,6 +84,9 @@ pub(crate) fn read(text: &mut Text) -> Result<Frame> {
         frame.bonds.push([i?, j?]);
     }
     (frame.positions, frame.species) = atoms.iter().map(|atom| (atom.position, atom.species)).unzip();
+    if atoms.iter().any(|atom| atom.image != [0.0; 3]) {
+        frame.images = atoms.iter().map(|atom| atom.image).collect();
+    }
     if style.is_some_and(|style| style.has_molecule) {
         frame.push_column("molecule", atoms.iter().map(|atom| atom.molecule).collect());
     }
@@ -191,6 +196,7 @@ fn read_atoms(text: &mut Text, header: &Header, frame: &mut Frame) -> Result<(Ve
             species: frame.species_index(&mut species, words[1 + usize::from(style.has_molecule)]),
             charge: if style.has_charge { text.real(words[columns - 4], "the charge")? } else { 0.0 },
             position: linalg::add(position, linalg::combine(image, &header.lattice)),
+            image,
         });
     }
     if may_be_molecular && !atoms.is_empty() {

@@ -33,6 +33,6 @@ pub use lattice::lattice_from_parameters;
 pub use reader::{Format, Reader};
 pub use tables::{read_pairs, read_points};
 pub use text::Text;
-pub use topology::pairs_within_molecules;
+
 #[doc(hidden)]
 pub use volume::{BOHR, Volume};

@@ -15,7 +15,7 @@ pub(crate) struct Earlier {
 
 /// Reads up to the next END or ENDMDL record.
 pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Option<Frame>> {
-    let (mut is_model, mut has_end) = (false, false);
+    let (mut is_model, mut has_end, mut residues, mut last_residue) = (false, false, Vec::new(), String::new());
     let (mut frame, mut charges, mut species, mut looks_like_pdb) =
         (Frame::default(), Vec::new(), HashMap::new(), true);
     while !has_end && text.advance_to_content()? {
@@ -24,10 +24,14 @@ pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Optio
         let record = words[0].to_ascii_uppercase();
         match record.trim_end_matches(|c: char| c.is_ascii_digit()) {
             "ATOM" | "HETATM" => {
-                let [x, y, z, charge] = read_atom(text, &words)?;
-                let name = words[if record.ends_with('M') { 2 } else { 1 }];
+                let (names, [x, y, z, charge]) = read_atom(text, &words)?;
+                let name = if record.ends_with('M') { 2 } else { 1 };
                 frame.positions.push([x, y, z]);
-                frame.push_species(&mut species, name);
+                frame.push_species(&mut species, names[name]);
+                // Numbers of residues repeat between chains and wrap around, so each run of atoms gets its own.
+                let residue = names[name + 1..].join(" ");
+                residues.push(residues.last().unwrap_or(&0.0) + f64::from(residue != last_residue));
+                last_residue = residue;
                 charges.push(charge);
                 looks_like_pdb &= (0.0..=1.0).contains(&charge)
                     && [50, 57, 63].iter().all(|&at| text.line().as_bytes().get(at) == Some(&b'.'));
@@ -50,6 +54,7 @@ pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Optio
     }
     (frame.lattice, earlier.atoms) = (earlier.lattice, charges.len());
     frame.push_column("charge", charges);
+    frame.push_column("residue", residues);
     Ok(Some(frame))
 }
 
@@ -66,15 +71,17 @@ fn words(line: &str) -> Vec<&str> {
     words
 }
 
-fn read_atom(text: &Text, words: &[&str]) -> Result<[f64; 4]> {
+/// The words up to the residue number, and the position and charge.
+fn read_atom<'a>(text: &Text, words: &'a [&'a str]) -> Result<(&'a [&'a str], [f64; 4])> {
     let is_element = |word: &&str| word.len() <= 2 && word.bytes().all(|byte| byte.is_ascii_alphabetic());
     let is_residue_number = |word: &str| word.contains(|c: char| c.is_ascii_digit()) && !word.contains('.');
-    match *if words.last().is_some_and(is_element) { &words[..words.len() - 1] } else { words } {
+    let words = if words.last().is_some_and(is_element) { &words[..words.len() - 1] } else { words };
+    match *words {
         [_, _, _, .., residue, x, y, z, charge, radius]
             if is_residue_number(residue) && parse_real(radius).is_some() =>
         {
             let [x, y, z] = [x, y, z].map(|word| text.real(word, "a coordinate"));
-            Ok([x?, y?, z?, text.real(charge, "the charge")?])
+            Ok((&words[..words.len() - 5], [x?, y?, z?, text.real(charge, "the charge")?]))
         }
         _ => Err(text.error("an atom has to end in its residue number, x, y, z, charge and radius, between spaces")),
     }

@@ -45,20 +45,22 @@ impl Frame {
         }
         Ok(pairs)
     }
-}
 
-/// Excludes all pairs of atoms that have the same number in `molecules`.
-pub fn pairs_within_molecules(molecules: &[f64]) -> Result<Vec<ScaledPair>> {
-    let mut atoms: Vec<usize> = (0..molecules.len()).collect();
-    atoms.sort_by(|&i, &j| molecules[i].total_cmp(&molecules[j]));
-    let members_of_each = atoms.chunk_by(|&i, &j| molecules[i] == molecules[j]);
-    let count = members_of_each.clone().map(|members| 0.5 * members.len() as f64 * (members.len() - 1) as f64).sum();
-    Error::check_limit("the number of pairs within molecules", count, MAX_PAIRS)?;
-    let mut pairs = Vec::with_capacity(count as usize);
-    for members in members_of_each {
-        for (index, &j) in members.iter().enumerate() {
-            pairs.extend(members[..index].iter().map(|&i| ScaledPair::excluded(i, j)));
+    /// Excludes all pairs of atoms that have the same number in the column `molecules`. In a LAMMPS file, 0 is none.
+    pub fn pairs_within(&self, molecules: &[f64]) -> Result<Vec<ScaledPair>> {
+        let mut atoms: Vec<usize> = (0..molecules.len()).collect();
+        atoms.retain(|&atom| molecules[atom] != 0.0 || !self.zero_is_no_molecule);
+        atoms.sort_by(|&i, &j| molecules[i].total_cmp(&molecules[j]));
+        let members_of_each = atoms.chunk_by(|&i, &j| molecules[i] == molecules[j]);
+        let count =
+            members_of_each.clone().map(|members| 0.5 * members.len() as f64 * (members.len() - 1) as f64).sum();
+        Error::check_limit("the number of pairs within molecules", count, MAX_PAIRS)?;
+        let mut pairs = Vec::with_capacity(count as usize);
+        for members in members_of_each {
+            for (index, &j) in members.iter().enumerate() {
+                pairs.extend(members[..index].iter().map(|&i| ScaledPair::excluded(i, j)));
+            }
         }
+        Ok(pairs)
     }
-    Ok(pairs)
 }

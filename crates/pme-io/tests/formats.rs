@@ -85,9 +85,24 @@ fn bonds_and_dihedrals_give_the_same_scaled_pairs() {
 
 #[test]
 fn molecules_exclude_their_pairs_up_to_a_limit() {
-    let pairs = pme_io::pairs_within_molecules(&[1.0, 2.0, 1.0, 1.0]).unwrap();
-    assert_eq!(scales(&pairs), [([0, 2], 0.0), ([0, 3], 0.0), ([2, 3], 0.0)]);
-    assert!(pme_io::pairs_within_molecules(&[1.0; 20_000]).unwrap_err().to_string().contains("past the limit"));
+    let [pqr, lammps] = [PQR, LAMMPS].map(|file| read([file]).unwrap().remove(0));
+    assert_eq!(
+        scales(&pqr.pairs_within(&[0.0, 2.0, 0.0, 0.0]).unwrap()),
+        [([0, 2], 0.0), ([0, 3], 0.0), ([2, 3], 0.0)]
+    );
+    assert_eq!(scales(&lammps.pairs_within(&[0.0, 2.0, 0.0, 2.0]).unwrap()), [([1, 3], 0.0)]);
+    assert!(pqr.pairs_within(&[1.0; 20_000]).unwrap_err().to_string().contains("past the limit"));
+    let one_chain = read([PQR.replace("RES A", "RES  ")]).unwrap();
+    assert_eq!(one_chain[0].column("residue").unwrap(), [1.0, 1.0, 1.0, 2.0]);
+}
+
+#[test]
+fn image_flags_follow_the_boundary_that_is_given() {
+    let mut frame = read([LAMMPS]).unwrap().remove(0);
+    frame.replace_boundary(pme_io::lattice_from_parameters([20.0; 3], [90.0; 3]), None);
+    assert_eq!(frame.positions[3], [22.0, 4.0, 3.0]);
+    frame.replace_boundary(None, Some([false, true, true]));
+    assert_eq!(frame.positions[3], [2.0, 4.0, 3.0]);
 }
 
 #[test]

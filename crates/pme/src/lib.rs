@@ -62,6 +62,8 @@ pub use crate::request::{Request, Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
 pub use crate::solver::Solver;
 pub use crate::system::System;
+#[doc(hidden)]
+pub use crate::units::ELEMENTARY_CHARGE;
 pub use crate::units::Units;
 
 /// Computes the energy, forces, potentials and virial of one system.

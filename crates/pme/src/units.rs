@@ -5,7 +5,7 @@ use std::f64::consts::PI;
 use crate::options::named_choice;
 
 /// In coulombs, exact.
-const ELEMENTARY_CHARGE: f64 = 1.602_176_634e-19;
+pub const ELEMENTARY_CHARGE: f64 = 1.602_176_634e-19;
 /// Exact.
 const AVOGADRO: f64 = 6.022_140_76e23;
 /// In farads per metre, from CODATA 2022.

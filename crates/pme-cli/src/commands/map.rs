@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::io::Write;
 
-use pme::{Options, Units};
+use pme::Options;
 use pme_core::linalg::{self, Mat3, Vec3, norm};
 use pme_io::Volume;
 
@@ -11,6 +11,7 @@ use crate::arguments::Map;
 use crate::input::{Configuration, Configurations};
 use crate::output::{self, Output};
 use crate::report::{self, row};
+use crate::units::angstroms;
 use crate::{Failure, Result};
 
 /// The most points of a grid, which then takes a few gigabytes.
@@ -69,16 +70,6 @@ pub fn map(map: &Map, out: &mut impl Write) -> Result<()> {
     report::system(out, &configuration, units)?;
     row(out, "grid", format_args!("{x}×{y}×{z} points"))?;
     Ok(row(out, "written", map.output.display())?)
-}
-
-/// The ångströms in the unit of length. Reduced units are taken as ångströms, as viewers need some unit.
-fn angstroms(units: Units) -> f64 {
-    match units {
-        Units::KjMolNm => 10.0,
-        Units::Atomic => pme_io::BOHR,
-        Units::Si => 1e10,
-        _ => 1.0,
-    }
 }
 
 /// The height of each plane of the grid, and the mean potential on it: exact where that is defined.
