@@ -2,7 +2,6 @@
 
 use pme_core::linalg::{self, norm};
 use pme_core::parallel::{self, *};
-
 use pme_core::simd::{AlignedVec, Vector, Vectorized};
 use pme_core::{
     Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,

@@ -17,7 +17,7 @@ pub enum Value<'a> {
 }
 
 impl Options {
-    /// Sets the option whose method has this `name`.
+    /// Sets the option whose method has this `name`. Only `domains` has none.
     ///
     /// There are two more names: `kappa` selects the Yukawa kernel, and `dielectric` the spherical surface.
     pub fn with(self, name: &str, value: Value) -> Result<Self> {

@@ -5,7 +5,6 @@ use pme_core::{Atoms, Cell, Error, Kernel, PairTable, Result, Tolerance, Wanted,
 use pme_direct::{Cutoffs, Ewald};
 
 use crate::plan::{History, Planned};
-
 use crate::ranks::Site;
 use crate::{Options, System};
 
@@ -72,8 +71,9 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
     let mut charges: Vec<f64> = (0..count)
         .map(|atom| if scrambled(atom) && options.kernel != Kernel::Dispersion { -1.0 } else { 1.0 })
         .collect();
-    let (pairs, mut fields, mut matrix) =
-        (PairTable::new(count, system.pairs)?, vec![[0.0; 4]; count], vec![0.0; count * count]);
+    let (pairs, mut fields, mut matrix) = (PairTable::new(count, system.pairs)?, vec![[0.0; 4]; count], Vec::new());
+    matrix.try_reserve_exact(count * count).map_err(|_| Error::out_of_memory(8 * count * count))?;
+    matrix.resize(count * count, 0.0);
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
         let atoms = System { charges: &charges, ..*system }.atoms()?;
         let options = &options.clone().tolerance((MATRIX_MARGIN * options.tolerance).max(1e-12));

@@ -8,7 +8,6 @@ use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Totals, Wanted};
 
 use crate::plan::{History, Magnitudes, Planned};
 use crate::ranks::Site;
-
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// Computes one system again and again, as its positions, charges and cell change.
