@@ -10,13 +10,17 @@ from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
 Setting = dict[str, Any]
 
 PEERS = Path(os.environ.get("PEERS", Path.home() / ".cache/pme-peers"))
 FORCE_UNIT = 13893.5457644  # kJ/mol/nm in one e²/Å²
+
+
+def in_reduced_units(forces: ArrayLike) -> Array:
+    return np.asarray(np.asarray(forces, np.float64) / FORCE_UNIT, np.float64)
 
 
 @dataclass
@@ -109,7 +113,7 @@ class Gromacs:
         self.run(setting, 0)
         real = np.dtype(">f8" if setting["precision"] == "double" else ">f4")
         tail = (self.water.folder / "traj.trr").read_bytes()[-self.water.positions.size * real.itemsize :]
-        return np.frombuffer(tail, real).reshape(-1, 3).astype(float) / FORCE_UNIT
+        return in_reduced_units(np.frombuffer(tail, real).reshape(-1, 3))
 
     def milliseconds(self, setting: Setting, steps: int) -> float:
         self.run(setting, 2 * steps)
@@ -145,7 +149,7 @@ class OpenMM:
         return context
 
     def forces(self, setting: Setting) -> Array:
-        return np.array(self.context(setting).getState(getForces=True).getForces(asNumpy=True)._value) / FORCE_UNIT
+        return in_reduced_units(self.context(setting).getState(getForces=True).getForces(asNumpy=True)._value)
 
     def milliseconds(self, setting: Setting, steps: int) -> float:
         context = self.context(setting)
