@@ -134,11 +134,16 @@ impl<T: Real> Bare<T> {
         squared_widths: &PerMember<V>,
     ) -> [PerMember<V>; 2] {
         let (one, mut r, mut potentials, mut fields) = (V::constant(isa, 1.0), squared, squared, squared);
-        // The divider is otherwise idle, and unlike an estimated root it gives the same bits on every processor.
         for member in 0..CLUSTER {
-            r[member] = squared[member].sqrt();
-            fields[member] = one / (squared[member] * r[member]);
-            potentials[member] = fields[member] * squared[member];
+            if let Some(inverse) = squared[member].fast_inverse_root() {
+                r[member] = squared[member] * inverse;
+                (potentials[member], fields[member]) = (inverse, inverse * inverse * inverse);
+            } else {
+                // On narrower vectors the divider keeps up, and their estimates differ between makers of processors.
+                r[member] = squared[member].sqrt();
+                fields[member] = one / (squared[member] * r[member]);
+                potentials[member] = fields[member] * squared[member];
+            }
         }
         match self {
             Self::Coulomb => {}

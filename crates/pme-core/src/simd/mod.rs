@@ -6,6 +6,7 @@
 
 mod aligned;
 mod dispatch;
+mod roots;
 mod transpose;
 mod vector;
 

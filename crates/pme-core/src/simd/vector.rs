@@ -6,6 +6,7 @@ use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdInt, SimdMask, f32x4,
 use num_complex::Complex;
 
 use super::Real;
+use super::roots::InverseRoot;
 use super::transpose::Transpose;
 
 /// A vector of 4, 8 or 16 numbers.
@@ -36,6 +37,8 @@ pub trait Vector:
     fn lanes_mut(&mut self) -> &mut [Self::Scalar];
     fn mul_add(self, factor: Self, term: Self) -> Self;
     fn sqrt(self) -> Self;
+    /// 1/√x to the last bit or two, where that is much faster than a root and a quotient. It is NaN at zero.
+    fn fast_inverse_root(self) -> Option<Self>;
     fn floor(self) -> Self;
     fn round(self) -> Self;
     fn min(self, other: Self) -> Self;
@@ -138,6 +141,10 @@ macro_rules! vector {
                 SimdFloat::sqrt(self)
             }
             #[inline(always)]
+            fn fast_inverse_root(self) -> Option<Self> {
+                self.refined_estimate()
+            }
+            #[inline(always)]
             fn floor(self) -> Self {
                 SimdFloat::floor(self)
             }
@@ -200,6 +207,7 @@ mod tests {
     use fearless_simd::{Level, dispatch, f32x4, f32x8, f32x16, f64x4, f64x8};
 
     use super::{Real, Vector};
+    use crate::simd::{InstructionSet, Vectorized};
 
     fn transposes<V: Vector>(isa: V::Isa) {
         let value = |lane: usize, k: usize| Real::of((10 * lane + k) as f64);
@@ -214,6 +222,33 @@ mod tests {
             seen += 1 << lane;
         });
         assert_eq!(seen, (1 << V::LANES) - 1);
+    }
+
+    struct WorstInverseRoot;
+
+    impl<T: Real> Vectorized<T> for WorstInverseRoot {
+        type Output = f64;
+
+        #[inline(always)]
+        fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> f64 {
+            let mut worst: f64 = 0.0;
+            for x in (-2000..2000).map(|power| T::of(1.01f64.powi(power))) {
+                let x_in_lanes = V::splat(isa, x);
+                let root = x_in_lanes.fast_inverse_root().unwrap_or(V::constant(isa, 1.0) / x_in_lanes.sqrt());
+                worst = worst.max((root.lanes()[0].wide() * x.wide().sqrt() - 1.0).abs());
+            }
+            worst / T::epsilon().wide()
+        }
+    }
+
+    #[test]
+    fn inverse_roots_are_precise_to_rounding() {
+        for set in InstructionSet::available() {
+            assert!(
+                set.run::<f32, _>(WorstInverseRoot) <= 2.0 && set.run::<f64, _>(WorstInverseRoot) <= 2.0,
+                "{set:?}"
+            );
+        }
     }
 
     #[test]
