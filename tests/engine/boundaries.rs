@@ -166,3 +166,11 @@ fn combinations_without_a_sum_are_refused() {
         assert!(matches!(pme::compute(&sample.system(), &options), Err(Error::Unsupported { .. })))
     });
 }
+
+#[test]
+fn a_wire_thinner_than_the_cutoff_reaches_the_tightest_tolerances() {
+    for seed in 0..3 {
+        let wire = Sample::melt(7, SKEWED, seed).with_periodicity([false, true, false]);
+        assert_meshes_agree(&wire, &Options::new(), 2e-12);
+    }
+}

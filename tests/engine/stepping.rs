@@ -87,6 +87,22 @@ fn a_cell_is_sheared_and_changes_its_periodicity() {
     assert!(follow(Method::Prolate, 1e-5, &samples) > 4);
 }
 
+/// A small cell has few wave vectors, so its errors swing with the strain, and the virial's most.
+#[test]
+fn small_cells_keep_the_tolerance_between_plans() {
+    for seed in 0..6 {
+        for sample in [Sample::melt(8, *cubic(6.0).vectors(), seed), Sample::water(2, seed), Sample::water(3, seed)] {
+            for [x, y, z] in [[1.0; 3], [-1.0; 3], [1.0, 0.0, -1.0]] {
+                let strained = |step: i32| {
+                    let by = |sign: f64| 1.0 + 0.009 * sign * f64::from(step);
+                    sample.mapped(&[[by(x), 0.0, 0.0], [0.0, by(y), 0.0], [0.0, 0.0, by(z)]])
+                };
+                follow(Method::Prolate, 0.1f64.powi(3 + seed as i32), &(0..8).map(strained).collect::<Vec<_>>());
+            }
+        }
+    }
+}
+
 #[test]
 fn a_crystal_melts_and_freezes() {
     let [crystal, warm, melt] = [0.0, 0.2, 1.0].map(|jitter| Sample::rock_salt(8, 2.8, jitter, 5));

@@ -106,16 +106,17 @@ impl Padded<'_> {
     }
 }
 
-/// Quadrature weights that are `spacing` up to `span` points, and fall to zero before they reach an image's span.
+/// Quadrature weights that are `spacing` up to `span` points, and fall to zero midway to an image's span.
 /// The fall is the integral of a prolate function, which holds no phases above `highest_phase`.
 fn taper(span: usize, length: usize, highest_phase: f64, spacing: f64) -> Vec<f64> {
     let width = (length.saturating_sub(2 * span) as f64).min(2.0 * NEGLIGIBLE_EXPONENT / highest_phase).max(1.0);
     let psi = Prolate::new((0.5 * highest_phase * width).max(1.0));
+    let start = span.max(length.saturating_sub(width.ceil() as usize) / 2);
     let weight = |point: usize| {
-        let place = (2.0 * point.saturating_sub(span) as f64 / width - 1.0).min(1.0);
+        let place = (2.0 * point.saturating_sub(start) as f64 / width - 1.0).min(1.0);
         0.5 * spacing * (1.0 - psi.at(place).integral / psi.area())
     };
-    (0..=span + width as usize).map(weight).collect()
+    (0..=start + width as usize).map(weight).collect()
 }
 
 /// The first `modes` Fourier coefficients along `axis` of an even function, for a period of `length` points.

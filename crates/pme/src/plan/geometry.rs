@@ -14,6 +14,8 @@ const MAX_IMAGES: f64 = 1e5;
 const MAX_SIDE: usize = 1 << 17;
 /// The padding of an open axis beyond twice its span, in cutoffs: two screening clouds, and their tails.
 const CLOUD_PADDING: f64 = 2.3;
+/// A shorter span, in cutoffs, is padded as this one. A taper within the cloud would leave waves beyond the band limit.
+const LEAST_SPAN: f64 = 0.7;
 /// Room on an open axis for the atoms' thermal motion, in spacings.
 const MOTION: f64 = 1.0;
 
@@ -107,7 +109,9 @@ impl Layout {
         let (periodic, counts) = (self.region.cell.periodic(), self.counts);
         let shape = from_fn(|axis| counts[axis].saturating_add(if periodic[axis] { 0 } else { width }));
         let padded = |axis: usize| {
-            let length = 2.0 * counts[axis] as f64 + (CLOUD_PADDING * cutoff / self.spacings()[axis][0]).ceil();
+            let cloud = cutoff / self.spacings()[axis][0];
+            let length =
+                (2.0 * counts[axis] as f64).max((2.0 * LEAST_SPAN * cloud).ceil()) + (CLOUD_PADDING * cloud).ceil();
             next_fast_size(length.max(shape[axis] as f64 + 1.0).min(1e7) as usize)
         };
         Sizes { shape, lengths: from_fn(|axis| if periodic[axis] { counts[axis] } else { padded(axis) }) }

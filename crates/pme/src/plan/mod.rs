@@ -30,13 +30,15 @@ use crate::ranks::Site;
 use crate::{Method, Options, ShortRangeFunction};
 
 /// A plan is made anew when any distance in the cell has changed by more than this factor,
-const MAX_STRETCH: f64 = 1.15;
+const MAX_STRETCH: f64 = 1.03;
 /// when the mean squared charge has,
 const MAX_CHARGE_CHANGE: f64 = 16.0;
 /// when atoms have this many times more neighbours,
 const MAX_CROWDING: f64 = 1.3;
 /// or when forces or potentials have grown by this factor, which close pairs do before rounding spoils them.
 const MAX_GROWTH: f64 = 4.0;
+/// The part of the tolerance up to which the estimate may grow. The rest is for the estimate's own error.
+const WATCHED_PART: f64 = 0.94;
 /// Forces below this part of the planned ones put the planned spacing in doubt.
 const FADED: f64 = 0.3;
 
@@ -76,6 +78,8 @@ struct Watch {
     crowding: f64,
     /// The rms force error, over the mean squared charge and the strain response.
     force_error: f64,
+    /// Relative to the force scale.
+    allowed_error: f64,
     strain: StrainResponse,
     bonds: Option<BondWatch>,
     /// Whether steps return whole forces, to which the tolerance applies.
@@ -139,8 +143,7 @@ impl Planned {
 
         let expected_error = design.error * survey.mean_square / scales.force;
         let strain = StrainResponse::new(design, &atoms.cell, &survey);
-        let force_error =
-            measured.map_or(0.0, |errors| errors.forces).max(expected_error).min(options.tolerance) * scales.force;
+        let likely_error = measured.map_or(0.0, |errors| errors.forces).max(expected_error) * survey.scatter();
         let watch = Watch {
             cell: atoms.cell,
             atoms: survey.atoms,
@@ -149,7 +152,8 @@ impl Planned {
             rms_force: magnitudes.rms_force,
             scales,
             crowding: engine.crowding(),
-            force_error: force_error / (survey.mean_square * strain.at(&atoms.cell)),
+            force_error: likely_error * scales.force / (survey.mean_square * strain.at(&atoms.cell)),
+            allowed_error: (WATCHED_PART * options.tolerance).max(likely_error * (1.0 + 1e-6)),
             strain,
             bonds: BondWatch::new(&survey.bonds, atoms, site, survey.spacing),
             answers_for_forces: !options.long_range_only,
@@ -254,7 +258,7 @@ impl Planned {
             watch.scales.force * charge_change * shrinkage.cbrt().powi(watch.power + 1)
         };
         let error = watch.force_error * seen.mean_square_charge * watch.strain.at(cell);
-        if !watch.promised || error <= self.plan.tolerance * force_scale * (1.0 + 1e-6) {
+        if !watch.promised || error <= watch.allowed_error * force_scale {
             return true;
         }
         if force_scale < 0.9 * charge_change * watch.scales.force {

@@ -18,8 +18,9 @@ const AIM: f64 = 0.8;
 const AIM_UNMEASURED: f64 = 0.3;
 /// The tolerance of the sum from which an unmeasured plan learns the size of the forces.
 const ROUGH: f64 = 0.02;
-/// The part that measured forces and potentials may take. The rest is for the reference, and for later steps.
-const ACCEPTED: f64 = 0.88;
+/// The part that measured forces and potentials may take, with their scatter. The rest is for the reference, and for
+/// later steps.
+const ACCEPTED: f64 = 0.9;
 /// Energy and virial are single sums, whose errors scatter widely from step to step.
 const ACCEPTED_FOR_SUMS: f64 = 0.5;
 /// How much tighter a reference is made than the plan, and how much tighter it has to stay.
@@ -86,6 +87,7 @@ impl Planner<'_> {
         let mut reference =
             self.reference(self.target(AIM / REFERENCE_MARGIN, typical_force), Method::Auto, Precision::Auto, fields)?;
         let (mut aim, mut needs_double, mut needs_direct, mut attempts) = (AIM, false, false, 1..ATTEMPTS);
+        let mut closest = (f64::INFINITY, Vec::new());
         loop {
             let target = self.target(aim, reference.scales(self.survey).force);
 
@@ -101,22 +103,23 @@ impl Planner<'_> {
                 )?;
             }
             let designs = Design::ranked(self.atoms, self.survey, &options, target)?;
-            let (engine, totals) = self.run(&designs[0], fields)?;
-            let errors = reference.errors_of(self.site.team(), self.survey, self.atoms.charges, fields, &totals);
-            let excess = (errors.forces.max(errors.potentials) / ACCEPTED)
+            let (engine, errors) = self.measure(&designs[0], &reference, fields)?;
+            let excess = (errors.forces.max(errors.potentials) * self.survey.scatter() / ACCEPTED)
                 .max(errors.energy.max(errors.virial) / ACCEPTED_FOR_SUMS)
                 / tolerance;
-
             let out_of_reach =
                 designs[0].error > 1.05 * target.force && (!self.promised || errors.largest() <= tolerance);
-            if excess <= 1.0 || out_of_reach || attempts.next().is_none() {
-                if self.promised && errors.largest() > tolerance {
-                    let reason =
-                        format!("the best plan that was found has a measured error of {:.1e}", errors.largest());
-                    return Err(Error::tolerance_not_met(tolerance, reason));
-                }
-                let (magnitudes, scales) = (reference.magnitudes, reference.scales(self.survey));
-                return Ok(Outcome { designs, engine, magnitudes, scales, measured: Some(errors) });
+            if excess <= 1.0 || out_of_reach {
+                return self.accept(designs, (engine, errors), &reference);
+            }
+            drop(engine);
+            // Where rounding rules, a tighter plan can be a worse one.
+            if errors.largest() <= closest.0 {
+                closest = (errors.largest(), designs.clone());
+            }
+            if attempts.next().is_none() {
+                let measured = self.measure(&closest.1[0], &reference, fields)?;
+                return self.accept(closest.1, measured, &reference);
             }
             // The direct sum is the last resort, as it has the least rounding. The reference may be what is off.
             if attempts.start == ATTEMPTS - 2 && designs.iter().any(Design::is_affordable_direct_sum) {
@@ -133,11 +136,29 @@ impl Planner<'_> {
         }
     }
 
+    fn measure(&self, design: &Design, reference: &Reference, fields: &mut [Field]) -> Result<(Engine, Errors)> {
+        let (engine, totals) = self.run(design, fields)?;
+        Ok((engine, reference.errors_of(self.site.team(), self.survey, self.atoms.charges, fields, &totals)))
+    }
+
+    fn accept(
+        &self,
+        designs: Vec<Design>,
+        (engine, errors): (Engine, Errors),
+        reference: &Reference,
+    ) -> Result<Outcome> {
+        if self.promised && errors.largest() > self.options.tolerance {
+            let reason = format!("the best plan that was found has a measured error of {:.1e}", errors.largest());
+            return Err(Error::tolerance_not_met(self.options.tolerance, reason));
+        }
+        let (magnitudes, scales) = (reference.magnitudes, reference.scales(self.survey));
+        Ok(Outcome { designs, engine, magnitudes, scales, measured: Some(errors) })
+    }
+
     /// `part` of the tolerance, for forces of the given scale.
     fn target(&self, part: f64, force_scale: f64) -> Target {
         let (&Survey { atoms, mean_square, power, .. }, unit_force) = (self.survey, self.survey.unit_force());
-        // The fewer the atoms, the more their error scatters around the estimate.
-        let allowed = part * self.options.tolerance / (1.0 + 3.0 / (atoms as f64).sqrt());
+        let allowed = part * self.options.tolerance / self.survey.scatter();
         let largest_force =
             f64::from(power * power) / (VIRIAL_PER_FORCE_ERROR[0] + VIRIAL_PER_FORCE_ERROR[1] / (atoms as f64).sqrt());
         let relative_force =

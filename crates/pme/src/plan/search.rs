@@ -171,8 +171,9 @@ impl<'a> MeshSearch<'a> {
     fn unit_split(&self, cutoff: f64) -> Result<UnitSplit> {
         let split = if self.has_prolate_split() {
             let allowed = 0.5 * self.split_goal().force_error.powi(2) * cutoff / self.survey.charge_density(cutoff);
-            let for_share = || (0..4).fold(12.0, |c: f64, _| (0.5 * (16.0 * PI * c / allowed).ln()).clamp(5.0, 45.0));
-            Split::prolate(self.options.bandwidth.unwrap_or_else(for_share), 1.0)?
+            let improved = |c: f64| (0.5 * (16.0 * PI * c / allowed).ln()).max(self.bandwidth_for_virial(c, cutoff));
+            let least = || (0..4).fold(12.0, |c: f64, _| improved(c).clamp(5.0, 45.0));
+            Split::prolate(self.options.bandwidth.unwrap_or_else(least), 1.0)?
         } else {
             let alpha = self.options.alpha.unwrap_or_else(|| self.split_goal().least_alpha(cutoff));
             Split::gaussian_for(self.goal.kernel, alpha * cutoff, 1.0)?
@@ -181,6 +182,18 @@ impl<'a> MeshSearch<'a> {
             spectrum: SplitSpectrum::new(&split, |k| self.survey.bonds.structure_factor(k / cutoff)),
             split,
         })
+    }
+
+    /// The kernel's slope is c²ψ(1)/2 in a thin layer at the band limit, so the virial spikes as a strain moves wave
+    /// vectors through it. They come in shells of up to 48, and a large cell has some 0.2cV/r_c³ in it at any time.
+    /// From a guess `c`, this gives the bandwidth that keeps those spikes within the target. It binds in small cells.
+    fn bandwidth_for_virial(&self, c: f64, cutoff: f64) -> f64 {
+        const SHELL: f64 = 48.0;
+        let (volume, edge) = (self.region.cell.volume(), 2.0 * (PI * c).sqrt());
+        let in_layer = 0.2 * c * volume / cutoff.powi(3);
+        let spike = (SHELL * (SHELL + in_layer)).sqrt() * PI * cutoff * cutoff / (3.0 * volume);
+        // ψ(1) is `edge` times e^(−c).
+        (spike * edge / self.target.energy).ln()
     }
 
     /// Where pairs and mesh would balance if the mesh just held the band of the split.

@@ -128,6 +128,11 @@ impl Survey {
         self.spacing.powi(-self.power)
     }
 
+    /// The factor by which the force error of one configuration may exceed the estimate, or that of another.
+    pub fn scatter(&self) -> f64 {
+        1.0 + 3.0 / (self.atoms as f64).sqrt()
+    }
+
     /// That over the spacing.
     pub fn unit_force(&self) -> f64 {
         self.unit_energy() / self.spacing
