@@ -292,3 +292,18 @@ fn limits_are_named_when_memory_is_short() {
         );
     }
 }
+
+#[test]
+#[cfg(target_os = "linux")]
+fn the_work_is_done_where_no_thread_can_start() {
+    let water = concat!(env!("CARGO_MANIFEST_DIR"), "/../../examples/water.xyz");
+    let energy = |stack_bytes: &str| {
+        let script = "ulimit -v 500000 && exec \"$0\" compute \"$1\" --json";
+        let mut shell = Command::new("sh");
+        shell.args(["-c", script, env!("CARGO_BIN_EXE_pme"), water]);
+        let output = shell.envs([("RUST_MIN_STACK", stack_bytes), ("RAYON_NUM_THREADS", "2")]).output().unwrap();
+        assert!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr));
+        number(&serde_json::from_slice::<Value>(&output.stdout).unwrap()["energy"])
+    };
+    assert_eq!(energy("1000000000"), energy("2000000"));
+}

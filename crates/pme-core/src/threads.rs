@@ -1,6 +1,7 @@
 //! Where the work of a call runs.
 #![allow(missing_docs, reason = "plumbing")]
 
+use std::error::Error as _;
 use std::process;
 use std::sync::{Arc, OnceLock};
 
@@ -47,15 +48,22 @@ impl Threads {
 
     /// Runs `work`, which is expected to take `cost` nanoseconds. It enters the pool once, not once for each stage.
     pub fn run<R: Send>(&self, cost: f64, work: impl FnOnce() -> R + Send) -> R {
-        // A forked child, as Python's multiprocessing makes, has none of its parent's threads and would wait forever.
-        static FIRST_USER_OF_POOL: OnceLock<u32> = OnceLock::new();
         match self {
             _ if cost <= WORTH_SHARING => parallel::serially(work),
             Self::OwnPool(pool, owner) if *owner == process::id() => pool.install(work),
-            Self::CallersPool if *FIRST_USER_OF_POOL.get_or_init(process::id) == process::id() => {
-                parallel::join(work, || ()).0
-            }
+            Self::CallersPool if callers_pool_runs() => parallel::join(work, || ()).0,
             _ => parallel::serially(work),
         }
     }
+}
+
+fn callers_pool_runs() -> bool {
+    // A forked child, as Python's multiprocessing makes, has none of its parent's threads and would wait forever.
+    static FIRST_USER: OnceLock<u32> = OnceLock::new();
+    // Where the system refuses more threads, rayon would panic on first use. An error without a source says that the
+    // global pool is there already.
+    static HAS_STARTED: OnceLock<bool> = OnceLock::new();
+    let start = || rayon::ThreadPoolBuilder::new().build_global().err().is_none_or(|error| error.source().is_none());
+    *FIRST_USER.get_or_init(process::id) == process::id()
+        && (rayon::current_thread_index().is_some() || *HAS_STARTED.get_or_init(start))
 }

@@ -6,7 +6,7 @@ use std::time::Duration;
 use pme_core::threads::Threads;
 use pme_core::{Atoms, Cell, Error, Field, PairTable, Result, Totals, Wanted};
 
-use crate::plan::{History, Magnitudes, Planned};
+use crate::plan::{History, Magnitudes, Planned, check_room_for};
 use crate::ranks::Site;
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
@@ -33,6 +33,7 @@ impl Solver {
     pub fn new(system: &System, options: &Options) -> Result<Self> {
         options.check()?;
         let atoms = system.atoms()?;
+        check_room_for(atoms.len())?;
         let (threads, pairs) = (Threads::new(options.threads)?, PairTable::new(atoms.len(), system.pairs)?);
         let mut fields = vec![[0.0; 4]; atoms.len()];
         let planned = threads.run(1e3 * atoms.len() as f64, || {

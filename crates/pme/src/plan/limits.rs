@@ -48,6 +48,12 @@ pub(super) fn check_design(design: &Design, atoms: usize, options: &Options, tea
     if bytes < MUCH_MEMORY { Ok(()) } else { team.agree(check_available(bytes as usize)) }
 }
 
+/// For the memory that any plan of so many `atoms` needs.
+pub(crate) fn check_room_for(atoms: usize) -> Result<()> {
+    let bytes = BYTES_PER_ATOM * atoms as f64;
+    if bytes < MUCH_MEMORY { Ok(()) } else { check_available(bytes as usize) }
+}
+
 /// An engine grows its buffers one by one, where a refusal would abort the process. Asking for all of it first costs
 /// nothing, since no page is touched.
 fn check_available(bytes: usize) -> Result<()> {

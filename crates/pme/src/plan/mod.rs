@@ -19,6 +19,7 @@ pub(crate) use self::cost::PairCost;
 use self::design::StrainResponse;
 pub(crate) use self::design::{Design, MeshScheme, Scheme};
 pub(crate) use self::geometry::Layout;
+pub(crate) use self::limits::check_room_for;
 use self::planner::{Outcome, Planner};
 pub use self::report::{Candidate, Errors, Parameters, Plan};
 pub(crate) use self::scales::Magnitudes;
