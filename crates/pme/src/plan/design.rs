@@ -8,12 +8,14 @@ use pme_spread::Window;
 use super::geometry::{Layout, Sizes};
 use super::limits::A_MINUTE;
 use super::search::MeshSearch;
-use super::survey::Survey;
+use super::survey::{Survey, scatter_of};
 use super::{Candidate, PairCost, Parameters};
 use crate::{Method, Options, Precision};
 
 /// No mesh step is faster than this many nanoseconds, so a direct sum that is needs no rival.
 const FASTEST_MESH_STEP: f64 = 8e3;
+/// The independent waves within the band limit, for each r_c³ of volume: c³/12π² at a usual bandwidth.
+const WAVES_PER_CUBED_CUTOFF: f64 = 15.0;
 
 /// The errors that a design may have, for a mean squared charge of one.
 #[derive(Clone, Copy, Debug)]
@@ -131,6 +133,14 @@ impl Design {
             error: goal.force_error(&cutoffs),
             bytes: 0.0,
         }
+    }
+
+    /// The factor by which the errors of one configuration may exceed the estimate, or those of another. The errors of
+    /// a mesh are smooth, so a long cutoff leaves fewer independent ones than there are atoms.
+    pub fn scatter(&self, survey: &Survey) -> f64 {
+        let Scheme::Mesh(mesh) = &self.scheme else { return survey.scatter() };
+        let waves = WAVES_PER_CUBED_CUTOFF * mesh.layout.region.cell.volume() / mesh.split.cutoff().powi(3);
+        scatter_of(waves.max(1.0)).max(survey.scatter())
     }
 
     pub fn is_affordable_direct_sum(&self) -> bool {

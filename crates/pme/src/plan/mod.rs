@@ -144,7 +144,7 @@ impl Planned {
 
         let expected_error = design.error * survey.mean_square / scales.force;
         let strain = StrainResponse::new(design, &atoms.cell, &survey);
-        let likely_error = measured.map_or(0.0, |errors| errors.forces).max(expected_error) * survey.scatter();
+        let likely_error = measured.map_or(0.0, |errors| errors.forces).max(expected_error) * design.scatter(&survey);
         let watch = Watch {
             cell: atoms.cell,
             atoms: survey.atoms,

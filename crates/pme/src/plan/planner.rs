@@ -18,7 +18,7 @@ const AIM: f64 = 0.8;
 const AIM_UNMEASURED: f64 = 0.3;
 /// The tolerance of the sum from which an unmeasured plan learns the size of the forces.
 const ROUGH: f64 = 0.02;
-/// The part that measured forces and potentials may take, with their scatter. The rest is for the reference, and for
+/// The part that measured errors may take, with their scatter. The rest is for the reference, and for
 /// later steps.
 const ACCEPTED: f64 = 0.9;
 /// Energy and virial are single sums, whose errors scatter widely from step to step.
@@ -64,7 +64,7 @@ impl Planner<'_> {
     fn plan_unmeasured(&self, fields: &mut [Field]) -> Result<Outcome> {
         let rough = self.target(ROUGH / self.options.tolerance, self.survey.mean_square * self.survey.unit_force());
         let scales = self.reference(rough, Method::Auto, Precision::Auto, fields)?.scales(self.survey);
-        let designs = Design::ranked(self.atoms, self.survey, self.options, self.target(AIM_UNMEASURED, scales.force))?;
+        let (designs, _) = self.ranked(self.options, self.target(AIM_UNMEASURED, scales.force))?;
         if self.promised && designs[0].error * self.survey.mean_square > self.options.tolerance * scales.force {
             return Err(Error::tolerance_not_met(
                 self.options.tolerance,
@@ -89,7 +89,7 @@ impl Planner<'_> {
         let (mut aim, mut needs_double, mut needs_direct, mut attempts) = (AIM, false, false, 1..ATTEMPTS);
         let mut closest = (f64::INFINITY, Vec::new());
         loop {
-            let target = self.target(aim, reference.scales(self.survey).force);
+            let (designs, target) = self.ranked(&options, self.target(aim, reference.scales(self.survey).force))?;
 
             let is_loose =
                 reference.error > (target.force / LEAST_REFERENCE_MARGIN).max(2.0 * FINEST * self.survey.unit_force());
@@ -102,9 +102,8 @@ impl Planner<'_> {
                     fields,
                 )?;
             }
-            let designs = Design::ranked(self.atoms, self.survey, &options, target)?;
             let (engine, errors) = self.measure(&designs[0], &reference, fields)?;
-            let excess = (errors.forces.max(errors.potentials) * self.survey.scatter() / ACCEPTED)
+            let excess = (errors.largest() * designs[0].scatter(self.survey) / ACCEPTED)
                 .max(errors.energy.max(errors.virial) / ACCEPTED_FOR_SUMS)
                 / tolerance;
             let out_of_reach =
@@ -134,6 +133,17 @@ impl Planner<'_> {
                 }
             }
         }
+    }
+
+    /// The designs and what they aim at, which is less than `target` if their errors scatter more than it allows for.
+    fn ranked(&self, options: &Options, target: Target) -> Result<(Vec<Design>, Target)> {
+        let designs = Design::ranked(self.atoms, self.survey, options, target)?;
+        let more_scatter = designs[0].scatter(self.survey) / self.survey.scatter();
+        if more_scatter <= 1.1 {
+            return Ok((designs, target));
+        }
+        let target = target.times(more_scatter.recip());
+        Ok((Design::ranked(self.atoms, self.survey, options, target)?, target))
     }
 
     fn measure(&self, design: &Design, reference: &Reference, fields: &mut [Field]) -> Result<(Engine, Errors)> {

@@ -41,6 +41,11 @@ pub(crate) struct Survey {
     company: [[f64; 2]; LEVELS + 1],
 }
 
+/// The factor by which the rms of so many independent `samples` may exceed its expectation.
+pub(super) fn scatter_of(samples: f64) -> f64 {
+    1.0 + 3.0 / samples.sqrt()
+}
+
 impl Survey {
     /// Brings the host's atoms to their domains, since neighbours have to meet. Fails if any coincide.
     pub fn of_ranks(
@@ -128,9 +133,9 @@ impl Survey {
         self.spacing.powi(-self.power)
     }
 
-    /// The factor by which the force error of one configuration may exceed the estimate, or that of another.
+    /// The least scatter of any design's errors.
     pub fn scatter(&self) -> f64 {
-        1.0 + 3.0 / (self.atoms as f64).sqrt()
+        scatter_of(self.atoms as f64)
     }
 
     /// That over the spacing.
