@@ -1,7 +1,8 @@
 //! The cost model: nanoseconds for one step of forces on one thread.
 //!
-//! The constants are fitted to the stage times of `pme bench`, over cutoffs, meshes and widths, on an AMD Zen 3 core with AVX2. Only their ratios matter,
-//! and the optimum is flat. Plans never depend on a timing, so they are the same from run to run.
+//! The constants are fitted to the stage times of `pme bench`, over cutoffs, meshes and widths, on an AMD Zen 3 core
+//! with AVX2. Only their ratios matter, and the optimum is flat. Plans never depend on a timing, so they are the same
+//! from run to run.
 
 use std::f64::consts::PI;
 
@@ -35,6 +36,8 @@ const PER_FFT_PASS: f64 = 1.65;
 const COPY_PASSES: f64 = 1.5;
 /// Sizes with a large prime factor go lane by lane.
 const SLOW_SIZE_PASSES: f64 = 25.0;
+/// A vector of 512 bits over one of 256, on an Intel Xeon: it has fewer ports, and moves twice the data.
+const WIDE_VECTOR: f64 = 1.5;
 
 /// Touching a byte of new memory.
 pub(crate) const PER_NEW_BYTE: f64 = 0.6;
@@ -55,12 +58,26 @@ impl Machine {
         Self { precision: Precision::Double, lanes: instructions.lanes::<f64>() }
     }
 
+    /// The factor on the costs of a whole vector.
+    fn per_vector(&self) -> f64 {
+        if self.lanes * self.scalar_bytes() > 32 { WIDE_VECTOR } else { 1.0 }
+    }
+
+    fn scalar_bytes(&self) -> usize {
+        if self.precision == Precision::Single { 4 } else { 8 }
+    }
+
+    /// What one lane bears of those costs.
+    fn per_lane(&self) -> f64 {
+        self.per_vector() / self.lanes as f64
+    }
+
     /// Reading the atoms, spreading, gathering, and returning the results.
     pub fn stencil_cost(&self, atoms: usize, width: usize) -> f64 {
         let points = (width * width) as f64;
         let row_vectors = if width <= 4 { NARROW_ROW } else { width.div_ceil(self.lanes.min(8)) as f64 };
         PER_STEP
-            + atoms as f64 * (PER_ATOM + points * (PER_WEIGHT / self.lanes as f64 + PER_STENCIL_VECTOR * row_vectors))
+            + atoms as f64 * (PER_ATOM + points * (PER_WEIGHT * self.per_lane() + PER_STENCIL_VECTOR * row_vectors))
     }
 
     /// The passes over the mesh. `kept` is the share of each axis' modes that is within the band limit.
@@ -76,15 +93,14 @@ impl Machine {
         let transforms = (0.5 * planes).ceil() * z_vectors * y * passes[1]
             + planes * y_groups * z * (passes[2] + 1.0)
             + within_disc * kept[2] * z * y_groups * x * passes[0];
-        2.0 * PER_FFT_PASS * transforms + PER_MESH_VECTOR * planes * rows * (z_vectors + 2.0)
+        self.per_vector() * (2.0 * PER_FFT_PASS * transforms + PER_MESH_VECTOR * planes * rows * (z_vectors + 2.0))
     }
 
     /// The mesh and its tiles, its spectrum, and the influence function.
     pub fn mesh_bytes(&self, sizes: Sizes) -> f64 {
         let ([planes, rows, points], [x, y, z]) =
             (sizes.shape.map(|side| side as f64), sizes.lengths.map(|side| side as f64));
-        let bytes = if self.precision == Precision::Single { 4.0 } else { 8.0 };
-        bytes * (3.0 * planes * rows * (points + 16.0) + (planes + x) * (y + 16.0) * z)
+        self.scalar_bytes() as f64 * (3.0 * planes * rows * (points + 16.0) + (planes + x) * (y + 16.0) * z)
     }
 }
 
@@ -114,10 +130,10 @@ impl PairCost {
 
     pub fn step(&self, radius: f64) -> f64 {
         0.25 * self.atoms * PER_CLUSTER
-            + self.listed(radius) / self.machine.lanes as f64 * (PER_PAIR_VECTOR + PER_PAIR_TERM * self.terms)
+            + self.listed(radius) * self.machine.per_lane() * (PER_PAIR_VECTOR + PER_PAIR_TERM * self.terms)
     }
 
     pub fn rebuild(&self, radius: f64) -> f64 {
-        self.atoms * PER_SORTED_ATOM + self.listed(radius) * PER_LISTED * 8.0 / self.machine.lanes as f64
+        self.atoms * PER_SORTED_ATOM + self.listed(radius) * PER_LISTED * 8.0 * self.machine.per_lane()
     }
 }
