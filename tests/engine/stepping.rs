@@ -104,6 +104,16 @@ fn small_cells_keep_the_tolerance_between_plans() {
 }
 
 #[test]
+fn a_plan_lasts_while_nothing_changes() {
+    for (seed, periodic) in (0..8).flat_map(|seed| PERIODICITIES.map(|periodic| (seed, periodic))) {
+        let water = Sample::water(2 + seed as usize % 2, seed).with_periodicity(periodic);
+        for method in [Method::Spme, Method::Prolate] {
+            assert_eq!(follow(method, 0.1f64.powi(2 + seed as i32 / 2).min(1e-2), &[water.clone(), water.clone()]), 1);
+        }
+    }
+}
+
+#[test]
 fn a_crystal_melts_and_freezes() {
     let [crystal, warm, melt] = [0.0, 0.2, 1.0].map(|jitter| Sample::rock_salt(8, 2.8, jitter, 5));
     for method in METHODS {

@@ -40,6 +40,8 @@ const MAX_CROWDING: f64 = 1.3;
 const MAX_GROWTH: f64 = 4.0;
 /// The part of the tolerance up to which the estimate may grow. The rest is for the estimate's own error.
 const WATCHED_PART: f64 = 0.94;
+/// A plan that starts near that part may still grow by this factor, so that it lasts more than a step.
+const LEAST_HEADROOM: f64 = 1.04;
 /// Forces below this part of the planned ones put the planned spacing in doubt.
 const FADED: f64 = 0.3;
 
@@ -144,7 +146,10 @@ impl Planned {
 
         let expected_error = design.error * survey.mean_square / scales.force;
         let strain = StrainResponse::new(design, &atoms.cell, &survey);
-        let likely_error = measured.map_or(0.0, |errors| errors.forces).max(expected_error) * design.scatter(&survey);
+        let error = measured.map_or(0.0, |errors| errors.forces).max(expected_error);
+        let likely_error = error * design.scatter(&survey);
+        // A step's rms force differs from the reference's by up to the tolerance, which must not end a plan.
+        let headroom = (options.tolerance / error).clamp(1.0 + 2.0 * options.tolerance + 1e-6, LEAST_HEADROOM);
         let watch = Watch {
             cell: atoms.cell,
             atoms: survey.atoms,
@@ -154,7 +159,7 @@ impl Planned {
             scales,
             crowding: engine.crowding(),
             force_error: likely_error * scales.force / (survey.mean_square * strain.at(&atoms.cell)),
-            allowed_error: (WATCHED_PART * options.tolerance).max(likely_error * (1.0 + 1e-6)),
+            allowed_error: (WATCHED_PART * options.tolerance).max(headroom * likely_error),
             strain,
             bonds: BondWatch::new(&survey.bonds, atoms, site, survey.spacing),
             answers_for_forces: !options.long_range_only,

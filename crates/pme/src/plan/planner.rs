@@ -18,8 +18,7 @@ const AIM: f64 = 0.8;
 const AIM_UNMEASURED: f64 = 0.3;
 /// The tolerance of the sum from which an unmeasured plan learns the size of the forces.
 const ROUGH: f64 = 0.02;
-/// The part that measured errors may take, with their scatter. The rest is for the reference, and for
-/// later steps.
+/// The part that measured errors may take, with their scatter. The rest is for the reference, and for later steps.
 const ACCEPTED: f64 = 0.9;
 /// Energy and virial are single sums, whose errors scatter widely from step to step.
 const ACCEPTED_FOR_SUMS: f64 = 0.5;
