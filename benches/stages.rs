@@ -4,10 +4,11 @@
 use std::time::Duration;
 
 use criterion::{Criterion, Throughput, criterion_group, criterion_main};
-use pme_core::{Atoms, Mesh, PairTable, Real, SortedAtoms, Split, Wanted, parallel};
+use pme_core::{Atoms, Mesh, PairTable, Real, SortedAtoms, Split, Wanted};
 use pme_realspace::{NeighbourList, ShortRange};
 use pme_reciprocal::{Convolution, fit_window};
 use pme_spread::{Spreader, Window};
+use pme_threads::parallel;
 use pme_workspace::sample::Sample;
 
 const CUTOFF: f64 = 5.5;
@@ -32,9 +33,9 @@ fn stages_in<T: Real>(criterion: &mut Criterion) -> pme::Result<()> {
     group.bench_function("sort", |bencher| bencher.iter(|| sorted.sort(&atoms)));
     list.build(&sorted, &pairs)?;
     group.bench_function("list", |bencher| bencher.iter(|| list.build(&sorted, &pairs)));
-    group.bench_function("pairs", |bencher| bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::FIELDS)));
+    group.bench_function("pairs", |bencher| bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::FIELDS, false)));
     group.bench_function("pairs with all results", |bencher| {
-        bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::ALL))
+        bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::ALL, false))
     });
     group.bench_function("spread", |bencher| bencher.iter(|| spreader.spread(&sorted, &mut mesh)));
     group.bench_function("gather", |bencher| {

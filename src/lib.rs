@@ -1,5 +1,6 @@
 //! Generated systems and small simulations for the tests, benchmarks and examples.
 
+pub mod crystals;
 pub mod dynamics;
 pub mod sample;
 

@@ -1,10 +1,11 @@
-//! The tolerance on random systems. The errors are measured here, by the definition of the promise.
+//! The tolerance on random systems.
 
 use fastrand::Rng;
-use pme::{Kernel, Method, Options, Results, ScaledPair};
-use pme_core::linalg::{self, norm};
+use pme::{Kernel, Method, Options, ScaledPair};
+use pme_core::linalg;
 use pme_workspace::sample::{Sample, rotation, signed};
 
+use crate::promise::{Answers, Truth};
 use crate::{METHODS, PERIODICITIES, SKEWED, assert_within, exact, options};
 
 fn random_sample(rng: &mut Rng) -> Sample {
@@ -33,41 +34,6 @@ fn random_sample(rng: &mut Rng) -> Sample {
     sample
 }
 
-/// The mean distance to the fourth-nearest neighbour, by brute force.
-fn spacing(sample: &Sample) -> f64 {
-    let cell = sample.cell.reduced();
-    let reach = |axis: usize| if cell.periodic()[axis] { -2..=2 } else { 0..=0 };
-    let images = reach(0).flat_map(|x| reach(1).flat_map(move |y| reach(2).map(move |z| [x, y, z].map(f64::from))));
-    let images: Vec<_> = images.map(|image| cell.cartesian(image)).collect();
-    let fourth = |&here: &[f64; 3]| {
-        let to =
-            |&there| images.iter().map(move |&image| norm(linalg::add(cell.centred(linalg::sub(there, here)), image)));
-        let mut distances: Vec<f64> = sample.positions.iter().flat_map(to).collect();
-        distances.sort_by(f64::total_cmp);
-        distances[4.min(distances.len() - 1)]
-    };
-    sample.positions.iter().map(fourth).sum::<f64>() / sample.positions.len() as f64
-}
-
-fn largest_error(sample: &Sample, power: i32, found: &Results, exact: &Results) -> f64 {
-    let (count, d) = (sample.charges.len() as f64, spacing(sample));
-    let rms = |values: &mut dyn Iterator<Item = f64>| (values.map(|x| x * x).sum::<f64>() / count).sqrt();
-    let (q, unit) = (rms(&mut sample.charges.iter().copied()), d.powi(-power));
-    let relative = |found: &[f64], exact: &[f64], floor: f64| {
-        rms(&mut found.iter().zip(exact).map(|(a, b)| a - b)) / rms(&mut exact.iter().copied()).max(floor)
-    };
-    let energy_scale = exact.energy.abs().max(count * q * q * unit);
-    let virial = found
-        .virial
-        .as_flattened()
-        .iter()
-        .zip(exact.virial.as_flattened())
-        .map(|(a, b)| (a - b).abs() / f64::from(power));
-    let sums = virial.chain([(found.energy - exact.energy).abs()]).map(|error| error / energy_scale);
-    let forces = relative(found.forces.as_flattened(), exact.forces.as_flattened(), 0.1 * q * q * unit / d);
-    sums.chain([forces, relative(&found.potentials, &exact.potentials, q * unit)]).fold(0.0, f64::max)
-}
-
 fn sweep(seed: u64, cases: usize, mut vary: impl FnMut(&mut Rng, &mut Sample) -> Options) {
     let mut rng = Rng::with_seed(seed);
     for case in 0..cases {
@@ -75,6 +41,7 @@ fn sweep(seed: u64, cases: usize, mut vary: impl FnMut(&mut Rng, &mut Sample) ->
         let options = vary(&mut rng, &mut sample);
         let (exact, tolerance) = (exact(&sample, &options), 0.1f64.powi(2 + case as i32 % 11).clamp(1e-12, 1e-2));
         let power = (exact.plan.scales.virial / exact.plan.scales.energy).round() as i32;
+        let truth = Truth::new(&sample, power, Answers::of(&exact));
         for method in METHODS.into_iter().chain([Method::Auto]) {
             let found = pme::compute(&sample.system(), &options.clone().method(method).tolerance(tolerance));
             // Where the force on a lone charge is zero by symmetry, 1e-12 of its scale is below a mesh's rounding.
@@ -84,7 +51,7 @@ fn sweep(seed: u64, cases: usize, mut vary: impl FnMut(&mut Rng, &mut Sample) ->
                 continue;
             }
             let found = found.unwrap_or_else(|error| panic!("case {case}, {method}: {error}"));
-            let error = largest_error(&sample, power, &found, &exact);
+            let error = truth.largest_error(&Answers::of(&found));
             assert!(
                 error <= tolerance,
                 "case {case}: {error:e} exceeds {tolerance:e} with {:?}",

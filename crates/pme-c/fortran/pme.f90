@@ -17,10 +17,10 @@ module pme
   type :: pme_options
     type(c_ptr) :: handle = c_null_ptr
   contains
-    generic :: set => set_real, set_integer, set_text
+    generic :: set => set_real, set_integer, set_logical, set_text
     procedure :: set_mesh
     procedure :: free => free_options
-    procedure, private :: set_real, set_integer, set_text
+    procedure, private :: set_real, set_integer, set_logical, set_text
   end type
 
   type :: pme_system
@@ -37,7 +37,7 @@ module pme
   contains
     procedure :: init => init_solver
     generic :: compute => compute_double, compute_single
-    procedure :: energy_term, plan_number, plan_text, plan_mesh, short_range
+    procedure :: freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
   end type
@@ -48,6 +48,7 @@ module pme
   contains
     procedure :: init => init_mpi_solver
     procedure :: compute => compute_mpi
+    procedure :: freeze => freeze_mpi
     procedure :: plan_number => mpi_plan_number
     procedure :: free => free_mpi_solver
   end type
@@ -75,6 +76,14 @@ contains
     integer, intent(in) :: value
     integer, intent(out), optional :: stat
     call set_real(self, name, real(value, dp), stat)
+  end subroutine
+
+  subroutine set_logical(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name
+    logical, intent(in) :: value
+    integer, intent(out), optional :: stat
+    call set_integer(self, name, merge(1, 0, value), stat)
   end subroutine
 
   subroutine set_text(self, name, value, stat)
@@ -229,6 +238,14 @@ contains
     if (present(add_forces)) flags_for = merge(1, 0, add_forces)
   end function
 
+  ! Keeps the present plan, or lets it change again. plan_number("keeps_tolerance") tells whether it suited the last step.
+  subroutine freeze(self, frozen, stat)
+    class(pme_solver), intent(inout) :: self
+    logical, intent(in) :: frozen
+    integer, intent(out), optional :: stat
+    call report(pme_freeze_plan(self%handle, logical(frozen, c_bool)), stat)
+  end subroutine
+
   real(dp) function energy_term(self, name, stat)
     class(pme_solver), intent(in) :: self
     character(len=*), intent(in) :: name
@@ -289,7 +306,8 @@ contains
     integer(c_int) :: status
     call self%free()
     if (size(ids) == system%atoms) then
-      call report(pme_mpi_solver_new(self%handle, communicator, int(ids, c_int64_t) - 1, system%handle, started(options)), stat)
+      status = pme_mpi_solver_new(self%handle, communicator, int(ids, c_int64_t) - 1, system%handle, started(options))
+      call report(agreed(status), stat)
     else
       ! A call that is sure to fail tells the other ranks.
       status = pme_mpi_solver_new(self%handle, communicator, system=c_null_ptr, options=c_null_ptr)
@@ -309,10 +327,23 @@ contains
       ignored = pme_mpi_compute(self%handle, 1_c_size_t, positions=x, charges=q, cell=cell, flags=0_c_int32_t)
       call report(pme_invalid_input, stat, "an array of the atoms")
     else
-      call report(pme_mpi_compute(self%handle, size(q, kind=c_size_t), int(ids, c_int64_t) - 1, x, q, cell, &
-                                  flags_for(add_forces), forces, potentials, fields, energy, virial), stat)
+      call report(agreed(pme_mpi_compute(self%handle, size(q, kind=c_size_t), int(ids, c_int64_t) - 1, x, q, cell, &
+                                         flags_for(add_forces), forces, potentials, fields, energy, virial)), stat)
     end if
   end subroutine
+
+  subroutine freeze_mpi(self, frozen, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    logical, intent(in) :: frozen
+    integer, intent(out), optional :: stat
+    call report(pme_mpi_freeze_plan(self%handle, logical(frozen, c_bool)), stat)
+  end subroutine
+
+  ! A rank whose arrays have the wrong size tells the others by passing a null pointer.
+  integer(c_int) function agreed(status)
+    integer(c_int), intent(in) :: status
+    agreed = merge(int(pme_invalid_input, c_int), status, status == pme_null_pointer)
+  end function
 
   real(dp) function mpi_plan_number(self, name, stat)
     class(pme_mpi_solver), intent(in) :: self

@@ -160,6 +160,16 @@ module pme_raw
       integer(c_int32_t), value :: flags
       real(c_double), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *), energy, virial(3, 3)
     end function
+    integer(c_int) function pme_freeze_plan(solver, frozen) bind(c)
+      import
+      type(c_ptr), value :: solver
+      logical(c_bool), value :: frozen
+    end function
+    integer(c_int) function pme_mpi_freeze_plan(solver, frozen) bind(c)
+      import
+      type(c_ptr), value :: solver
+      logical(c_bool), value :: frozen
+    end function
     integer(c_int) function pme_mpi_plan_number(solver, name, number) bind(c)
       import
       type(c_ptr), value :: solver

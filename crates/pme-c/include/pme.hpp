@@ -90,6 +90,8 @@ public:
                    to.potentials, to.fields, to.energy, to.virial));
     }
 
+    void freeze(bool frozen = true) { check(pme_freeze_plan(get(), frozen)); }
+
     double plan_number(const char *name) const {
         double value = 0;
         return check(pme_plan_number(get(), name, &value)), value;

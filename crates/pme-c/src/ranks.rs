@@ -2,13 +2,13 @@
 
 use std::ffi::c_char;
 
-use pme::{Error, Value};
+use pme::{Error, ErrorKind, Value};
 
 use self::backend::Solver;
 use crate::options::OptionsHandle;
 use crate::pointers::{destroy, items, object, object_mut, text};
 use crate::solver::{Buffers, write_sums};
-use crate::status::{Outcome, Status, guard, invalid};
+use crate::status::{Failure, Outcome, Status, guard, invalid};
 use crate::system::{SystemHandle, read_cell};
 
 #[cfg_attr(feature = "mpi", path = "ranks/with_mpi.rs")]
@@ -32,15 +32,19 @@ fn read_ids(ids: *const i64, atoms: usize, out: &mut Vec<usize>) -> Outcome {
     Ok(())
 }
 
+/// A failure of this rank in the form in which the ranks agree on it. They fill in the rank.
 fn as_error<T>(arguments: Outcome<T>) -> pme::Result<T> {
-    arguments.map_err(|failure| Error::invalid("argument", failure.1))
+    arguments.map_err(|Failure(status, cause)| {
+        let has_status = |kind: &ErrorKind| Failure::from(Error::on_rank(0, String::new(), *kind)).0 == status;
+        Error::on_rank(0, cause, ErrorKind::ALL.into_iter().find(has_status).unwrap_or(ErrorKind::InvalidInput))
+    })
 }
 
 /// Plans on a duplicate of `communicator`, which is given as MPI_Comm_c2f(comm). It covers bulk and slabs.
 ///
 /// `system` holds this rank's atoms, which may be none. `ids` has a number from 0 up for each, which no other atom has.
 /// The scaled pairs of `system` name atoms by those, and any rank may list any pair. A library that was built
-/// without MPI returns PME_UNSUPPORTED.
+/// without MPI returns PME_UNSUPPORTED. The option threads takes effect only from MPI_THREAD_FUNNELED on.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_mpi_solver_new(
     solver: *mut *mut MpiSolverHandle,
@@ -50,10 +54,13 @@ pub unsafe extern "C" fn pme_mpi_solver_new(
     options: *const OptionsHandle,
 ) -> Status {
     guard(|| {
+        let out = object_mut(solver, "solver").map(|out| {
+            *out = std::ptr::null_mut();
+            out
+        });
         let (host, mut own_ids) = (backend::Host::new(communicator)?, Vec::new());
         let (out, system, options) = host.agree(as_error((|| {
-            let out = object_mut(solver, "solver")?;
-            *out = std::ptr::null_mut();
+            let out = out?;
             let system = object(system, "system")?;
             read_ids(ids, system.atoms(), &mut own_ids)?;
             Ok((out, system, object(options, "options")?))
@@ -90,7 +97,7 @@ pub unsafe extern "C" fn pme_mpi_compute(
 ) -> Status {
     guard(|| {
         let MpiSolverHandle { solver, periodic, ids: own_ids } = object_mut(solver, "solver")?;
-        let (positions, charges, cell, request) = solver.agree(as_error((|| {
+        let arguments = as_error((|| {
             read_ids(ids, atoms, own_ids)?;
             let request = Buffers::new(atoms, forces, potentials, fields)?.request(flags, energy, virial)?;
             Ok((
@@ -99,9 +106,15 @@ pub unsafe extern "C" fn pme_mpi_compute(
                 read_cell(cell, *periodic)?,
                 request,
             ))
-        })()))?;
-        write_sums(&solver.compute(own_ids, positions, charges, &cell, request)?, energy, virial)
+        })());
+        write_sums(&solver.compute_if_valid(own_ids, arguments)?, energy, virial)
     })
+}
+
+/// Like `pme_freeze_plan`. It does not communicate, and all ranks must do the same before their next step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_freeze_plan(solver: *mut MpiSolverHandle, frozen: bool) -> Status {
+    guard(|| object_mut(solver, "solver").map(|handle| handle.solver.freeze(frozen)))
 }
 
 /// Like `pme_plan_number`. Any rank may call it alone.

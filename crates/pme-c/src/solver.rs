@@ -198,10 +198,19 @@ pub unsafe extern "C" fn pme_energy_term(solver: *const SolverHandle, name: *con
     })
 }
 
-/// Makes the next step sort the atoms and build its neighbour list anew. Results never depend on calling this.
+/// Makes the next step sort the atoms and build its neighbour list anew. That changes results only within the tolerance.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_discard_neighbours(solver: *mut SolverHandle) -> Status {
     guard(|| object_mut(solver, "solver").map(|handle| handle.solver.discard_neighbours()))
+}
+
+/// Keeps the present plan whatever the system does, or with false lets it change again.
+///
+/// The energy is then one fixed function of positions, charges and cell. After each step, the plan's number
+/// keeps_tolerance tells whether the plan still suited it.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_freeze_plan(solver: *mut SolverHandle, frozen: bool) -> Status {
+    guard(|| object_mut(solver, "solver").map(|handle| handle.solver.freeze(frozen)))
 }
 
 fn plan_entry(solver: *const SolverHandle, name: &str) -> Outcome<Value<'static>> {
@@ -211,7 +220,7 @@ fn plan_entry(solver: *const SolverHandle, name: &str) -> Outcome<Value<'static>
 
 /// A number of the present plan: cutoff, alpha, bandwidth, wave_number_cutoff, width, tolerance, keeps_tolerance,
 /// expected_error, measured_force_error, measured_potential_error, measured_energy_error, measured_virial_error,
-/// spacing, force_scale or revision. One that the plan's method lacks is an error.
+/// spacing, force_scale, revision, smooth or frozen. One that the plan's method lacks is an error.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_plan_number(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
     guard(|| match plan_entry(solver, text(name, "name")?)? {

@@ -4,11 +4,11 @@ use std::cell::RefCell;
 use std::ffi::{CString, c_char};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 
-use pme::Error;
+use pme::{Error, ErrorKind};
 
 /// The outcome of a call. Later releases may add codes.
 #[repr(C)]
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[allow(clippy::enum_variant_names, reason = "C has no namespaces")]
 pub enum Status {
     /// The call succeeded.
@@ -33,11 +33,12 @@ pub type Outcome<T = ()> = Result<T, Failure>;
 
 impl From<Error> for Failure {
     fn from(error: Error) -> Self {
-        let status = match error {
-            Error::ToleranceNotMet { .. } => Status::PmeToleranceNotMet,
-            Error::Unsupported { .. } => Status::PmeUnsupported,
-            Error::LimitExceeded { .. } | Error::OutOfMemory { .. } => Status::PmeLimitExceeded,
-            _ => Status::PmeInvalidInput,
+        let status = match error.kind() {
+            ErrorKind::InvalidInput => Status::PmeInvalidInput,
+            ErrorKind::ToleranceNotMet => Status::PmeToleranceNotMet,
+            ErrorKind::Unsupported => Status::PmeUnsupported,
+            ErrorKind::LimitExceeded => Status::PmeLimitExceeded,
+            ErrorKind::NullPointer => Status::PmeNullPointer,
         };
         Self(status, error.to_string())
     }

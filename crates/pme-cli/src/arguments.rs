@@ -7,6 +7,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use pme::{InstructionSet, Kernel, Method, Options, Precision, Surface, Units};
 
+use crate::green_job::GreenJob;
+use crate::numbers::list;
 use crate::source::Input;
 
 /// Particle-mesh Ewald electrostatics to a promised tolerance.
@@ -30,7 +32,7 @@ pub enum Command {
     /// Write the potential of the first frame on a grid, or its average over planes.
     Map(Map),
     /// Evaluate a periodic Green's function of the Helmholtz equation.
-    Green(crate::commands::GreenJob),
+    Green(GreenJob),
 }
 
 #[derive(Args)]
@@ -137,8 +139,8 @@ pub enum SurfaceName {
 }
 
 impl Physics {
-    fn options(&self) -> crate::Result<Options> {
-        let unused = |message: &str| Err(crate::Failure::Input(message.into()));
+    fn options(&self) -> crate::failure::Result<Options> {
+        let unused = |message: &str| Err(crate::failure::Failure::Input(message.into()));
         let kernel = match (self.kernel, self.kappa) {
             (KernelName::Yukawa, Some(kappa)) => Kernel::Yukawa { kappa },
             (KernelName::Coulomb, None) => Kernel::Coulomb,
@@ -193,6 +195,9 @@ pub struct Tuning {
     /// The vector instructions to run on [default: the widest].
     #[arg(long, value_name = "SET")]
     pub instructions: Option<InstructionSet>,
+    /// Make the forces continuous, for finite differences and minimisers.
+    #[arg(long)]
+    pub smooth: bool,
     /// Trust the error estimates, and do not measure the plan.
     #[arg(long)]
     pub no_measure: bool,
@@ -203,15 +208,16 @@ pub struct Tuning {
 
 impl Job {
     /// The options that say what to compute, and on what, but not how.
-    pub fn untuned_options(&self) -> crate::Result<Options> {
+    pub fn untuned_options(&self) -> crate::failure::Result<Options> {
         let (options, tuning) = (self.physics.options()?, &self.tuning);
         let options = set(options.measure(!tuning.no_measure), tuning.threads, Options::threads);
         Ok(set(set(options, tuning.instructions, Options::instructions), tuning.memory_limit, Options::memory_limit))
     }
 
-    pub fn options(&self) -> crate::Result<Options> {
+    pub fn options(&self) -> crate::failure::Result<Options> {
         let tuning = &self.tuning;
-        let mut options = self.untuned_options()?.method(tuning.method).precision(tuning.precision);
+        let mut options =
+            self.untuned_options()?.method(tuning.method).precision(tuning.precision).smooth(tuning.smooth);
         options = set(options, tuning.cutoff, Options::cutoff);
         options = set(options, tuning.alpha, Options::alpha);
         options = set(options, tuning.bandwidth, Options::bandwidth);
@@ -232,12 +238,6 @@ fn choice<T: FromStr<Err = pme::Error> + Clone + Send + Sync + 'static>(
     names: &'static [&'static str],
 ) -> impl TypedValueParser<Value = T> {
     PossibleValuesParser::new(names).try_map(|name| name.parse())
-}
-
-/// Values between commas or spaces.
-pub fn list<T: FromStr>(text: &str) -> Result<Vec<T>, String> {
-    let words = text.split([',', ' ']).filter(|word| !word.is_empty());
-    words.map(|word| word.parse().map_err(|_| format!("{word:?} is not a valid number here"))).collect()
 }
 
 fn one_or_three<T: FromStr + Copy>(text: &str) -> Result<[T; 3], String> {

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use pme::{Results, Solver};
 
-use crate::Result;
 use crate::arguments::Job;
+use crate::failure::Result;
 use crate::input::Configuration;
 use crate::timing::{Benchmark, Stepper};
 

@@ -9,9 +9,11 @@ use pme::{Cell, ScaledPair, System};
 use pme_io::{Format, Frame, Reader, Text};
 
 use crate::arguments::{Job, KernelName};
+use crate::failure::{Failure, Result};
+use crate::numbers::number;
 use crate::progress::Progress;
 use crate::source::is_standard_input;
-use crate::{Failure, Result, report, units};
+use crate::units;
 
 /// A frame with all that a solver needs of it.
 pub struct Configuration {
@@ -179,7 +181,7 @@ impl<'a> Configurations<'a> {
         };
         let net: f64 = charges.iter().sum();
         if !is_dispersion && net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
-            notes.push(format!("the net charge is {}", report::number(net, 6)));
+            notes.push(format!("the net charge is {}", number(net, 6)));
         }
         Ok(charges)
     }

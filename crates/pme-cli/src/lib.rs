@@ -4,7 +4,10 @@
 mod arguments;
 mod backend;
 mod commands;
+mod failure;
+mod green_job;
 mod input;
+mod numbers;
 mod output;
 mod progress;
 #[cfg(feature = "mpi")]
@@ -21,22 +24,7 @@ use clap::Parser;
 
 use crate::arguments::{Arguments, Command};
 use crate::backend::{Backend, OneProcess};
-
-#[derive(Debug, thiserror::Error)]
-enum Failure {
-    #[error(transparent)]
-    Engine(#[from] pme::Error),
-    #[error(transparent)]
-    Green(#[from] pme_helmholtz::Error),
-    #[error(transparent)]
-    File(#[from] pme_io::Error),
-    #[error("cannot write the results: {0}")]
-    Output(#[from] io::Error),
-    #[error("{0}")]
-    Input(String),
-}
-
-type Result<T> = std::result::Result<T, Failure>;
+use crate::failure::{Failure, warn};
 
 /// Runs the command with these arguments, the first being its name, and returns the exit status.
 pub fn run(arguments: impl IntoIterator<Item = impl Into<OsString> + Clone>) -> u8 {
@@ -89,9 +77,4 @@ fn execute(arguments: clap::error::Result<Arguments>, backend: &dyn Backend) -> 
             1
         }
     }
-}
-
-/// Writes a line to standard error, which may be closed.
-fn warn(message: std::fmt::Arguments) {
-    let _ = writeln!(io::stderr(), "pme: {message}");
 }

@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use same_file::Handle;
 
+use crate::failure::{Failure, Result};
 use crate::source::is_standard_input;
-use crate::{Failure, Result};
 
 /// Collects the output in a file without a name, so a job that fails or is killed leaves nothing behind.
 pub struct Output {

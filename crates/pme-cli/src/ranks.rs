@@ -7,9 +7,9 @@ use pme_mpi::Solver;
 use pme_mpi::mpi::topology::SimpleCommunicator;
 use pme_mpi::mpi::traits::{Communicator, Destination, Root, Source};
 
-use crate::Result;
 use crate::arguments::{Command, Job};
 use crate::backend::{Backend, OneProcess};
+use crate::failure::Result;
 use crate::input::Configuration;
 use crate::timing::{Benchmark, Stepper};
 

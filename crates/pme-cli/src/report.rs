@@ -6,6 +6,7 @@ use pme::{Errors, Parameters, Plan, Units};
 use serde_json::{Value, json};
 
 use crate::input::Configuration;
+use crate::numbers::number;
 
 /// Writes one labelled line of a summary.
 pub fn row(out: &mut impl Write, label: &str, value: impl std::fmt::Display) -> io::Result<()> {
@@ -15,17 +16,6 @@ pub fn row(out: &mut impl Write, label: &str, value: impl std::fmt::Display) -> 
 pub fn json_line(out: &mut impl Write, value: &Value) -> io::Result<()> {
     serde_json::to_writer(&mut *out, value)?;
     writeln!(out)
-}
-
-/// `value` to some significant `digits`, with an exponent only where that is shorter.
-pub fn number(value: f64, digits: usize) -> String {
-    match value.abs().log10().floor() {
-        _ if value == 0.0 => "0".into(),
-        exponent if (-3.0..digits as f64).contains(&exponent) => {
-            format!("{value:.*}", (digits as f64 - 1.0 - exponent) as usize)
-        }
-        _ => format!("{value:.*e}", digits - 1),
-    }
 }
 
 pub fn system(out: &mut impl Write, configuration: &Configuration, units: Units) -> io::Result<()> {
@@ -88,6 +78,7 @@ pub fn parameters_json(parameters: &Parameters) -> Value {
 pub fn plan_json(plan: &Plan) -> Value {
     let mut value = parameters_json(&plan.parameters);
     value["instructions"] = plan.instructions.name().into();
+    value["smooth"] = plan.smooth.into();
     value["tolerance"] = plan.tolerance.into();
     value["expected_error"] = plan.expected_error.into();
     value["measured_errors"] = plan.measured_errors.as_ref().map(errors_json).into();

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
 
-use crate::arguments::list;
+use crate::numbers::list;
 
 #[derive(Args)]
 pub struct Input {

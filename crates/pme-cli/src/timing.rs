@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use pme::{Plan, Request, Solver, Stage};
 
-use crate::Result;
+use crate::failure::Result;
 use crate::input::Configuration;
 
 /// Mean milliseconds for a step of forces, and for each of its stages.

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::f64::consts::TAU;
 
+use crate::communicator::Communicator;
 use crate::linalg::{self, IDENTITY, Vec3, ZERO, dot};
-use crate::team::Team;
 use crate::{Atoms, Error, Field, Result, Totals, Wanted};
 
 /// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ with the positions as given, never wrapped.
@@ -33,12 +33,12 @@ impl Surface {
         }
     }
 
-    fn add_to(self, team: &dyn Team, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
+    fn add_to(self, ranks: &dyn Communicator, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
         if self == Self::Conducting {
             return;
         }
         let moment = |sum: Vec3, (&position, &charge): (&Vec3, &f64)| linalg::add(sum, linalg::scale(position, charge));
-        let dipole = team.summed(atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment));
+        let dipole = ranks.summed(atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment));
         let normal = linalg::unit(atoms.cell.dual()[2]);
         let (dipole, factor) = match self {
             Self::Sphere { dielectric } => (dipole, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
@@ -56,38 +56,18 @@ impl Surface {
 
 #[doc(hidden)]
 impl Atoms<'_> {
-    /// The least and the greatest coordinate along each open axis. Periodic axes get zeros.
-    pub fn open_bounds(&self, team: &dyn Team) -> [[f64; 2]; 3] {
-        from_fn(|axis| {
-            let normal = linalg::unit(self.cell.vectors()[axis]);
-            let widen = |[low, high]: [f64; 2], height: f64| {
-                [if height < low { height } else { low }, if height > high { height } else { high }]
-            };
-            if self.cell.periodic()[axis] {
-                return [0.0; 2];
-            }
-            let [low, high] = self
-                .positions
-                .iter()
-                .map(|&position| dot(position, normal))
-                .fold([f64::INFINITY, f64::NEG_INFINITY], widen);
-            let [below, high] = team.greatest([-low, high]);
-            if -below <= high { [-below, high] } else { [0.0; 2] }
-        })
-    }
-
     /// Adds all that depends on the boundary to a finished sum. The atoms must be in the caller's own cell.
     pub fn add_boundary(
         &self,
-        team: &dyn Team,
+        ranks: &dyn Communicator,
         surface: Surface,
         wanted: Wanted,
         fields: &mut [Field],
         totals: &mut Totals,
     ) {
-        surface.add_to(team, self, fields, totals);
+        surface.add_to(ranks, self, fields, totals);
         if wanted.virial && self.cell.dimensions() < 3 {
-            self.complete_open_virial(team, fields, totals);
+            self.complete_open_virial(ranks, fields, totals);
         }
     }
 
@@ -95,7 +75,7 @@ impl Atoms<'_> {
     ///
     /// A strain along an open axis moves no image, so those components are Σ r ⊗ F. The one that a wire has left
     /// follows from the trace, which equals the energy.
-    fn complete_open_virial(&self, team: &dyn Team, fields: &[Field], totals: &mut Totals) {
+    fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], totals: &mut Totals) {
         let (mut open, mut moments) = (ZERO, ZERO);
         for axis in (0..3).filter(|&axis| !self.cell.periodic()[axis]) {
             let normal = linalg::unit(self.cell.vectors()[axis]);
@@ -108,12 +88,18 @@ impl Atoms<'_> {
             let weight = charge.abs() * (field[0].abs() + field[1].abs() + field[2].abs());
             weighted = from_fn(|k| weighted[k] + weight * [x, y, z, 1.0][k]);
         }
-        let [x, y, z, weight] = team.summed(weighted);
-        let centre = [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE));
+        let centre_of = |[x, y, z, weight]: [f64; 4]| [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE));
+        let (own_centre, mut net_force) = (centre_of(weighted), [0.0; 3]);
         for ((&position, &charge), &[x, y, z, _]) in self.positions.iter().zip(self.charges).zip(fields) {
-            linalg::add_outer(&mut moments, charge, linalg::sub(position, centre), [x, y, z]);
+            linalg::add_outer(&mut moments, charge, linalg::sub(position, own_centre), [x, y, z]);
+            net_force = linalg::add(net_force, linalg::scale([x, y, z], charge));
         }
-        team.sum(moments.as_flattened_mut());
+        if ranks.size() > 1 {
+            // Moving each rank's arms to the origin, and the sum to the common centre, takes one reduction.
+            linalg::add_outer(&mut moments, 1.0, own_centre, net_force);
+            ranks.sum_parts(&mut [moments.as_flattened_mut(), &mut net_force, &mut weighted]);
+            linalg::add_outer(&mut moments, -1.0, centre_of(weighted), net_force);
+        }
         let mut periodic = IDENTITY;
         linalg::add_scaled(&mut periodic, -1.0, &open);
         let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));

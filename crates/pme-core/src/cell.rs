@@ -41,7 +41,7 @@ impl Cell {
 
     /// A cell that is periodic along the flagged `vectors`. The others are ignored and may be zero.
     pub fn with_periodicity(vectors: [[f64; 3]; 3], periodic: [bool; 3]) -> Result<Self> {
-        let invalid = |reason| Err(Error::InvalidCell { reason });
+        let invalid = |reason| Err(Error::invalid_cell(reason));
         for vector in (0..3).filter(|&axis| periodic[axis]).map(|axis| vectors[axis]) {
             if !vector.iter().all(|x| x.is_finite()) {
                 return invalid("a periodic vector is not finite");

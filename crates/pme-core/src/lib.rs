@@ -3,9 +3,9 @@
 //!
 //! Modules that are hidden from these pages are plumbing between the crates, and may change in any release.
 
+mod atoms;
 mod boundary;
 mod cell;
-mod error;
 mod kernel;
 mod mesh;
 mod pairs;
@@ -19,9 +19,9 @@ mod window;
 #[doc(hidden)]
 pub mod bisect;
 #[doc(hidden)]
-pub mod linalg;
+pub mod communicator;
 #[doc(hidden)]
-pub mod parallel;
+pub mod linalg;
 #[doc(hidden)]
 pub mod polynomial;
 #[doc(hidden)]
@@ -29,28 +29,31 @@ pub mod prolate;
 #[doc(hidden)]
 pub mod quadrature;
 #[doc(hidden)]
-pub mod simd;
-#[doc(hidden)]
-pub mod team;
-#[doc(hidden)]
-pub mod threads;
+pub mod special;
 
+pub use atoms::Atoms;
+#[doc(hidden)]
+pub use atoms::Geometry;
 pub use boundary::Surface;
 pub use cell::Cell;
 #[doc(hidden)]
 pub use cell::NearestImage;
-pub use error::{Error, Result};
 pub use kernel::Kernel;
 pub use mesh::Mesh;
 #[doc(hidden)]
 pub use mesh::Span;
 pub use pairs::{PairTable, ScaledPair};
+#[doc(hidden)]
+pub use pme_error::Kind as ErrorKind;
+pub use pme_error::{Error, Result};
+pub use pme_simd::{InstructionSet, Real};
 pub use radial::Radial;
-pub use simd::{InstructionSet, Real};
 pub use sort::SortedAtoms;
 #[doc(hidden)]
-pub use sort::{Block, BlockFields, Grid};
+pub use sort::{Block, BlockFields, Grid, Occupancy};
 pub use split::Split;
-pub use sums::{Atoms, Field, Sums, Terms, Totals, Wanted};
+pub use sums::{Field, Sums, Terms, Totals, Wanted};
+#[doc(hidden)]
+pub use tolerance::JUMP_PER_ERROR;
 pub use tolerance::Tolerance;
 pub use window::{MAX_WIDTH, SplineZeros, Stencil, WindowShape};

@@ -2,9 +2,9 @@
 
 use ndarray::{ArrayView3, ArrayViewMut3, s};
 
-use crate::parallel::{self, *};
-use crate::simd::{AlignedVec, MAX_LANES, Real};
 use crate::{Error, MAX_WIDTH, Result};
+use pme_simd::{AlignedVec, MAX_LANES, Real};
+use pme_threads::parallel::{self, *};
 
 /// The most points along one axis.
 const MAX_SIDE: usize = 1 << 20;

@@ -42,11 +42,11 @@ impl PairTable {
         let mut ends = vec![0usize; atoms];
         for (pair, &ScaledPair { atoms: [first, second], scale }) in pairs.iter().enumerate() {
             if first.max(second) >= atoms {
-                return Err(Error::PairOutOfRange { pair, atom: first.max(second), atoms });
+                return Err(Error::pair_out_of_range(pair, first.max(second), atoms));
             } else if first == second {
-                return Err(Error::InvalidPair { first, second, reason: "joins an atom to itself" });
+                return Err(Error::invalid_pair(first, second, "joins an atom to itself"));
             } else if !scale.is_finite() {
-                return Err(Error::InvalidPair { first, second, reason: "has a scale that is not finite" });
+                return Err(Error::invalid_pair(first, second, "has a scale that is not finite"));
             }
             ends[first] += 1;
             ends[second] += 1;
@@ -68,11 +68,7 @@ impl PairTable {
             for listings in row.chunk_by(|a, b| a.0 == b.0) {
                 let (partner, scale) = listings[0];
                 if listings.iter().any(|listing| listing.1 != scale) {
-                    return Err(Error::InvalidPair {
-                        first: atom,
-                        second: partner as usize,
-                        reason: "is listed with two different scales",
-                    });
+                    return Err(Error::invalid_pair(atom, partner as usize, "is listed with two different scales"));
                 }
                 table.partners.push(partner);
                 table.scales.push(scale);

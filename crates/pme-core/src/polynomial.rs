@@ -5,7 +5,7 @@
 
 use std::f64::consts::PI;
 
-use crate::simd::{Real, Vector};
+use pme_simd::{Real, Vector};
 
 /// A Chebyshev series.
 #[derive(Clone, Debug)]
@@ -95,8 +95,47 @@ pub struct Polynomial<T> {
 impl<T: Real> Polynomial<T> {
     /// The polynomial of least degree that is within `error` of `f`.
     pub fn fit(error: f64, f: impl Fn(f64) -> f64) -> Self {
-        let series = Chebyshev::fit(error, |u| f(0.5 * (u + 1.0)));
-        Self { highest_first: series.monomials(2.0).into_iter().rev().map(T::of).collect() }
+        Self::new(Chebyshev::fit(error, |u| f(0.5 * (u + 1.0))).monomials(2.0))
+    }
+
+    /// A polynomial p and its exact derivative, which is within `error` of `slope`. At x = 1, the two have the values
+    /// `end`. The correction that achieves this falls off as x to the `degree` or more, so p(0) stays at `start`.
+    pub fn fit_with_derivative(
+        error: f64,
+        start: f64,
+        end: [f64; 2],
+        degree: usize,
+        slope: impl Fn(f64) -> f64,
+    ) -> [Self; 2] {
+        let slopes = Chebyshev::fit(error, |u| slope(0.5 * (u + 1.0))).monomials(2.0);
+        let at = |powers: &[f64], x: f64| powers.iter().rfold(0.0, |sum, coefficient| sum * (x - 0.5) + coefficient);
+        let mut values = vec![0.0];
+        values.extend(slopes.iter().zip(1..).map(|(coefficient, power)| coefficient / f64::from(power)));
+        values.resize(values.len().max(degree + 1), 0.0);
+        values[0] = start - at(&values, 0.0);
+
+        // The correction is xᵐ (a + b (x − 1)), of the same degree as p.
+        let (m, a) = (values.len() - 2, end[0] - at(&values, 1.0));
+        let b = end[1] - at(&slopes, 1.0) - m as f64 * a;
+        let mut correction = vec![0.0; values.len()];
+        correction[..2].copy_from_slice(&[a - 0.5 * b, b]);
+        for _ in 0..m {
+            for power in (0..correction.len()).rev() {
+                correction[power] = 0.5 * correction[power] + if power > 0 { correction[power - 1] } else { 0.0 };
+            }
+        }
+        values.iter_mut().zip(correction).for_each(|(value, term)| *value += term);
+        let slopes = (1..values.len()).map(|power| power as f64 * values[power]).collect();
+        [values, slopes].map(Self::new)
+    }
+
+    /// The same polynomial times `factor`.
+    pub fn times(self, factor: f64) -> Self {
+        Self { highest_first: self.highest_first.into_iter().map(|coefficient| coefficient * T::of(factor)).collect() }
+    }
+
+    fn new(lowest_first: Vec<f64>) -> Self {
+        Self { highest_first: lowest_first.into_iter().rev().map(T::of).collect() }
     }
 
     /// Evaluates `N` vectors at once, so that their chains of multiply-adds overlap.
@@ -113,5 +152,20 @@ impl<T: Real> Polynomial<T> {
             }
         }
         sums
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_fit_with_its_derivative_ends_on_the_given_values() {
+        let end = [1f64.exp() + 1e-6, 1f64.exp() - 1e-5];
+        let fits = Polynomial::<f64>::fit_with_derivative(1e-7, 1.0, end, 3, f64::exp);
+        let at = |x: f64| fits.each_ref().map(|fit| fit.highest_first.iter().fold(0.0, |sum, c| sum * (x - 0.5) + c));
+        assert!((0..2).all(|k| (at(1.0)[k] - end[k]).abs() < 1e-14));
+        assert!((at(0.3)[0] - 0.3f64.exp()).abs() < 1e-7);
+        assert!(((at(0.9 + 1e-5)[0] - at(0.9 - 1e-5)[0]) / 2e-5 - at(0.9)[1]).abs() < 1e-9);
     }
 }

@@ -1,113 +1,11 @@
-//! What goes into a stage and what comes out, in reduced units.
+//! What a stage is asked for and what it returns, in reduced units.
 
 use crate::linalg::{self, Mat3, Vec3};
-use crate::{Cell, Error, Radial, Result};
-
-/// The most atoms that a system may have, so that indices fit 32 bits with room for periodic images.
-const MAX_ATOMS: f64 = 1e9;
-/// An atom this many cells from the origin has only six digits left for its place in the cell.
-const MAX_CELLS_AWAY: f64 = 1e10;
-/// The largest coordinate or charge, whose powers stay inside the range of `f64`.
-const MAX_MAGNITUDE: f64 = 1e25;
+use crate::{Atoms, Cell, Radial};
 
 /// The field −∇φ at an atom in the first three entries, and the potential φ in the fourth.
 /// The force on the atom is its charge times the field.
 pub type Field = [f64; 4];
-
-/// Positions and charges of equal length, in a cell.
-#[derive(Clone, Copy, Debug)]
-#[non_exhaustive]
-pub struct Atoms<'a> {
-    /// Cartesian positions, anywhere in space.
-    pub positions: &'a [[f64; 3]],
-    /// One charge for each position.
-    pub charges: &'a [f64],
-    /// The cell.
-    pub cell: Cell,
-    /// The standard deviation of each Gaussian charge. Empty for point charges.
-    pub widths: &'a [f64],
-    /// Subtracted from the positions when they are sorted.
-    #[doc(hidden)]
-    pub origin: [f64; 3],
-}
-
-impl<'a> Atoms<'a> {
-    /// Checks the lengths. Each stage checks the values as it reads them.
-    pub fn new(positions: &'a [[f64; 3]], charges: &'a [f64], cell: &Cell) -> Result<Self> {
-        Error::check_length("charges", positions.len(), charges.len())?;
-        Error::check_limit("the number of atoms", positions.len() as f64, MAX_ATOMS)?;
-        Ok(Self { positions, charges, cell: *cell, widths: &[], origin: [0.0; 3] })
-    }
-
-    /// Makes each charge a Gaussian cloud with a standard deviation, which may be zero.
-    pub fn with_widths(self, widths: &'a [f64]) -> Result<Self> {
-        Error::check_length("widths", self.len(), widths.len())?;
-        match widths.iter().position(|width| !(0.0..MAX_MAGNITUDE).contains(width)) {
-            Some(atom) if !widths[atom].is_finite() => Err(Error::not_finite("width", atom)),
-            Some(atom) => Err(Error::invalid(
-                "width",
-                format!("that of atom {atom} is {:e}, outside the range from 0 to 1e25", widths[atom]),
-            )),
-            None => Ok(Self { widths, ..self }),
-        }
-    }
-
-    /// √(2σᵢ² + 2σⱼ²), which is zero for point charges.
-    #[doc(hidden)]
-    #[inline]
-    pub fn pair_width(&self, [i, j]: [usize; 2]) -> f64 {
-        if self.widths.is_empty() { 0.0 } else { (2.0 * (self.widths[i].powi(2) + self.widths[j].powi(2))).sqrt() }
-    }
-
-    /// A bound on [`Self::pair_width`].
-    #[doc(hidden)]
-    pub fn widest_pair(&self) -> f64 {
-        2.0 * self.widths.iter().fold(0.0, |widest, width| width.max(widest))
-    }
-
-    /// The number of atoms.
-    #[inline]
-    pub fn len(&self) -> usize {
-        self.positions.len()
-    }
-
-    /// Whether there are no atoms.
-    pub fn is_empty(&self) -> bool {
-        self.positions.is_empty()
-    }
-
-    /// The same atoms in another basis or frame.
-    #[doc(hidden)]
-    pub fn in_cell(&self, cell: Cell) -> Self {
-        Self { cell, ..*self }
-    }
-
-    /// Names the first atom whose position or charge cannot be used.
-    #[doc(hidden)]
-    pub fn check_values(&self) -> Result<()> {
-        let reach = self.cell.least_height().min(MAX_MAGNITUDE / MAX_CELLS_AWAY) * MAX_CELLS_AWAY;
-        for (atom, (position, charge)) in self.positions.iter().zip(self.charges).enumerate() {
-            if position.iter().all(|x| x.abs() <= reach) && charge.abs() <= MAX_MAGNITUDE {
-                continue;
-            } else if !position.iter().all(|x| x.is_finite()) {
-                return Err(Error::not_finite("position", atom));
-            } else if !charge.is_finite() {
-                return Err(Error::not_finite("charge", atom));
-            }
-            let coordinate = position.iter().fold(0.0, |largest, x| x.abs().max(largest));
-            Error::check_limit(format_args!("a coordinate of atom {atom}"), coordinate, MAX_MAGNITUDE)?;
-            Error::check_limit(
-                format_args!(
-                    "the cell is too small for its atoms: a coordinate of atom {atom}, in heights of the cell,"
-                ),
-                coordinate / self.cell.least_height(),
-                MAX_CELLS_AWAY,
-            )?;
-            Error::check_limit(format_args!("the charge of atom {atom}"), charge.abs(), MAX_MAGNITUDE)?;
-        }
-        Ok(())
-    }
-}
 
 /// Which results a stage has to compute. The rest are left undefined.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

@@ -12,7 +12,7 @@ impl Tolerance {
         if (1e-12..=1e-2).contains(&tolerance) {
             Ok(Self(tolerance))
         } else {
-            Err(Error::ToleranceOutOfRange { tolerance })
+            Err(Error::tolerance_out_of_range(tolerance))
         }
     }
 
@@ -27,3 +27,7 @@ impl Default for Tolerance {
         Self(1e-5)
     }
 }
+
+/// How large a jump in a smooth result may be, relative to the error that is allowed for the result itself. A central
+/// difference over 3e-7 spacings divides a jump by 6e-7, and may be off by 30 times the tolerance.
+pub const JUMP_PER_ERROR: f64 = 2e-5;

@@ -1,8 +1,6 @@
 //! Where the two sums stop.
 
-use pme_core::{Atoms, Error, Kernel, Result, Tolerance, linalg};
-
-use crate::{Given, Goal};
+use pme_core::{Error, Result};
 
 /// The splitting parameter α, and where the two sums stop. Open space needs none of them.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -22,35 +20,6 @@ impl Cutoffs {
         Error::check_positive("cutoff", real)?;
         Error::check_positive("wave number cutoff", wave_number)?;
         Ok(Self { alpha, real, wave_number })
-    }
-
-    /// The cutoffs of least work for `tolerance`, with a margin for crystals.
-    pub fn for_tolerance(atoms: &Atoms, kernel: Kernel, tolerance: Tolerance) -> Self {
-        Self::for_tolerance_with_alpha(atoms, kernel, tolerance, None)
-    }
-
-    #[doc(hidden)]
-    pub fn for_tolerance_with_alpha(atoms: &Atoms, kernel: Kernel, tolerance: Tolerance, alpha: Option<f64>) -> Self {
-        const MARGIN: f64 = 0.05;
-        let (bounds, period) = (
-            atoms.open_bounds(&pme_core::team::Alone),
-            atoms.cell.volume().powf(1.0 / atoms.cell.dimensions().max(1) as f64),
-        );
-        let density = |radius: f64| atoms.len().max(1) as f64 / atoms.cell.filled_volume(&bounds, radius);
-        let per_spacing = density(period).cbrt();
-        let energy_error = MARGIN * tolerance.get() * per_spacing.powi(kernel.power());
-        let (count, net): (usize, f64) = (atoms.len().max(1), atoms.charges.iter().sum());
-        let goal = Goal {
-            kernel,
-            cell: atoms.cell,
-            atoms: count,
-            density: &density,
-            imbalance: net * net / (count as f64 * linalg::sum_of_squares(atoms.charges)).max(f64::MIN_POSITIVE),
-            cloud_width: atoms.widest_pair(),
-            force_error: 0.1 * energy_error * per_spacing,
-            energy_error,
-        };
-        goal.cutoffs(Given { alpha, ..Given::default() })
     }
 
     /// The splitting parameter.

@@ -12,12 +12,13 @@
 //! ```
 
 mod cutoffs;
-mod goal;
+mod estimate;
 mod open;
 mod real;
 mod slab;
 mod structure;
 mod tasks;
+mod wave_vectors;
 mod waves;
 mod wire;
 
@@ -28,7 +29,7 @@ use pme_core::{
 
 pub use crate::cutoffs::Cutoffs;
 #[doc(hidden)]
-pub use crate::goal::{Given, Goal};
+pub use crate::estimate::{Estimator, Given};
 use crate::open::LatticePotential;
 
 /// Computes Ewald sums with one set of cutoffs, and keeps its buffers from call to call.
@@ -90,7 +91,7 @@ impl Ewald {
             return Ok(totals);
         }
         let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
-        atoms.add_boundary(&pme_core::team::Alone, self.surface, wanted, fields, &mut totals);
+        atoms.add_boundary(&pme_core::communicator::SingleRank, self.surface, wanted, fields, &mut totals);
         Ok(totals)
     }
 

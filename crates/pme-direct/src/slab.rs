@@ -5,6 +5,7 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, PI, TAU};
 
 use pme_core::linalg::{self, IDENTITY, Vec3, ZERO, dot, norm};
+use pme_core::special::erfcx;
 use pme_core::{Cell, Error, Result};
 
 use crate::open::{LatticePotential, MAX_WAVES, PairTerm};
@@ -48,9 +49,8 @@ impl LatticePotential for Slab {
             let b = 0.5 * k / alpha;
             // The scaled erfc keeps e^(kz) from overflowing in a thick slab.
             let gaussian = (-b * b - x * x).exp();
-            let rising = gaussian * xsf::erfcx(b + x);
-            let falling =
-                if b > x { gaussian * xsf::erfcx(b - x) } else { 2.0 * (-k * z).exp() - gaussian * xsf::erfcx(x - b) };
+            let rising = gaussian * erfcx(b + x);
+            let falling = if b > x { gaussian * erfcx(b - x) } else { 2.0 * (-k * z).exp() - gaussian * erfcx(x - b) };
             let profile = (rising + falling) / k;
             potential += cos * profile;
             along_normal += cos * (falling - rising);

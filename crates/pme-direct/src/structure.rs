@@ -5,10 +5,10 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::simd::{AlignedVec, Vector, Vectorized};
 use pme_core::{Atoms, Field, linalg};
+use pme_simd::{AlignedVec, Vector, Vectorized};
 
-use crate::waves::{Row, Waves};
+use crate::wave_vectors::{Row, Waves};
 
 pub(crate) const TILE: usize = 32;
 /// Modes between two phases that are computed anew, which bounds the rounding of the recurrence.

@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use pme_core::parallel::{self, *};
 use pme_core::{Error, Field, Result, Sums};
+use pme_threads::parallel::{self, *};
 
 /// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
 const MAX_TASKS: usize = 16;

@@ -8,8 +8,8 @@ use std::f64::consts::TAU;
 
 use pme_core::linalg::{self, Vec3, ZERO, dot};
 use pme_core::quadrature::GAUSS_16;
+use pme_core::special::{EULER_MASCHERONI, exponential_integral};
 use pme_core::{Cell, Error, Result};
-use statrs::consts::EULER_MASCHERONI;
 
 use crate::open::{LatticePotential, PairTerm};
 
@@ -80,7 +80,7 @@ impl LatticePotential for Wire {
 fn entire_exponential_integral(x: f64) -> [f64; 2] {
     let slope = if x > 0.0 { -(-x).exp_m1() / x } else { 1.0 };
     if x > 1.5 {
-        return [EULER_MASCHERONI + x.ln() + xsf::exp1(x), slope];
+        return [EULER_MASCHERONI + x.ln() + exponential_integral(x), slope];
     }
     let terms = (1..24).map(f64::from).scan(-1.0, |power, n| {
         *power *= -x / n;

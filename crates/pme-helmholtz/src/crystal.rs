@@ -7,7 +7,8 @@ use pme_core::linalg::{Vec3, norm};
 
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;
-use crate::{Result, Wave, lattice};
+use crate::wave::Wave;
+use crate::{Result, lattice};
 
 /// Orders that differ in their first index alone. Indices count from the lowest.
 #[derive(Clone, Copy, Debug)]

@@ -3,14 +3,15 @@
 use num_complex::Complex64;
 use pme_core::Tolerance;
 use pme_core::linalg::{self, Vec3, norm};
-use pme_core::parallel::{self, *};
+use pme_threads::parallel::{self, *};
 
 use crate::crystal::{Crystal, Phases};
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;
 use crate::orders::Orders;
 use crate::sources::Sources;
-use crate::{Error, Lattice, Order, Result, Wave};
+use crate::wave::Wave;
+use crate::{Error, Lattice, Order, Result};
 
 /// Points for one task.
 const CHUNK: usize = 128;

@@ -30,6 +30,7 @@ mod medium;
 mod orders;
 mod profile;
 mod sources;
+mod wave;
 
 pub use num_complex::Complex64;
 
@@ -37,29 +38,3 @@ pub use crate::error::{Error, Result};
 pub use crate::green::{Green, Part};
 pub use crate::lattice::Lattice;
 pub use crate::orders::Order;
-
-/// A value and its gradient.
-#[derive(Clone, Copy, Debug, Default)]
-struct Wave {
-    value: Complex64,
-    gradient: [Complex64; 3],
-}
-
-impl Wave {
-    /// Adds `factor` times a function of distance, given as its value and its derivative over the distance.
-    #[inline]
-    fn add_radial(&mut self, factor: Complex64, [value, slope_over_r]: [Complex64; 2], offset: [f64; 3]) {
-        self.value += factor * value;
-        self.add_gradient(factor * slope_over_r, offset);
-    }
-
-    #[inline]
-    fn add_gradient(&mut self, factor: Complex64, direction: [f64; 3]) {
-        self.gradient = std::array::from_fn(|k| self.gradient[k] + factor * direction[k]);
-    }
-
-    #[inline]
-    fn times(self, factor: Complex64) -> Self {
-        Self { value: factor * self.value, gradient: self.gradient.map(|component| factor * component) }
-    }
-}

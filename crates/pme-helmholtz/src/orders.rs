@@ -12,7 +12,8 @@ use crate::crystal::{Phases, fill_phases};
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;
 use crate::profile::{self, Series};
-use crate::{Result, Wave, lattice};
+use crate::wave::Wave;
+use crate::{Result, lattice};
 
 /// The αρ from which the plain sum is taken, for one and for two open directions.
 const FAR: [f64; 2] = [2.5, 1.6];

@@ -6,6 +6,7 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, PI, TAU};
 
 use num_complex::Complex64;
+use pme_core::special::{self, erfcx, faddeeva};
 
 const I: Complex64 = Complex64::I;
 
@@ -38,12 +39,12 @@ pub(crate) fn whole(dimensions: usize, gamma: Complex64, rho: f64) -> [Complex64
 fn macdonald(z: Complex64) -> [Complex64; 2] {
     match z {
         _ if z.re > 700.0 => [Complex64::ZERO; 2],
-        Complex64 { re, im: 0.0 } => [xsf::bessel_k0(re).into(), xsf::bessel_k1(re).into()],
+        Complex64 { re, im: 0.0 } => special::macdonald(re).map(Complex64::from),
         Complex64 { re: 0.0, im } => {
             let hankel = |j: f64, y: f64| 0.5 * PI * Complex64::new(j, y);
-            [I * hankel(xsf::bessel_j0(-im), xsf::bessel_y0(-im)), -hankel(xsf::bessel_j1(-im), xsf::bessel_y1(-im))]
+            [I * hankel(libm::j0(-im), libm::y0(-im)), -hankel(libm::j1(-im), libm::y1(-im))]
         }
-        _ => [xsf::bessel_k(0.0, z), xsf::bessel_k(1.0, z)],
+        _ => special::complex_macdonald(z),
     }
 }
 
@@ -51,7 +52,7 @@ fn macdonald(z: Complex64) -> [Complex64; 2] {
 /// `damping` is exp(−γ²/4α² − α²z²).
 #[inline]
 pub(crate) fn across_plane(gamma: Complex64, alpha: f64, z: f64, damping: Complex64) -> [Complex64; 2] {
-    let scaled = |w: Complex64| if w.im == 0.0 { damping * xsf::erfcx(w.re) } else { damping * xsf::wofz(I * w) };
+    let scaled = |w: Complex64| if w.im == 0.0 { damping * erfcx(w.re) } else { damping * faddeeva(I * w) };
     let (b, x) = (gamma * (0.5 / alpha), alpha * z);
     let rising = scaled(b + x);
     let falling = if b.re >= x { scaled(b - x) } else { 2.0 * (-gamma * z).exp() - scaled(x - b) };
@@ -67,10 +68,9 @@ impl Series {
     pub fn new(dimensions: usize, gamma: Complex64, alpha: f64, radius: f64) -> Self {
         let (x, half_order) = ((gamma / (2.0 * alpha)).powi(2), 0.5 * dimensions as f64);
         // Term n holds the exponential integral of order n + d/2.
-        let mut integral = match (dimensions, x) {
-            (2, _) if gamma.re == 0.0 => Complex64::new(-xsf::expi(-x.re), PI),
-            (2, _) => xsf::exp1(x),
-            _ => 2.0 * (-x).exp() * (1.0 - gamma / (alpha * FRAC_2_SQRT_PI) * xsf::wofz(I * gamma / (2.0 * alpha))),
+        let mut integral = match dimensions {
+            2 => special::exponential_integral_of_square(gamma / (2.0 * alpha)),
+            _ => 2.0 * (-x).exp() * (1.0 - gamma / (alpha * FRAC_2_SQRT_PI) * faddeeva(I * gamma / (2.0 * alpha))),
         };
         let (mut factor, mut bound, mut terms) =
             ((alpha / PI.sqrt()).powi(dimensions as i32) / (4.0 * alpha * alpha), 1.0, Vec::new());

@@ -13,7 +13,8 @@ use pme_core::quadrature::GAUSS_16;
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;
 use crate::profile::{self, Series};
-use crate::{Result, Wave, lattice};
+use crate::wave::Wave;
+use crate::{Result, lattice};
 
 /// The width of a panel, times α.
 const PANEL: f64 = 0.125;

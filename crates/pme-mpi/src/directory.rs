@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use pme_core::team::Team;
+use pme_core::communicator::Communicator;
 use pme_core::{Error, Result, ScaledPair};
 use rustc_hash::FxHashMap;
 
-use crate::ranks::Ranks;
+use crate::communicator::MpiCommunicator;
 
 /// Ids also travel as `f64`.
 const MAX_ID: f64 = 9e15;
@@ -34,20 +34,20 @@ pub(crate) struct Directory {
 
 impl Directory {
     /// Any rank may list any pair.
-    pub fn new(ranks: &Ranks, ids: &[usize], pairs: &[ScaledPair]) -> Result<Self> {
+    pub fn new(ranks: &MpiCommunicator, ids: &[usize], pairs: &[ScaledPair]) -> Result<Self> {
         let largest = ids.iter().max().map_or(0.0, |&id| id as f64);
-        ranks.team().agree(Error::check_limit("an id", largest, MAX_ID))?;
+        ranks.as_dyn().agree(Error::check_limit("an id", largest, MAX_ID))?;
         let entries = by_id(ranks, ids.iter().map(|&id| [id as u64]))
             .iter()
             .flatten()
             .map(|&[id]| (id as usize, Entry::default()))
             .collect();
-        let mut directory = Self { entries, partners: Vec::new(), has_pairs: ranks.team().any(!pairs.is_empty()) };
+        let mut directory = Self { entries, partners: Vec::new(), has_pairs: ranks.as_dyn().any(!pairs.is_empty()) };
         let both_ways = pairs.iter().flat_map(|&ScaledPair { atoms: [i, j], scale, .. }| {
             // Adding zero gives −0 the bits of 0.
             [[i, j], [j, i]].map(|[id, partner]| [id as u64, partner as u64, (scale + 0.0).to_bits()])
         });
-        ranks.team().agree(directory.add_partners(by_id(ranks, both_ways).concat()))?;
+        ranks.as_dyn().agree(directory.add_partners(by_id(ranks, both_ways).concat()))?;
         directory.register(ranks, ids)?;
         Ok(directory)
     }
@@ -77,9 +77,9 @@ impl Directory {
     }
 
     /// Learns where the atoms are now. Each must be on exactly one rank.
-    pub fn register(&mut self, ranks: &Ranks, ids: &[usize]) -> Result<()> {
+    pub fn register(&mut self, ranks: &MpiCommunicator, ids: &[usize]) -> Result<()> {
         let arrived = by_id(ranks, ids.iter().zip(0..).map(|(&id, index)| [id as u64, index]));
-        ranks.team().agree(self.set_hosts(&arrived))
+        ranks.as_dyn().agree(self.set_hosts(&arrived))
     }
 
     fn set_hosts(&mut self, arrived: &[Vec<[u64; 2]>]) -> Result<()> {
@@ -101,7 +101,7 @@ impl Directory {
     }
 
     /// The partners of `atoms`, each given by its id and an index of the caller's.
-    pub fn partners(&self, ranks: &Ranks, atoms: impl Iterator<Item = [usize; 2]>) -> Vec<Partner> {
+    pub fn partners(&self, ranks: &MpiCommunicator, atoms: impl Iterator<Item = [usize; 2]>) -> Vec<Partner> {
         let answer = |&[id, atom]: &[u64; 2]| {
             let Range { start, end } = self.entries[&(id as usize)].partners;
             self.partners[start as usize..end as usize]
@@ -120,7 +120,7 @@ impl Directory {
     }
 
     /// Asks the hosts for the atoms with these `ids`. Returns what is asked of this rank: the asker, and the index.
-    pub fn order(&self, ranks: &Ranks, ids: &[usize]) -> impl Iterator<Item = [u32; 2]> {
+    pub fn order(&self, ranks: &MpiCommunicator, ids: &[usize]) -> impl Iterator<Item = [u32; 2]> {
         let mut orders = ranks.parcels();
         for (parcel, asker) in by_id(ranks, ids.iter().map(|&id| [id as u64])).iter().zip(0..) {
             for [host, index] in parcel.iter().filter_map(|&[id]| self.entries[&(id as usize)].host) {
@@ -132,7 +132,7 @@ impl Directory {
 }
 
 /// Sends each record to the keeper of the id that it starts with.
-fn by_id<const N: usize>(ranks: &Ranks, records: impl Iterator<Item = [u64; N]>) -> Vec<Vec<[u64; N]>> {
+fn by_id<const N: usize>(ranks: &MpiCommunicator, records: impl Iterator<Item = [u64; N]>) -> Vec<Vec<[u64; N]>> {
     let mut parcels = ranks.parcels();
     records.for_each(|record| parcels[record[0] as usize % ranks.size()].push(record));
     ranks.scatter(parcels)

@@ -16,33 +16,37 @@
 //! solver.compute(&ids, &positions, &charges, &cell, Request::new().forces(&mut forces))?;
 //! # Ok::<(), pme::Error>(())
 //! ```
-#![forbid(unsafe_code)]
 
+mod communicator;
 mod directory;
-mod post;
-mod ranks;
+mod environment;
+mod exchange;
 mod route;
 
 use std::time::Duration;
 
 pub use mpi;
 use mpi::traits::Communicator;
-use pme::ranks::{RankSolver, scaled_pairs};
-use pme::{Cell, Options, Plan, Request, Result, Results, Stage, Summary, System};
+use pme::{Arguments, Cell, DistributedSolver, Options, Plan, Request, Result, Results, Stage, Summary, System};
 
-use crate::post::Post;
-use crate::ranks::Ranks;
-pub use crate::ranks::Traffic;
+use crate::communicator::MpiCommunicator;
+pub use crate::communicator::Traffic;
+#[doc(hidden)]
+pub use crate::environment::check_calling_thread;
+use crate::environment::{allows_threads, or_abort};
+use crate::exchange::Registry;
 
 /// One rank's part of a solver, which otherwise behaves like [`pme::Solver`].
 ///
 /// All ranks build it, compute and drop it together, with the same cell and options. A call fails on all ranks with
-/// the same error or on none, and the solver stays usable. MPI is called only from the calling thread. A rank has one
-/// thread unless [`Options::threads`] gives it more.
+/// the same error or on none, and the solver stays usable. A panic within a call aborts the job.
+///
+/// MPI is called only from the calling thread, which MPI's thread level has to allow. A rank has one thread unless
+/// [`Options::threads`] gives it more and MPI was started with at least `MPI_THREAD_FUNNELED`.
 pub struct Solver {
-    ranks: Ranks,
-    post: Post,
-    solver: RankSolver,
+    ranks: MpiCommunicator,
+    registry: Registry,
+    solver: DistributedSolver,
 }
 
 impl Solver {
@@ -51,10 +55,13 @@ impl Solver {
     /// `ids` has a number for each of them that no other atom has. The scaled pairs of `system` name atoms by those,
     /// and any rank may list any pair.
     pub fn new(communicator: &impl Communicator, ids: &[usize], system: &System, options: &Options) -> Result<Self> {
-        let ranks = Ranks::new(communicator);
-        let mut post = Post::new(&ranks, ids, scaled_pairs(system))?;
-        let solver = RankSolver::new(system, options, &post.courier(&ranks, ids))?;
-        Ok(Self { ranks, post, solver })
+        check_calling_thread()?;
+        or_abort(|| {
+            let ranks = MpiCommunicator::new(communicator);
+            let mut registry = Registry::new(&ranks, ids, system.scaled_pairs())?;
+            let solver = DistributedSolver::new(system, options, allows_threads(), &registry.exchange(&ranks, ids))?;
+            Ok(Self { ranks, registry, solver })
+        })
     }
 
     /// Computes what `request` asks for. Energy and virial are those of the whole system.
@@ -68,7 +75,7 @@ impl Solver {
         cell: &Cell,
         request: Request,
     ) -> Result<Summary> {
-        self.solver.compute(positions, charges, cell, request, &self.post.courier(&self.ranks, ids))
+        self.compute_if_valid(ids, Ok((positions, charges, *cell, request)))
     }
 
     /// Computes every result, into new buffers.
@@ -79,7 +86,8 @@ impl Solver {
         charges: &[f64],
         cell: &Cell,
     ) -> Result<Results> {
-        self.solver.compute_all(positions, charges, cell, &self.post.courier(&self.ranks, ids))
+        check_calling_thread()?;
+        or_abort(|| self.solver.compute_all(positions, charges, cell, &self.registry.exchange(&self.ranks, ids)))
     }
 
     /// The present plan, which is the same on all ranks.
@@ -87,9 +95,19 @@ impl Solver {
         self.solver.plan()
     }
 
+    /// Like [`pme::Solver::freeze`]. It does not communicate, and all ranks must do the same before their next step.
+    pub fn freeze(&mut self, frozen: bool) {
+        self.solver.freeze(frozen);
+    }
+
+    /// The number of threads that this rank computes on.
+    pub fn threads(&self) -> usize {
+        self.solver.threads()
+    }
+
     /// The number of domains along the first two vectors of the mesh.
     pub fn domains(&self) -> [usize; 2] {
-        self.post.route.as_ref().map_or([1, 1], |route| route.division.0)
+        self.solver.domains()
     }
 
     /// What this rank has sent so far.
@@ -97,7 +115,8 @@ impl Solver {
         self.ranks.traffic.get()
     }
 
-    /// Makes the next step sort the atoms and build the neighbour lists anew. Results never depend on calling this.
+    /// Makes the next step sort the atoms and build the neighbour lists anew. That changes results only within the
+    /// tolerance.
     pub fn discard_neighbours(&mut self) {
         self.solver.discard_neighbours();
     }
@@ -107,17 +126,18 @@ impl Solver {
         self.solver.stage_times()
     }
 
-    /// Makes a front end's own failure on any rank that of all.
+    /// [`Self::compute`] for a front end that may have failed to read the `arguments` on this rank.
     #[doc(hidden)]
-    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
-        self.ranks.team().agree(result)
+    pub fn compute_if_valid(&mut self, ids: &[usize], arguments: Result<Arguments>) -> Result<Summary> {
+        check_calling_thread()?;
+        or_abort(|| self.solver.compute(arguments, &self.registry.exchange(&self.ranks, ids)))
     }
 }
 
-/// [`Solver::agree`] before there is a solver.
+/// Makes a front end's own failure on any rank that of all, before there is a solver.
 #[doc(hidden)]
 pub fn agree<T>(communicator: &impl Communicator, result: Result<T>) -> Result<T> {
-    Ranks::new(communicator).team().agree(result)
+    MpiCommunicator::new(communicator).as_dyn().agree(result)
 }
 
 impl std::fmt::Debug for Solver {

@@ -1,7 +1,7 @@
 //! Arrays, options and errors between the two languages.
 
 use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn};
-use pme::{Cell, Error, ScaledPair, Value};
+use pme::{Cell, Error, ErrorKind, ScaledPair, Value};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -14,11 +14,11 @@ pyo3::import_exception!(pme_rs._errors, UnsupportedError);
 pub type Array<'py> = PyReadonlyArrayDyn<'py, f64>;
 
 pub fn exception(error: Error) -> PyErr {
-    match error {
-        Error::ToleranceNotMet { .. } => ToleranceError::new_err(error.to_string()),
-        Error::Unsupported { .. } => UnsupportedError::new_err(error.to_string()),
-        Error::LimitExceeded { .. } | Error::OutOfMemory { .. } => LimitError::new_err(error.to_string()),
-        _ => InputError::new_err(error.to_string()),
+    match error.kind() {
+        ErrorKind::ToleranceNotMet => ToleranceError::new_err(error.to_string()),
+        ErrorKind::Unsupported => UnsupportedError::new_err(error.to_string()),
+        ErrorKind::LimitExceeded => LimitError::new_err(error.to_string()),
+        ErrorKind::InvalidInput | ErrorKind::NullPointer => InputError::new_err(error.to_string()),
     }
 }
 

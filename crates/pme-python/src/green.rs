@@ -1,8 +1,8 @@
 //! Periodic Green's functions.
 
 use numpy::{PyArray1, PyArray2};
-use pme_core::threads::Threads;
 use pme_helmholtz::{Complex64, Error, Lattice, Part};
+use pme_threads::Threads;
 use pyo3::prelude::*;
 
 use crate::convert::{self, Array, InputError, rows};

@@ -11,8 +11,8 @@ use pyo3::types::PyDict;
 use crate::convert::{self, Array, InputError, Options, System, exception, rows};
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
-/// The energy, its terms and the virial.
-type Sums = (Option<f64>, Option<HashMap<&'static str, f64>>, Option<[[f64; 3]; 3]>);
+/// The energy, its terms, the virial, and whether the step kept the tolerance.
+type Sums = (Option<f64>, Option<HashMap<&'static str, f64>>, Option<[[f64; 3]; 3]>, bool);
 
 /// Threads that share a solver take turns.
 #[pyclass(frozen)]
@@ -58,7 +58,12 @@ impl Solver {
         request = if virial { request.virial() } else { request };
         let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
         let summary = self.with(py, |solver| solver.compute(positions, charges, &cell, request)).map_err(exception)?;
-        Ok((summary.energy, summary.terms.map(|terms| terms.named().collect()), summary.virial))
+        Ok((
+            summary.energy,
+            summary.terms.map(|terms| terms.named().collect()),
+            summary.virial,
+            summary.keeps_tolerance,
+        ))
     }
 
     fn plan<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
@@ -72,6 +77,10 @@ impl Solver {
             }
         }
         Ok(plan)
+    }
+
+    fn freeze(&self, py: Python, frozen: bool) {
+        self.with(py, |solver| solver.freeze(frozen));
     }
 
     fn discard_neighbours(&self, py: Python) {

@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use pme_core::SortedAtoms;
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_core::simd::{Real, Vector};
+use pme_simd::{Real, Vector};
 
 use crate::reach::Reach;
 

@@ -3,12 +3,11 @@
 //! A batch of clusters takes three passes through buffers in the first-level cache: distances, the pair law, and the
 //! sums. In one loop, the chain from a neighbour's index to its force would be longer than the processor looks ahead.
 
-use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
-use pme_core::{SortedAtoms, Sums, Wanted};
+use pme_core::{Result, SortedAtoms, Sums, Wanted};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
-use crate::CLUSTER;
+use crate::clusters::{BlockList, CLUSTER, Cluster};
 use crate::law::{Law, PerMember};
-use crate::search::{BlockList, Cluster};
 
 /// A batch ends with the cluster that brings it to this many vectors of neighbours.
 const BATCH: usize = 24;
@@ -37,6 +36,29 @@ fn padded_len<T>(list: &BlockList<T>) -> usize {
     (list.halo.len + 1).next_multiple_of(MAX_LANES)
 }
 
+/// The pair values of one block, kept for other charges at the same positions.
+#[derive(Debug, Default)]
+pub(crate) struct PairValues<T> {
+    /// The fields over r, and the potentials, in the order of the batches. Either may be empty.
+    values: [AlignedVec<T>; 2],
+    /// The stamp of the geometry that they belong to.
+    stamp: u64,
+}
+
+impl<T: Real> PairValues<T> {
+    /// Makes room for the kinds of value that are `needed`, and returns whether it already holds them.
+    fn prepare(&mut self, stamp: u64, len: usize, needed: [bool; 2]) -> Result<bool> {
+        let has_all = (0..2).all(|kind| !needed[kind] || self.values[kind].len() == len);
+        if std::mem::take(&mut self.stamp) != stamp || !has_all {
+            (0..2).try_for_each(|kind| self.values[kind].try_set_len(if needed[kind] { len } else { 0 }))?;
+            self.stamp = stamp;
+            return Ok(false);
+        }
+        self.stamp = stamp;
+        Ok(true)
+    }
+}
+
 /// Computes the fields and potentials at the local atoms of one block.
 pub(crate) struct BlockPairs<'a, T> {
     pub list: &'a BlockList<T>,
@@ -45,7 +67,10 @@ pub(crate) struct BlockPairs<'a, T> {
     pub wanted: Wanted,
     pub scratch: &'a mut Scratch<T>,
     pub fields: &'a mut AlignedVec<T>,
+    pub kept: Option<&'a mut PairValues<T>>,
 }
+
+pme_simd::compile!(BlockPairs -> Sums);
 
 impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     type Output = Sums;
@@ -59,19 +84,32 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
         if law.has_clouds() {
             list.halo.fill_variances(self.atoms, &mut scratch.variances);
         }
+        let needed = [wanted.fields || wanted.virial, wanted.potentials || wanted.energy];
+        let needed = [needed[0], needed[1] || !needed[0]];
         let [others, first, second] = &mut scratch.meetings;
-        let batch = Batch {
+        let mut batch = Batch {
             isa,
             sites,
             variances: &scratch.variances,
             others: V::groups_mut(isa, others),
             first: V::groups_mut(isa, first),
             second: V::groups_mut(isa, second),
+            is_kept: [false; 2],
+            is_known: false,
         };
-        match (wanted.fields || wanted.virial, wanted.potentials || wanted.energy) {
-            (true, true) => batch.run::<true, true>(list, law, fields),
-            (true, false) => batch.run::<true, false>(list, law, fields),
-            (false, _) => batch.run::<false, true>(list, law, fields),
+        // Without the memory to keep them, the values are computed as usual.
+        if let Some(kept) = self.kept
+            && let Ok(is_known) = kept.prepare(self.atoms.geometry_stamp(), CLUSTER * list.neighbours.len(), needed)
+        {
+            let [first, second] = &mut kept.values;
+            (batch.is_kept, batch.is_known) = (needed, is_known);
+            batch.first = if needed[0] { V::groups_mut(isa, first) } else { batch.first };
+            batch.second = if needed[1] { V::groups_mut(isa, second) } else { batch.second };
+        }
+        match needed {
+            [true, true] => batch.run::<true, true>(list, law, fields),
+            [true, false] => batch.run::<true, false>(list, law, fields),
+            [false, _] => batch.run::<false, true>(list, law, fields),
         }
         if wanted.energy || wanted.virial {
             fields[list.halo.len] = [T::zero(); 4];
@@ -93,6 +131,10 @@ struct Batch<'a, V: Vector> {
     first: &'a mut [PerMember<V>],
     /// For Gaussian charges the pair's squared width, and then the potential.
     second: &'a mut [PerMember<V>],
+    /// Whether each of the two is a part of the [`PairValues`], and so moves on from batch to batch.
+    is_kept: [bool; 2],
+    /// Whether they hold their final values from the start.
+    is_known: bool,
 }
 
 impl<V: Vector> Batch<'_, V> {
@@ -119,18 +161,19 @@ impl<V: Vector> Batch<'_, V> {
 
             for group in groups(batch, listed, scaled, V::LANES) {
                 self.measure(&group);
-                if law.has_clouds() {
+                if law.has_clouds() && !self.is_known {
                     self.sum_variances(&group);
                 }
             }
-            law.apply::<V, FIELDS, POTENTIALS>(
-                self.isa,
-                batch_scales,
-                &mut self.first[..vectors],
-                &mut self.second[..vectors],
-            );
+            if !self.is_known {
+                let (first, second) = (&mut self.first[..vectors], &mut self.second[..vectors]);
+                law.apply::<V, FIELDS, POTENTIALS>(self.isa, batch_scales, first, second);
+            }
             for group in groups(batch, listed, scaled, V::LANES) {
                 self.add::<FIELDS, POTENTIALS>(&group, law.own_potential, fields);
+            }
+            for (values, is_kept) in [(&mut self.first, self.is_kept[0]), (&mut self.second, self.is_kept[1])] {
+                *values = &mut std::mem::take(values)[if is_kept { vectors } else { 0 }..];
             }
         }
     }
@@ -160,10 +203,16 @@ impl<V: Vector> Batch<'_, V> {
                 |lane| V::Quad::load(isa, unsafe { sites.get_unchecked(indices[lane] as usize) }),
             );
             self.others[group.entry(vector)] = others;
+            if self.is_known {
+                continue;
+            }
             for (squared, member) in self.first[group.entry(vector)].iter_mut().zip(&members) {
                 let [dx, dy, dz] = separation(member, &others);
                 *squared = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
             }
+        }
+        if self.is_known {
+            return;
         }
         // The members fill the first lanes. Each meets only the later ones, so the rest move beyond the cutoff.
         for (member, squared) in self.first[group.entry(0)].iter_mut().enumerate() {

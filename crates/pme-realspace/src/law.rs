@@ -5,28 +5,41 @@
 //! same, and an excluded pair is finite at r = 0.
 
 use pme_core::polynomial::Polynomial;
-use pme_core::simd::{Real, Vector};
-use pme_core::{Kernel, Radial, Split};
+use pme_core::{JUMP_PER_ERROR, Kernel, Radial, Split};
+use pme_simd::{Real, Vector};
 
-use crate::CLUSTER;
+use crate::clusters::CLUSTER;
 
 /// One value for each member of a cluster, against a vector of neighbours.
 pub(crate) type PerMember<V> = [V; CLUSTER];
 
 /// A smooth, even function of r up to one, as polynomials in r².
 #[derive(Debug)]
-struct Smooth<T> {
+struct EvenFit<T> {
     potential: Polynomial<T>,
     field_over_r: Polynomial<T>,
 }
 
-impl<T: Real> Smooth<T> {
+impl<T: Real> EvenFit<T> {
     fn fit(accuracy: f64, function: impl Fn(f64) -> Radial) -> Self {
         Self {
             // Relative to their scales, potentials gather more error than forces do.
             potential: Polynomial::fit(0.25 * accuracy, |squared| function(squared.sqrt()).potential),
             field_over_r: Polynomial::fit(accuracy, |squared| function(squared.sqrt()).field_over_r),
         }
+    }
+
+    /// The field is the exact derivative of the potential, and both have the values `end` at r = 1.
+    fn fit_to_end(accuracy: f64, end: Radial, function: impl Fn(f64) -> Radial) -> Self {
+        // The derivative by r² is −½ of the field over r.
+        let [potential, slope] = Polynomial::fit_with_derivative(
+            0.5 * accuracy,
+            function(0.0).potential,
+            [end.potential, -0.5 * end.field_over_r],
+            3,
+            |squared| -0.5 * function(squared.sqrt()).field_over_r,
+        );
+        Self { potential, field_over_r: slope.times(-2.0) }
     }
 }
 
@@ -44,21 +57,29 @@ enum Bare<T> {
     /// erf(r/w)/r, which is 1/r from `reach` widths on.
     Clouds {
         reach: f64,
-        shape: Smooth<T>,
+        shape: EvenFit<T>,
     },
 }
 
 #[derive(Debug)]
 pub(crate) struct Law<T> {
     bare: Bare<T>,
-    long: Smooth<T>,
+    long: EvenFit<T>,
     /// What the mesh gives a unit charge from itself, negated.
     pub own_potential: T,
 }
 
 impl<T: Real> Law<T> {
-    pub fn fit(split: &Split, has_clouds: bool, accuracy: f64) -> Self {
+    /// A law that `is_smooth` has no jump in its potential or field, at the cutoff or elsewhere.
+    pub fn fit(split: &Split, has_clouds: bool, accuracy: f64, is_smooth: bool) -> Self {
         let (split, accuracy) = (split.scaled(1.0 / split.cutoff()), accuracy.max(T::epsilon().wide()));
+        let long = if is_smooth {
+            EvenFit::fit_to_end(accuracy, split.kernel().at(1.0), |r| split.long(r))
+        } else {
+            EvenFit::fit(accuracy, |r| split.long(r))
+        };
+        // The bare laws of Yukawa and of clouds change their form at some distance, where the fit's error is a jump.
+        let accuracy = if is_smooth { T::epsilon().wide().max(JUMP_PER_ERROR * accuracy) } else { accuracy };
         let exponent = -(0.01 * accuracy).max(0.1 * T::epsilon().wide()).min(1e-3).ln();
         let bare = match split.kernel() {
             Kernel::Yukawa { kappa } => {
@@ -75,11 +96,11 @@ impl<T: Real> Law<T> {
             Kernel::Dispersion => Bare::Dispersion,
             _ if has_clouds => {
                 let reach = exponent.sqrt();
-                Bare::Clouds { reach, shape: Smooth::fit(0.1 * accuracy, |r| Radial::gaussian_cloud(reach, r)) }
+                Bare::Clouds { reach, shape: EvenFit::fit(0.1 * accuracy, |r| Radial::gaussian_cloud(reach, r)) }
             }
             _ => Bare::Coulomb,
         };
-        Self { bare, long: Smooth::fit(accuracy, |r| split.long(r)), own_potential: T::of(-split.long(0.0).potential) }
+        Self { bare, long, own_potential: T::of(-split.long(0.0).potential) }
     }
 
     pub fn has_clouds(&self) -> bool {

@@ -18,6 +18,7 @@
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
+mod clusters;
 mod halo;
 mod kernel;
 mod law;
@@ -29,6 +30,3 @@ mod short_range;
 
 pub use list::{NeighbourList, Pair};
 pub use short_range::ShortRange;
-
-/// The atoms in a cluster.
-const CLUSTER: usize = 4;

@@ -1,12 +1,14 @@
 //! The neighbour list, and when it has to be built again.
 
-use pme_core::linalg::{self, norm};
-use pme_core::parallel::{self, *};
-use pme_core::{Atoms, Cell, Error, PairTable, Real, Result, ScaledPair, SortedAtoms};
+use std::sync::OnceLock;
 
-use crate::CLUSTER;
+use pme_core::linalg::{self, norm};
+use pme_core::{Atoms, Cell, Error, PairTable, Real, Result, ScaledPair, SortedAtoms};
+use pme_threads::parallel::{self, *};
+
+use crate::clusters::{BlockList, CLUSTER};
 use crate::reach::Reach;
-use crate::search::{BlockList, Scratch, Search};
+use crate::search::{Budget, Scratch, Search};
 
 /// The most pairs of atoms that may share a bin. Beyond it the atoms lie in a heap, and the list would take gigabytes.
 const MAX_PAIRS_IN_BINS: f64 = 1e9;
@@ -45,6 +47,7 @@ struct Built {
 #[derive(Default)]
 pub struct NeighbourList<T> {
     skin: f64,
+    memory_limit: Option<u64>,
     built: Option<Built>,
     reach: Reach,
     pub(crate) blocks: Vec<BlockList<T>>,
@@ -129,6 +132,11 @@ impl<T: Real> NeighbourList<T> {
 
 #[doc(hidden)]
 impl<T: Real> NeighbourList<T> {
+    /// Makes a build fail instead of listing more than so many bytes.
+    pub fn with_memory_limit(self, bytes: u64) -> Self {
+        Self { memory_limit: Some(bytes), ..self }
+    }
+
     /// Builds the list for atoms that have just been sorted.
     pub fn build(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable) -> Result<()> {
         self.built = None;
@@ -150,13 +158,22 @@ impl<T: Real> NeighbourList<T> {
         self.blocks.resize_with(atoms.blocks().len(), BlockList::default);
         self.scratch.prepare(|_| {});
         let (reach, radius) = (&self.reach, 1.0 + slack + rounding);
+        let (budget, failure) = (&Budget::new(self.memory_limit.unwrap_or(u64::MAX)), OnceLock::new());
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(block, list)| {
             list.clear();
-            if !atoms.blocks()[block].own_sites().is_empty() {
+            if !atoms.blocks()[block].own_sites().is_empty() && failure.get().is_none() {
                 let scratch = &mut self.scratch.get();
-                atoms.instructions().run(Search { list, scratch, atoms, pairs, block, reach, radius, scaled_radius });
+                let search = Search { list, scratch, atoms, pairs, block, reach, radius, scaled_radius, budget };
+                if let Err(error) = search.run_on(atoms.instructions()) {
+                    *list = BlockList::default();
+                    failure.get_or_init(|| error);
+                }
             }
         });
+        if let Some(error) = failure.into_inner() {
+            self.blocks.clear();
+            return Err(error);
+        }
 
         self.copies.resize_with(self.blocks.len(), Vec::new);
         self.copies.iter_mut().for_each(Vec::clear);
@@ -187,10 +204,9 @@ impl<T: Real> NeighbourList<T> {
         Some(needed * atoms.length_unit())
     }
 
-    /// The listed neighbours of all clusters, as if there were no skin.
-    pub fn entries_without_skin(&self) -> f64 {
-        let entries: usize = self.blocks.iter().map(|list| list.neighbours.len()).sum();
-        entries as f64 / self.built.map_or(1.0, |built| (1.0 + built.slack).powf(2.4))
+    /// The listed neighbours of all clusters.
+    pub fn entries(&self) -> usize {
+        self.blocks.iter().map(|list| list.neighbours.len()).sum()
     }
 }
 

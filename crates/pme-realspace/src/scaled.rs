@@ -5,8 +5,8 @@
 //!
 //! Each step is a flat loop over the whole block, so that the cache misses of one atom overlap those of the next.
 
-use pme_core::simd::{Real, Vector};
 use pme_core::{PairTable, ScaledPair, SortedAtoms};
+use pme_simd::{Real, Vector};
 
 use crate::reach::Reach;
 

@@ -1,48 +1,14 @@
 //! Builds the list of one block.
 
-use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
-use pme_core::{PairTable, ScaledPair, SortedAtoms};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::CLUSTER;
-use crate::halo::{FAR_AWAY, Halo};
+use pme_core::{Error, PairTable, Result, SortedAtoms};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
+
+use crate::clusters::{BlockList, CLUSTER, Cluster};
+use crate::halo::FAR_AWAY;
 use crate::reach::Reach;
 use crate::scaled::{Locals, PartnerSearch};
-
-/// The vectors of neighbours that belong to one cluster.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Cluster {
-    pub vectors: u32,
-    /// The leading vectors that have scales. There is always one.
-    pub scaled: u32,
-}
-
-/// The pairs that one block computes.
-#[derive(Debug, Default)]
-pub(crate) struct BlockList<T> {
-    pub halo: Halo,
-    pub clusters: Vec<Cluster>,
-    /// Local indices, padded to whole vectors: each cluster's own four, its scaled partners, and then the rest.
-    /// The kernel relies on all of them being at most `halo.len`.
-    pub neighbours: Vec<u32>,
-    /// The most vectors that any cluster has.
-    pub most_vectors: usize,
-    /// By scaled vector, member of the cluster, and lane.
-    pub scales: Vec<T>,
-    /// Scaled pairs that have no lane of their own.
-    pub distant: Vec<ScaledPair>,
-}
-
-impl<T> BlockList<T> {
-    pub fn clear(&mut self) {
-        self.halo.runs.clear();
-        self.halo.len = 0;
-        self.most_vectors = 0;
-        self.clusters.clear();
-        self.neighbours.clear();
-        self.scales.clear();
-        self.distant.clear();
-    }
-}
 
 #[derive(Default)]
 pub(crate) struct Scratch<T> {
@@ -74,15 +40,40 @@ pub(crate) struct Search<'a, T> {
     pub radius: f64,
     /// Scaled partners this close get a lane with their scale.
     pub scaled_radius: f64,
+    pub budget: &'a Budget,
 }
 
+/// The memory that the lists of all blocks may take together.
+pub(crate) struct Budget {
+    limit: u64,
+    used: AtomicU64,
+}
+
+impl Budget {
+    pub fn new(limit: u64) -> Self {
+        Self { limit, used: AtomicU64::new(0) }
+    }
+
+    fn spend(&self, bytes: usize) -> Result<()> {
+        // Threads stop at different sums, so the message names only that the limit was passed.
+        let is_within = self.used.fetch_add(bytes as u64, Relaxed) + bytes as u64 <= self.limit;
+        let at_least = if is_within { 0.0 } else { self.limit as f64 + 1.0 };
+        Error::check_limit("a lower bound on the memory for the neighbour list, in bytes,", at_least, self.limit as f64)
+    }
+}
+
+/// Listed neighbours between two looks at the budget.
+const UNCHECKED_ENTRIES: usize = 1 << 14;
+
+pme_simd::compile!(Search -> Result<()>);
+
 impl<T: Real> Vectorized<T> for Search<'_, T> {
-    type Output = ();
+    type Output = Result<()>;
 
     #[inline(always)]
-    fn run<V: Vector<Scalar = T>>(mut self, isa: V::Isa) {
+    fn run<V: Vector<Scalar = T>>(mut self, isa: V::Isa) -> Result<()> {
         self.prepare::<V>(isa);
-        let (atoms, reach, mut next_partner) = (self.atoms, self.reach, 0);
+        let (atoms, reach, mut next_partner, mut paid) = (self.atoms, self.reach, 0, 0);
         let first_height = atoms.grid().block_coordinates(self.block)[2] * atoms.grid().bins[2];
         for (base, column) in reach.own_columns(atoms, self.block) {
             for (cluster, members) in column.chunks(CLUSTER).enumerate() {
@@ -92,11 +83,18 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
                 let scaled = self.list_scaled::<V>(&mut next_partner, first, members.len());
                 let vectors = self.list_candidates::<V>(span, first + members.len());
                 let found = self.list_near::<V>(isa, first, members.len(), scaled, vectors);
+                let listed = self.list.neighbours.len();
+                if listed + found > paid + UNCHECKED_ENTRIES {
+                    self.budget.spend(size_of::<u32>() * (listed - std::mem::replace(&mut paid, listed)))?;
+                }
+                let room = self.list.neighbours.try_reserve(found + V::LANES);
+                room.map_err(|_| Error::out_of_memory(2 * size_of::<u32>() * (listed + found)))?;
                 self.finish_cluster::<V>(scaled, found);
             }
         }
         trim(&mut self.list.neighbours);
         trim(&mut self.list.scales);
+        self.budget.spend(size_of::<u32>() * (self.list.neighbours.len() - paid))
     }
 }
 
@@ -122,6 +120,7 @@ impl<T: Real> Search<'_, T> {
         let locals = Locals { block: self.block, reach, starts: &scratch.starts, sites };
         scratch.scaled.run::<V>(isa, self.atoms, self.pairs, &locals, self.scaled_radius, &mut list.distant);
 
+        scratch.lanes.clear();
         scratch.lanes.resize(len, NO_LANE);
         scratch.found.resize(len + 2 * MAX_LANES, 0);
         scratch.candidates.resize(len / V::LANES + reach.neighbours.len() + USUAL_VECTORS, [0; 2]);

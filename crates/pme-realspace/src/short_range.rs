@@ -1,14 +1,14 @@
 //! Runs the pair kernel on all blocks, and collects their results.
 
 use pme_core::linalg::{self, norm};
-use pme_core::parallel::{self, *};
-use pme_core::simd::{AlignedVec, Vector, Vectorized};
 use pme_core::{
     Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
 };
+use pme_simd::{AlignedVec, Vector, Vectorized};
+use pme_threads::parallel::{self, *};
 
 use crate::NeighbourList;
-use crate::kernel::{BlockPairs, Scratch};
+use crate::kernel::{BlockPairs, PairValues, Scratch};
 use crate::law::Law;
 use crate::list::Copies;
 
@@ -17,6 +17,7 @@ use crate::list::Copies;
 struct BlockResult<T> {
     fields: AlignedVec<T>,
     sums: Sums,
+    kept: PairValues<T>,
 }
 
 /// All that the mesh lacks for neutral atoms: the short-range pairs, the scaled pairs and the self term.
@@ -24,6 +25,7 @@ struct BlockResult<T> {
 pub struct ShortRange<T> {
     split: Split,
     accuracy: f64,
+    is_smooth: bool,
     law: Law<T>,
     results: Vec<BlockResult<T>>,
     scratch: PerThread<Scratch<T>>,
@@ -32,10 +34,17 @@ pub struct ShortRange<T> {
 impl<T: Real> ShortRange<T> {
     /// Fits the long-range part to `accuracy`, relative to the kernel at the cutoff. Zero asks for the most.
     pub fn new(split: &Split, accuracy: f64) -> Self {
+        Self::with_smoothness(split, accuracy, false)
+    }
+
+    /// The same, with a potential and a field that fall continuously to zero at the cutoff if `is_smooth`.
+    #[doc(hidden)]
+    pub fn with_smoothness(split: &Split, accuracy: f64, is_smooth: bool) -> Self {
         Self {
             split: split.clone(),
             accuracy,
-            law: Law::fit(split, false, accuracy),
+            is_smooth,
+            law: Law::fit(split, false, accuracy, is_smooth),
             results: Vec::new(),
             scratch: PerThread::default(),
         }
@@ -52,7 +61,9 @@ impl<T: Real> ShortRange<T> {
     ) -> Result<Sums> {
         Error::check_length("positions", sorted.len(), atoms.len())?;
         Error::check_length("fields", sorted.len(), fields.len())?;
-        let mut sums = self.sum_pairs(list, sorted, wanted)?;
+        let mut sums = Sums::default();
+        let unit = sorted.energy_unit(self.split.kernel().power());
+        sums.add_scaled(unit, &self.sum_pairs(list, sorted, wanted, false)?);
         let mut by_block: Vec<_> =
             sorted.blocks().iter().map(|block| vec![[T::zero(); 4]; block.sites.len()]).collect();
         self.add_fields(list, sorted, &mut by_block);
@@ -65,7 +76,15 @@ impl<T: Real> ShortRange<T> {
 /// The steps of [`Self::compute`], for a caller that has other work to fit between them.
 #[doc(hidden)]
 impl<T: Real> ShortRange<T> {
-    pub fn sum_pairs(&mut self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, wanted: Wanted) -> Result<Sums> {
+    /// The sums are in the units of the sorted atoms. If it `keeps` the pair values, later calls for the same
+    /// positions reuse them.
+    pub fn sum_pairs(
+        &mut self,
+        list: &NeighbourList<T>,
+        atoms: &SortedAtoms<T>,
+        wanted: Wanted,
+        keeps: bool,
+    ) -> Result<Sums> {
         list.check_fresh(atoms)?;
         if atoms.length_unit() != self.split.cutoff() {
             return Err(Error::invalid("cutoff", "the atoms were sorted for another cutoff than that of the split"));
@@ -75,32 +94,22 @@ impl<T: Real> ShortRange<T> {
             if self.split.kernel() != Kernel::Coulomb {
                 return Err(Error::unsupported("Gaussian charges with another kernel than Coulomb's"));
             }
-            self.law = Law::fit(&self.split, has_clouds, self.accuracy);
+            self.law = Law::fit(&self.split, has_clouds, self.accuracy, self.is_smooth);
         }
         self.results.resize_with(list.blocks.len(), BlockResult::default);
         self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list, &self.law)));
-        parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(BlockResult { fields, sums }, list)| {
-            *sums = atoms.instructions().run(BlockPairs {
-                list,
-                atoms,
-                law: &self.law,
-                wanted,
-                scratch: &mut self.scratch.get(),
-                fields,
-            });
+        parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(result, list)| {
+            let (law, scratch, fields) = (&self.law, &mut self.scratch.get(), &mut result.fields);
+            let kept = keeps.then_some(&mut result.kept);
+            result.sums = BlockPairs { list, atoms, law, wanted, scratch, fields, kept }.run_on(atoms.instructions());
         });
-        let mut sums = Sums::default();
-        sums.add_scaled(
-            atoms.energy_unit(self.split.kernel().power()),
-            &self.results.iter().map(|result| result.sums).sum(),
-        );
-        Ok(sums)
+        Ok(self.results.iter().map(|result| result.sums).sum())
     }
 
     /// Adds what [`Self::sum_pairs`] found at every copy of each atom.
     pub fn add_fields(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, fields: &mut [BlockFields<T>]) {
         parallel::for_each(fields.par_iter_mut().zip(&list.copies), |(fields, copies)| {
-            atoms.instructions().run(AddCopies { results: &self.results, copies, fields });
+            AddCopies { results: &self.results, copies, fields }.run_on(atoms.instructions());
         });
     }
 
@@ -113,7 +122,8 @@ impl<T: Real> ShortRange<T> {
             let separation = images.of(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let r = norm(separation);
             let bare = self.split.kernel().between(atoms, pair.atoms, r);
-            let counted = if r < self.split.cutoff() { bare } else { self.split.long(r) };
+            // A smooth law makes every pair's two parts add up to the bare one, with no jump at the cutoff.
+            let counted = if r < self.split.cutoff() || self.is_smooth { bare } else { self.split.long(r) };
             sums.add_pair(atoms, fields, pair.atoms, separation, bare.times(pair.scale).minus(counted));
         }
         sums
@@ -125,6 +135,8 @@ struct AddCopies<'a, T> {
     copies: &'a [Copies],
     fields: &'a mut [[T; 4]],
 }
+
+pme_simd::compile!(AddCopies);
 
 impl<T: Real> Vectorized<T> for AddCopies<'_, T> {
     type Output = ();

@@ -7,8 +7,8 @@ use std::f64::consts::TAU;
 use std::ops::Range;
 
 use pme_core::Cell;
+use pme_core::communicator::Decomposition;
 use pme_core::linalg::norm;
-use pme_core::team::Division;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Band {
@@ -29,13 +29,13 @@ impl Band {
         let highest = cell.vectors().map(|vector| (limit * norm(vector) / TAU).min(1e9) as usize);
         let both_signs = |axis: usize| (2 * highest[axis] + 1).min(lengths[axis]);
         let kept = [both_signs(0), highest[1].min(lengths[1] / 2) + 1, both_signs(2)];
-        Self { lengths, kept, lanes, ..Self::default() }.shared(Division::WHOLE, 0)
+        Self { lengths, kept, lanes, ..Self::default() }.shared(Decomposition::WHOLE, 0)
     }
 
     /// The same band, as `rank` holds it.
-    pub fn shared(self, division: Division, rank: usize) -> Self {
+    pub fn shared(self, decomposition: Decomposition, rank: usize) -> Self {
         let [groups, sheets] =
-            [division.part(rank, 1, self.kept[1].div_ceil(self.lanes)), division.part(rank, 0, self.kept[2])];
+            [decomposition.part(rank, 1, self.kept[1].div_ceil(self.lanes)), decomposition.part(rank, 0, self.kept[2])];
         Self { held_groups: [groups.start, groups.end], held_sheets: [sheets.start, sheets.end], ..self }
     }
 

@@ -5,17 +5,19 @@
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
 use pme_core::linalg::{self, Mat3};
-use pme_core::simd::{Real, Vector, Vectorized};
+use pme_simd::{Real, Vector, Vectorized};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
 use crate::influence::Sheet;
 use crate::planes::{load, store};
+use crate::power::{PowerSums, PowerWeights};
 
 /// The sums over some modes, with the virial's still in mode numbers.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct ModeSums {
-    pub energy: f64,
+    /// In the unit of the weights, apart from the energy.
+    pub power: PowerSums,
     /// Σ (∂G/∂k²) |Q|² m ⊗ m
     pub moments: Mat3,
 }
@@ -25,15 +27,17 @@ pub(crate) struct Columns<'a, T> {
     pub band: &'a Band,
     pub lines: &'a mut LineBuffers<T>,
     pub influence: &'a Sheet<T>,
+    pub weights: &'a PowerWeights<T>,
     /// The kept z mode.
     pub kept: usize,
     /// The rows of that mode, one for each plane.
     pub rows: ArrayViewMut2<'a, T>,
-    pub energy: bool,
     pub virial: bool,
     /// Whether to transform back.
     pub potentials: bool,
 }
+
+pme_simd::compile!(Columns -> ModeSums);
 
 impl<T: Real> Vectorized<T> for Columns<'_, T> {
     type Output = ModeSums;
@@ -57,9 +61,14 @@ impl<T: Real> Vectorized<T> for Columns<'_, T> {
             lines.current[planes..self.fft.len()].fill(zero);
             self.fft.transform(isa, &mut lines);
 
-            if self.energy || self.virial {
-                let slopes = if self.virial { Some(slopes) } else { None };
-                add_sums(isa, &mut sums, band, [group, self.kept], lines.current, values, slopes);
+            let column = Column { isa, band, y_mode: band.held_y_modes().start + group * V::LANES, kept_z: self.kept };
+            // In bulk, k = 0 has no share in the sum, and a net charge must not count as a peak.
+            if column.y_mode == 0 && self.kept == 0 && values[0] == T::zero() {
+                (lines.current[0].re.lanes_mut()[0], lines.current[0].im.lanes_mut()[0]) = (T::zero(), T::zero());
+            }
+            column.add_power(&mut sums.power, lines.current, values, self.weights);
+            if self.virial {
+                column.add_moments(&mut sums.moments, lines.current, slopes, self.weights);
             }
             if self.potentials {
                 for (kept, values) in values.chunks_exact(V::LANES).enumerate() {
@@ -82,38 +91,84 @@ fn row_of<'a, T>(rows: &'a mut ArrayViewMut2<T>, plane: usize) -> &'a mut [T] {
     rows.row_mut(plane).into_slice().expect("the rows of the spectrum are contiguous")
 }
 
-#[inline(always)]
-fn add_sums<V: Vector>(
+/// The modes along x for one z mode, and for one y mode in each lane.
+struct Column<'a, V: Vector> {
     isa: V::Isa,
-    sums: &mut ModeSums,
-    band: &Band,
-    [group, kept_z]: [usize; 2],
-    spectrum: &[Complex<V>],
-    values: &[V::Scalar],
-    slopes: Option<&[V::Scalar]>,
-) {
-    let (mut energy, mut by_power) = (V::zero(isa), [V::zero(isa); 3]);
-    for (kept, values) in values.chunks_exact(V::LANES).enumerate() {
-        let point = spectrum[band.point(0, kept)];
-        let power = point.re.mul_add(point.re, point.im * point.im);
-        energy = power.mul_add(V::load(isa, values), energy);
-        if let Some(slopes) = slopes {
-            let (term, mode) =
-                (power * V::load(isa, &slopes[kept * V::LANES..]), V::constant(isa, band.mode(0, kept).into()));
+    band: &'a Band,
+    /// That of the first lane.
+    y_mode: usize,
+    kept_z: usize,
+}
+
+impl<V: Vector> Column<'_, V> {
+    #[inline(always)]
+    fn add_power(
+        &self,
+        sums: &mut PowerSums,
+        spectrum: &[Complex<V>],
+        values: &[V::Scalar],
+        weights: &PowerWeights<V::Scalar>,
+    ) {
+        let (isa, band, [along_x, along_y, along_z]) = (self.isa, self.band, &weights.axes);
+        let [mut energy, mut first, mut second] = [V::zero(isa); 3];
+        let ((upper, lower), gap) = (values.split_at(band.upper(0) * V::LANES), band.gap(0));
+        for (values, start) in [(upper, 0), (lower, gap.end)] {
+            for ((values, point), &weight) in
+                values.chunks_exact(V::LANES).zip(&spectrum[start..]).zip(&along_x[start..])
+            {
+                let power = point.re.mul_add(point.re, point.im * point.im);
+                let weighted = power * V::splat(isa, weight);
+                energy = power.mul_add(V::load(isa, values), energy);
+                (first, second) = (first + weighted, weighted.mul_add(weighted, second));
+            }
+        }
+        // Lanes past the band repeat its last mode.
+        let (y_modes, end) = (V::load(isa, &weights.y_modes[self.y_mode..]), band.held_y_modes().end as f64);
+        let mut across = V::load(isa, &along_y[self.y_mode..]).where_less(y_modes, V::constant(isa, end));
+        across = across * V::splat(isa, along_z[band.mode(2, self.kept_z).unsigned_abs() as usize]);
+        energy = energy * V::load(isa, &weights.multiplicities[self.y_mode..]);
+        let second = second * across * across;
+        let totals = V::sum4([
+            energy,
+            first * across,
+            second,
+            second * V::load(isa, weights.scrambled(self.y_mode, self.kept_z)),
+        ]);
+        let x_modes = band.kept[0].min(2 * PowerWeights::<V::Scalar>::highest(band.lengths[0]) + 1);
+        sums.modes += (x_modes * V::zero(isa).bits_below(across).count_ones() as usize) as f64;
+        // The spectrum is 2Q and the table G/2.
+        sums.energy += 0.5 * totals.lanes()[0].wide();
+        sums.first += totals.lanes()[1].wide();
+        sums.second += totals.lanes()[2].wide();
+        sums.scrambled += totals.lanes()[3].wide();
+    }
+
+    #[inline(always)]
+    fn add_moments(
+        &self,
+        moments: &mut Mat3,
+        spectrum: &[Complex<V>],
+        slopes: &[V::Scalar],
+        weights: &PowerWeights<V::Scalar>,
+    ) {
+        let (isa, band) = (self.isa, self.band);
+        let mut by_power = [V::zero(isa); 3];
+        for (kept, slopes) in slopes.chunks_exact(V::LANES).enumerate() {
+            let point = spectrum[band.point(0, kept)];
+            let (term, mode) = (
+                point.re.mul_add(point.re, point.im * point.im) * V::load(isa, slopes),
+                V::constant(isa, band.mode(0, kept).into()),
+            );
             by_power = [by_power[0] + term, term.mul_add(mode, by_power[1]), (term * mode).mul_add(mode, by_power[2])];
         }
-    }
-    for lane in 0..V::LANES {
-        // The spectrum is 2Q and the table G/2, and a mode stands for its mirror image too.
-        let y_mode = band.held_y_modes().start + group * V::LANES + lane;
-        let weight = if band.is_real(y_mode) { 0.5 } else { 1.0 };
-        sums.energy += 0.5 * weight * energy.lanes()[lane].wide();
-        if slopes.is_some() {
-            let [plain, first, second] = [0, 1, 2].map(|power| weight * by_power[power].lanes()[lane].wide());
-            let (across, along) = ([0.0, y_mode as f64, band.mode(2, kept_z).into()], linalg::IDENTITY[0]);
-            linalg::add_outer(&mut sums.moments, plain, across, across);
-            linalg::add_outer(&mut sums.moments, 2.0 * first, along, across);
-            sums.moments[0][0] += second;
+        for lane in 0..V::LANES {
+            let [plain, first, second] = [0, 1, 2]
+                .map(|power| (weights.multiplicities[self.y_mode + lane] * by_power[power].lanes()[lane]).wide());
+            let (across, along) =
+                ([0.0, (self.y_mode + lane) as f64, band.mode(2, self.kept_z).into()], linalg::IDENTITY[0]);
+            linalg::add_outer(moments, plain, across, across);
+            linalg::add_outer(moments, 2.0 * first, along, across);
+            moments[0][0] += second;
         }
     }
 }

@@ -3,11 +3,11 @@
 use std::f64::consts::TAU;
 
 use ndarray::{ArrayViewMut3, Axis};
+use pme_core::communicator::Decomposition;
 use pme_core::linalg::{self, IDENTITY};
-use pme_core::parallel::{self, *};
-use pme_core::simd::AlignedVec;
-use pme_core::team::Division;
 use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
+use pme_simd::AlignedVec;
+use pme_threads::parallel::{self, *};
 
 use crate::band::Band;
 use crate::columns::{Columns, ModeSums};
@@ -15,6 +15,7 @@ use crate::fft::Fft;
 use crate::influence::Influence;
 use crate::open::Padded;
 use crate::planes::{Backward, Forward, Scratch, Slab};
+use crate::power::PowerSums;
 
 /// Convolves a mesh of charges with the long-range kernel, less its k = 0 term. Lines outside the kernel's band limit are skipped.
 pub struct Convolution<T> {
@@ -32,13 +33,13 @@ pub struct Convolution<T> {
     sums: Vec<ModeSums>,
     pub(crate) scratch: PerThread<Scratch<T>>,
     /// The ranks among which the spectrum is divided, and this one.
-    pub(crate) share: (Division, usize),
+    pub(crate) share: (Decomposition, usize),
 }
 
 impl<T: Real> Convolution<T> {
     /// A solver for meshes like `mesh`, spread with `window`. The kernel is kept to `accuracy`; zero asks for the most.
     pub fn new(mesh: &Mesh<T>, split: &Split, window: &impl WindowShape, accuracy: f64) -> Self {
-        Self::padded(mesh, mesh.shape(), split, window, accuracy)
+        Self::padded(mesh, mesh.shape(), split, window, accuracy, false)
     }
 
     /// A solver whose transforms have these `lengths`. Along an open axis, atoms keep to the mesh cells whose stencils
@@ -50,15 +51,16 @@ impl<T: Real> Convolution<T> {
         split: &Split,
         window: &impl WindowShape,
         accuracy: f64,
+        is_smooth: bool,
     ) -> Self {
         Self {
             instructions: InstructionSet::default(),
             shape: mesh.whole(),
-            share: (Division::WHOLE, 0),
+            share: (Decomposition::WHOLE, 0),
             split: split.clone(),
             width: window.width(),
             ffts: lengths.map(Fft::new),
-            influence: Influence::new(split, window, lengths, accuracy.max(0.1 * T::epsilon().wide())),
+            influence: Influence::new(split, window, lengths, accuracy.max(0.1 * T::epsilon().wide()), is_smooth),
             tabulated: None,
             band: Band::default(),
             spectrum: AlignedVec::default(),
@@ -81,40 +83,44 @@ impl<T: Real> Convolution<T> {
         let slabs = mesh.padded().par_chunks(2 * mesh.plane_len()).zip(self.spectrum.par_chunks_mut(spectrum_len));
         parallel::for_each(slabs, |(mesh, spectrum)| {
             let scratch = &mut *self.scratch.get();
-            self.instructions.run(Forward {
-                slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch),
-                mesh,
-                spectrum,
-            });
+            Forward { slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch), mesh, spectrum }
+                .run_on(self.instructions);
         });
         let sums = self.filter(wanted);
         if wanted.fields || wanted.potentials {
             mesh.write_slabs(2, true, |index, mesh| {
                 let spectrum = self.spectrum.chunks(spectrum_len).nth(index).expect("each slab has a spectrum");
                 let scratch = &mut *self.scratch.get();
-                self.instructions.run(Backward {
-                    slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch),
-                    spectrum,
-                    mesh,
-                });
+                Backward { slab: Slab::new(&self.ffts, &self.band, shape, pitch, scratch), spectrum, mesh }
+                    .run_on(self.instructions);
             });
         }
         Ok(sums)
+    }
+
+    /// Of the charges that were last convolved. On one of several ranks, they are its share.
+    #[doc(hidden)]
+    pub fn power(&self) -> PowerSums {
+        let sum = |k: usize| self.sums.iter().map(|sums| sums.power.as_array()[k]).sum::<f64>();
+        let (sums, unit) = (PowerSums::from_array(std::array::from_fn(sum)), self.influence.power_weights.unit);
+        let [first, second, scrambled] = [unit * sums.first, unit * unit * sums.second, unit * unit * sums.scrambled];
+        PowerSums { first, second, scrambled, ..sums }
     }
 
     /// The pass along x, with the influence function and the sums.
     pub(crate) fn filter(&mut self, wanted: Wanted) -> Sums {
         let (cell, _) = self.tabulated.expect("the convolution was prepared");
         let (instructions, fft, band, scratch) = (self.instructions, &self.ffts[0], &self.band, &self.scratch);
-        let (energy, virial, potentials) =
-            (wanted.energy, wanted.virial && cell.dimensions() > 1, wanted.fields || wanted.potentials);
+        let (virial, potentials) = (wanted.virial && cell.dimensions() > 1, wanted.fields || wanted.potentials);
+        let weights = &self.influence.power_weights;
         let mut spectrum =
             ArrayViewMut3::from_shape([self.shape[0], band.held_z_modes().len(), band.row_len()], &mut self.spectrum)
                 .expect("the spectrum was sized for the band");
         let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
         parallel::for_each(sheets.zip(band.held_z_modes()), |(((mut rows, influence), sums), kept)| {
             let (lines, rows) = (&mut scratch.get().lines, rows.view_mut());
-            *sums = instructions.run(Columns { fft, band, lines, influence, kept, rows, energy, virial, potentials });
+            *sums =
+                Columns { fft, band, lines, influence, weights, kept, rows, virial, potentials }.run_on(instructions);
         });
         self.total(&cell)
     }
@@ -145,7 +151,7 @@ impl<T: Real> Convolution<T> {
     }
 
     fn total(&self, cell: &Cell) -> Sums {
-        let modes: Sums = self.sums.iter().map(|sums| Sums::new(sums.energy, sums.moments)).sum();
+        let modes: Sums = self.sums.iter().map(|sums| Sums::new(sums.power.energy, sums.moments)).sum();
         let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.influence.limit));
         let moments = linalg::symmetric_part(&modes.virial);
         let mut virial = linalg::product(&linalg::transpose(&waves), &linalg::product(&moments, &waves));

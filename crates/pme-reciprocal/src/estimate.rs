@@ -46,7 +46,7 @@ pub fn fit_window(split: &Split, spacing: f64, width: usize) -> Result<SplineZer
     if !(3..=MAX_WIDTH).contains(&width) {
         return Err(Error::invalid("width", format!("{width} is outside the range from 3 to {MAX_WIDTH}")));
     }
-    Ok(SplitSpectrum::new(split, |_| 1.0).best_window(spacing, width))
+    Ok(SplitSpectrum::new(split, |_| 1.0).best_window(spacing, width, 0))
 }
 
 /// Estimates the error of one split and window on any mesh.
@@ -207,13 +207,13 @@ impl SplitSpectrum {
         (weight, step * plane.kernel / across)
     }
 
-    /// See [`fit_window`].
-    pub fn best_window(&self, spacing: f64, width: usize) -> SplineZeros {
+    /// See [`fit_window`]. The window has at least `smoothness` continuous derivatives.
+    pub fn best_window(&self, spacing: f64, width: usize, smoothness: usize) -> SplineZeros {
         // On a much finer mesh, too few phases would carry weight to place the zeros.
         let spacing =
             spacing.max(0.3 * PI / (self.spacing * SHELLS as f64)).min(3.0 * PI / (self.spacing * SHELLS as f64));
         let waves = (0..PHASES).map(|index| self.weight(index, [spacing; 2]).0).filter(|wave| wave.value > 0.0);
-        window_fit::fit(width, &waves.collect::<Vec<_>>())
+        window_fit::fit(width, smoothness, &waves.collect::<Vec<_>>())
     }
 
     /// Each of the `spacings` is that of the mesh points along an axis, and that of the mesh planes across it.

@@ -4,12 +4,17 @@
 use std::f64::consts::TAU;
 
 use pme_core::linalg::{self, Mat3};
-use pme_core::parallel::{self, *};
 use pme_core::polynomial::Polynomial;
-use pme_core::simd::{AlignedVec, Real, Vector, Vectorized};
 use pme_core::{Cell, InstructionSet, Kernel, Split, WindowShape};
+use pme_simd::{AlignedVec, Real, Vector, Vectorized};
+use pme_threads::parallel::{self, *};
 
 use crate::band::Band;
+use crate::power::PowerWeights;
+
+/// A higher power confines the bend of a smooth kernel closer to the band limit, which lowers the error of the forces and
+/// raises that of the elastic constants. At this one, its curvature is about that of the prolate function itself.
+const BEND_DEGREE: usize = 24;
 
 /// G/2 and its derivative by (k/limit)² for one z mode, by group of y modes and x mode.
 #[derive(Default)]
@@ -47,21 +52,28 @@ pub(crate) struct Influence<T> {
     form: Form<T>,
     /// 1/R along each axis, by the magnitude of the mode number.
     deconvolution: [Vec<f64>; 3],
+    pub power_weights: PowerWeights<T>,
     pub sheets: Vec<Sheet<T>>,
 }
 
 impl<T: Real> Influence<T> {
-    pub fn new(split: &Split, window: &impl WindowShape, lengths: [usize; 3], accuracy: f64) -> Self {
+    /// If it `is_smooth`, a prolate kernel and its slope are bent to zero at the band limit, where they would jump.
+    pub fn new(split: &Split, window: &impl WindowShape, lengths: [usize; 3], accuracy: f64, is_smooth: bool) -> Self {
         let limit = split.band_limit(accuracy.max(1e-17));
         let (is_in_root, [a, b]) = (split.kernel() == Kernel::Dispersion, split.denominator());
         let form = |x: f64| split.form_factor(limit * if is_in_root { x } else { x.sqrt() });
-        let fits =
-            [Polynomial::fit(accuracy, |x| form(x)[0]), Polynomial::fit(accuracy, |x| form(x)[1] * limit * limit)];
+        let slope = |x: f64| form(x)[1] * limit * limit;
+        let fits = match is_smooth && split.bandwidth().is_some() {
+            true => Polynomial::fit_with_derivative(accuracy, 1.0, [0.0; 2], BEND_DEGREE, slope),
+            false => [Polynomial::fit(accuracy, |x| form(x)[0]), Polynomial::fit(accuracy, slope)],
+        };
         let scale = if b.abs() > a * limit * limit { b } else { a * limit * limit };
+        let deconvolution = lengths.map(|len| deconvolution(window, len));
         Self {
             limit,
+            power_weights: PowerWeights::new(&deconvolution, lengths),
             form: Form { fits, is_in_root, denominator: [a * limit * limit / scale, b / scale], scale },
-            deconvolution: lengths.map(|len| deconvolution(window, len)),
+            deconvolution,
             sheets: Vec::new(),
         }
     }
@@ -77,7 +89,7 @@ impl<T: Real> Influence<T> {
             sheet.values.set_len(len);
             sheet.slopes.set_len(if slopes { len } else { 0 });
             sheet.active.resize(band.groups(), false);
-            instructions.run(Tabulate {
+            Tabulate {
                 sheet,
                 z_mode: band.mode(2, band.held_z_modes().start + kept),
                 band,
@@ -85,7 +97,8 @@ impl<T: Real> Influence<T> {
                 factor,
                 form,
                 deconvolution,
-            });
+            }
+            .run_on(instructions);
         });
     }
 
@@ -134,6 +147,8 @@ struct Tabulate<'a, T> {
     form: &'a Form<T>,
     deconvolution: &'a [Vec<f64>; 3],
 }
+
+pme_simd::compile!(Tabulate);
 
 impl<T: Real> Vectorized<T> for Tabulate<'_, T> {
     type Output = ();

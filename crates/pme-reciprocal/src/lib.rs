@@ -24,6 +24,7 @@ pub mod nyquist;
 mod open;
 mod pencils;
 mod planes;
+mod power;
 mod transpose;
 mod window_fit;
 
@@ -35,3 +36,5 @@ pub use estimate::{SplitSpectrum, WindowSpectrum};
 pub use fft::{next_fast_size, passes_for};
 #[doc(hidden)]
 pub use pencils::Pencils;
+#[doc(hidden)]
+pub use power::PowerSums;

@@ -7,7 +7,6 @@ use std::f64::consts::PI;
 
 use pme_core::linalg::norm;
 use pme_core::{Cell, Error, Result};
-use statrs::function::erf::erfc_inv;
 
 use crate::next_fast_size;
 
@@ -40,7 +39,13 @@ pub fn oversampling(cell: &Cell, mesh: [usize; 3], alpha: f64, level: f64) -> Re
 /// The smallest α for which erfc(α r) is below `level` at the cutoff.
 pub fn alpha_for_cutoff(cutoff: f64, level: f64) -> Result<f64> {
     Error::check_positive("cutoff", cutoff)?;
-    Ok(erfc_inv(checked(level)?) / cutoff)
+    let level = checked(level)?;
+    // erfc has underflowed at 28, and 60 halvings narrow that to the last bit.
+    let halve = |[low, high]: [f64; 2], _| {
+        let middle = 0.5 * (low + high);
+        if libm::erfc(middle) > level { [middle, high] } else { [low, middle] }
+    };
+    Ok((0..60).fold([0.0, 28.0], halve)[1] / cutoff)
 }
 
 fn band_per_alpha(level: f64) -> Result<f64> {

@@ -14,9 +14,11 @@ use pme_core::linalg::{self, norm};
 use pme_core::polynomial::Chebyshev;
 use pme_core::prolate::Prolate;
 use pme_core::quadrature::GAUSS_16;
+use pme_core::special::macdonald;
 use pme_core::{Cell, Real, Split};
 
 use crate::band::Band;
+use crate::fft::of_any_size;
 use crate::influence::Influence;
 
 /// exp(−this) is below rounding.
@@ -121,7 +123,7 @@ fn taper(span: usize, length: usize, highest_phase: f64, spacing: f64) -> Vec<f6
 
 /// The first `modes` Fourier coefficients along `axis` of an even function, for a period of `length` points.
 fn cosine_transform(samples: &Array3<f64>, axis: usize, weights: &[f64], length: usize, modes: usize) -> Array3<f64> {
-    let fft = rustfft::FftPlanner::new().plan_fft_forward(length);
+    let fft = of_any_size(length);
     let (mut line, mut scratch) = (vec![Complex::ZERO; length], vec![Complex::ZERO; fft.get_inplace_scratch_len()]);
     let mut shape = samples.raw_dim();
     shape[axis] = modes;
@@ -165,9 +167,7 @@ impl WireKernel {
             let rho = edge * (0.5 * (u + 1.0)).sqrt();
             nodes
                 .iter()
-                .map(|&[kappa, weight]| {
-                    weight * kappa / TAU * (xsf::bessel_j0(kappa * rho) - xsf::bessel_j0(kappa * edge))
-                })
+                .map(|&[kappa, weight]| weight * kappa / TAU * (libm::j0(kappa * rho) - libm::j0(kappa * edge)))
                 .collect()
         };
         let profiles: Vec<Vec<f64>> = Chebyshev::nodes(RADII).map(profile).collect();
@@ -195,7 +195,7 @@ impl WireKernel {
         match TAU * mode as f64 * rho / self.period {
             0.0 => -2.0 * (rho / self.period).ln(),
             phase if phase > NEGLIGIBLE_EXPONENT => 0.0,
-            phase => 2.0 * xsf::bessel_k0(phase),
+            phase => 2.0 * macdonald(phase)[0],
         }
     }
 }

@@ -13,10 +13,10 @@
 
 use std::ops::Range;
 
-use pme_core::parallel::{self, *};
-use pme_core::simd::AlignedVec;
-use pme_core::team::{Division, Team};
+use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::{Cell, Mesh, Real, Result, Span, Sums, Wanted};
+use pme_simd::AlignedVec;
+use pme_threads::parallel::{self, *};
 
 use crate::band::Band;
 use crate::convolution::Convolution;
@@ -45,8 +45,13 @@ pub struct Pencils<T> {
 
 impl<T: Real> Pencils<T> {
     /// Makes `convolution` that of one rank.
-    pub fn new(convolution: &mut Convolution<T>, division: Division, rank: usize, domains: Vec<[Span; 2]>) -> Self {
-        convolution.share = (division, rank);
+    pub fn new(
+        convolution: &mut Convolution<T>,
+        decomposition: Decomposition,
+        rank: usize,
+        domains: Vec<[Span; 2]>,
+    ) -> Self {
+        convolution.share = (decomposition, rank);
         Self { domains, ..Self::default() }
     }
 
@@ -70,23 +75,27 @@ impl<T: Real> Pencils<T> {
     /// Like [`Convolution::apply`] on this rank's domain. The sums are this rank's share.
     pub fn apply(
         &mut self,
-        team: &dyn Team,
+        ranks: &dyn Communicator,
         convolution: &mut Convolution<T>,
         mesh: &mut Mesh<T>,
         wanted: Wanted,
     ) -> Sums {
         let (mut rows, in_place) = (std::mem::take(&mut self.rows), self.in_place.clone());
         match in_place {
-            Some(_) => self.mail.add_forward(team, &self.transposes[0], None, mesh.padded_mut()),
-            None => self.mail.add_forward(team, &self.transposes[0], Some(mesh.padded()), &mut rows),
+            Some(_) => self.mail.add_forward(ranks, &self.transposes[0], None, mesh.padded_mut()),
+            None => self.mail.add_forward(ranks, &self.transposes[0], Some(mesh.padded()), &mut rows),
         }
-        self.forward(team, convolution, in_place.clone().map_or(&rows, |range| &mesh.padded()[range]));
-        self.mail.forward(team, &self.transposes[2], Some(&self.planes), &mut convolution.spectrum);
+        self.forward(ranks, convolution, in_place.clone().map_or(&rows, |range| &mesh.padded()[range]));
+        self.mail.forward(ranks, &self.transposes[2], Some(&self.planes), &mut convolution.spectrum);
         let sums = convolution.filter(wanted);
         if wanted.fields || wanted.potentials {
-            self.mail.backward(team, &self.transposes[2], Some(&convolution.spectrum), &mut self.planes);
-            self.backward(team, convolution, in_place.clone().map_or(&mut rows, |range| &mut mesh.padded_mut()[range]));
-            self.mail.backward(team, &self.transposes[0], in_place.is_none().then_some(&rows), mesh.padded_mut());
+            self.mail.backward(ranks, &self.transposes[2], Some(&convolution.spectrum), &mut self.planes);
+            self.backward(
+                ranks,
+                convolution,
+                in_place.clone().map_or(&mut rows, |range| &mut mesh.padded_mut()[range]),
+            );
+            self.mail.backward(ranks, &self.transposes[0], in_place.is_none().then_some(&rows), mesh.padded_mut());
         }
         self.rows = rows;
         sums
@@ -102,13 +111,13 @@ impl<T: Real> Pencils<T> {
         ]
     }
 
-    fn forward(&mut self, team: &dyn Team, convolution: &Convolution<T>, rows: &[T]) {
+    fn forward(&mut self, ranks: &dyn Communicator, convolution: &Convolution<T>, rows: &[T]) {
         let [rows_len, points_len, modes_len, planes_len] =
             self.slab_lens(&self.band, convolution.shape).map(|len| len.max(1));
         let run = |shape, mesh: &[T], between: Option<&mut [T]>, spectrum: &mut [T]| {
             let scratch = &mut *convolution.scratch.get();
             let slab = Slab::new(&convolution.ffts, &self.band, shape, self.pitch, scratch).through(between);
-            convolution.instructions.run(Forward { slab, mesh, spectrum });
+            Forward { slab, mesh, spectrum }.run_on(convolution.instructions);
         };
         let (rows, planes) = (rows.par_chunks(rows_len), self.planes.par_chunks_mut(planes_len));
         if self.in_place.is_some() {
@@ -116,20 +125,20 @@ impl<T: Real> Pencils<T> {
         }
         let by_points = self.by_points.par_chunks_mut(points_len);
         parallel::for_each(rows.zip(by_points), |(rows, between)| run(self.shape, rows, Some(between), &mut []));
-        self.mail.forward(team, &self.transposes[1], Some(&self.by_points), &mut self.by_modes);
+        self.mail.forward(ranks, &self.transposes[1], Some(&self.by_points), &mut self.by_modes);
         let by_modes = self.by_modes.par_chunks_mut(modes_len);
         parallel::for_each(by_modes.zip(planes), |(between, planes)| {
             run(convolution.shape, &[], Some(between), planes)
         });
     }
 
-    fn backward(&mut self, team: &dyn Team, convolution: &Convolution<T>, rows: &mut [T]) {
+    fn backward(&mut self, ranks: &dyn Communicator, convolution: &Convolution<T>, rows: &mut [T]) {
         let [rows_len, points_len, modes_len, planes_len] =
             self.slab_lens(&self.band, convolution.shape).map(|len| len.max(1));
         let run = |shape, spectrum: &[T], between: Option<&mut [T]>, mesh: &mut [T]| {
             let scratch = &mut *convolution.scratch.get();
             let slab = Slab::new(&convolution.ffts, &self.band, shape, self.pitch, scratch).through(between);
-            convolution.instructions.run(Backward { slab, spectrum, mesh });
+            Backward { slab, spectrum, mesh }.run_on(convolution.instructions);
         };
         let (rows, planes) = (rows.par_chunks_mut(rows_len), self.planes.par_chunks(planes_len));
         if self.in_place.is_some() {
@@ -139,16 +148,16 @@ impl<T: Real> Pencils<T> {
         parallel::for_each(planes.zip(by_modes), |(planes, between)| {
             run(convolution.shape, planes, Some(between), &mut [])
         });
-        self.mail.backward(team, &self.transposes[1], Some(&self.by_modes), &mut self.by_points);
+        self.mail.backward(ranks, &self.transposes[1], Some(&self.by_modes), &mut self.by_points);
         let by_points = self.by_points.par_chunks_mut(points_len);
         parallel::for_each(by_points.zip(rows), |(between, rows)| run(self.shape, &[], Some(between), rows));
     }
 
     fn lay_out(&mut self, convolution: &Convolution<T>, mesh: &Mesh<T>) -> Result<()> {
-        let (whole, band, (division, own)) = (convolution.shape, convolution.band, convolution.share);
-        let (xs, zs) = (|rank| division.part(rank, 0, whole[0]), |rank| division.part(rank, 1, whole[2]));
+        let (whole, band, (decomposition, own)) = (convolution.shape, convolution.band, convolution.share);
+        let (xs, zs) = (|rank| decomposition.part(rank, 0, whole[0]), |rank| decomposition.part(rank, 1, whole[2]));
         self.shape = [xs(own).len(), whole[1], zs(own).len()];
-        let in_place = division.0[1] == 1;
+        let in_place = decomposition.0[1] == 1;
         self.pitch = if in_place { mesh.pitch() } else { part_len(self.shape) };
         let first_plane = if in_place { (xs(own).start + whole[0] - mesh.origin()[0]) % whole[0] } else { 0 };
         self.in_place =
@@ -180,8 +189,8 @@ impl<T: Real> Pencils<T> {
             to_rows.after.push(shared_rows(other, own).map(in_rows).collect());
 
             let [has_same_x, has_same_y] =
-                [0, 1].map(|axis| division.place_of(other)[axis] == division.place_of(own)[axis]);
-            let (theirs, slabs) = (band.shared(division, other), if has_same_x { slabs } else { 0 });
+                [0, 1].map(|axis| decomposition.place_of(other)[axis] == decomposition.place_of(own)[axis]);
+            let (theirs, slabs) = (band.shared(decomposition, other), if has_same_x { slabs } else { 0 });
             let parts = theirs.held_y_modes().start * PARTS..theirs.held_y_modes().end * PARTS;
             let lines = (0..slabs).flat_map(|slab| parts.clone().map(move |part| slab * band.kept[1] * PARTS + part));
             to_modes.before.push(lines.map(|line| run(line * part_len(self.shape), self.shape[2])).collect());

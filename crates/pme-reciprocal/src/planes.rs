@@ -4,7 +4,7 @@
 //! 2A(k) = Z(k) + Z*(−k) and 2iB(k) = Z(k) − Z*(−k). The influence function makes up for the factor 2.
 
 use num_complex::Complex;
-use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
@@ -64,6 +64,8 @@ pub(crate) struct Forward<'a, T> {
     pub mesh: &'a [T],
     pub spectrum: &'a mut [T],
 }
+
+pme_simd::compile!(Forward);
 
 impl<T: Real> Vectorized<T> for Forward<'_, T> {
     type Output = ();
@@ -127,6 +129,8 @@ pub(crate) struct Backward<'a, T> {
     pub spectrum: &'a [T],
     pub mesh: &'a mut [T],
 }
+
+pme_simd::compile!(Backward);
 
 impl<T: Real> Vectorized<T> for Backward<'_, T> {
     type Output = ();

@@ -1,9 +1,9 @@
-//! Moves an array that is divided among ranks in one way into another division, and back.
+//! Moves an array that is divided among ranks in one way into another decomposition, and back.
 
 use std::ops::Range;
 
 use pme_core::Real;
-use pme_core::team::Team;
+use pme_core::communicator::Communicator;
 
 /// By rank, the runs of this rank's array that go to it or come from it, in an order that both know.
 pub(crate) type Runs = Vec<Vec<Range<usize>>>;
@@ -23,35 +23,47 @@ pub(crate) struct Mail<T> {
 
 impl<T: Real> Mail<T> {
     /// Without a `source`, the two arrays are one, in which this rank's own part is already in its place.
-    pub fn forward(&mut self, team: &dyn Team, transpose: &Transpose, source: Option<&[T]>, target: &mut [T]) {
-        self.carry(team, [&transpose.before, &transpose.after], source, target, <[T]>::copy_from_slice);
+    pub fn forward(&mut self, ranks: &dyn Communicator, transpose: &Transpose, source: Option<&[T]>, target: &mut [T]) {
+        self.carry(ranks, [&transpose.before, &transpose.after], source, target, <[T]>::copy_from_slice);
     }
 
     /// For sources that overlap.
-    pub fn add_forward(&mut self, team: &dyn Team, transpose: &Transpose, source: Option<&[T]>, target: &mut [T]) {
+    pub fn add_forward(
+        &mut self,
+        ranks: &dyn Communicator,
+        transpose: &Transpose,
+        source: Option<&[T]>,
+        target: &mut [T],
+    ) {
         let add = |sums: &mut [T], terms: &[T]| sums.iter_mut().zip(terms).for_each(|(sum, &term)| *sum += term);
         if source.is_some() {
             target.fill(T::zero());
         }
-        self.carry(team, [&transpose.before, &transpose.after], source, target, add);
+        self.carry(ranks, [&transpose.before, &transpose.after], source, target, add);
     }
 
-    pub fn backward(&mut self, team: &dyn Team, transpose: &Transpose, source: Option<&[T]>, target: &mut [T]) {
-        self.carry(team, [&transpose.after, &transpose.before], source, target, <[T]>::copy_from_slice);
+    pub fn backward(
+        &mut self,
+        ranks: &dyn Communicator,
+        transpose: &Transpose,
+        source: Option<&[T]>,
+        target: &mut [T],
+    ) {
+        self.carry(ranks, [&transpose.after, &transpose.before], source, target, <[T]>::copy_from_slice);
     }
 
     fn carry(
         &mut self,
-        team: &dyn Team,
+        ranks: &dyn Communicator,
         [from, to]: [&Runs; 2],
         source: Option<&[T]>,
         target: &mut [T],
         put: impl Fn(&mut [T], &[T]),
     ) {
-        self.sends.resize_with(team.size(), Vec::new);
-        self.receives.resize_with(team.size(), Vec::new);
-        let (own, len) = (team.rank(), |runs: &[Range<usize>]| runs.iter().map(Range::len).sum::<usize>());
-        let others = || (0..team.size()).filter(|&rank| rank != own);
+        self.sends.resize_with(ranks.size(), Vec::new);
+        self.receives.resize_with(ranks.size(), Vec::new);
+        let (own, len) = (ranks.rank(), |runs: &[Range<usize>]| runs.iter().map(Range::len).sum::<usize>());
+        let others = || (0..ranks.size()).filter(|&rank| rank != own);
         for rank in others() {
             self.sends[rank].clear();
             self.sends[rank].reserve_exact(len(&from[rank]));
@@ -68,7 +80,7 @@ impl<T: Real> Mail<T> {
             .zip(to)
             .enumerate()
             .map(|(rank, (buffer, runs))| &mut buffer[..if rank == own { 0 } else { len(runs) }]);
-        team.trade(self.sends.iter().map(Vec::as_slice), receives);
+        ranks.trade(self.sends.iter().map(Vec::as_slice), receives);
         if let Some(source) = source {
             from[own].iter().zip(&to[own]).for_each(|(from, to)| put(&mut target[to.clone()], &source[from.clone()]));
         }

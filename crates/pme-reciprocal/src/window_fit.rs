@@ -18,8 +18,9 @@ pub(crate) struct WaveWeight {
     pub slope: f64,
 }
 
-pub(crate) fn fit(width: usize, waves: &[WaveWeight]) -> SplineZeros {
-    // The window stays continuous, and for an odd width its slope does too.
+/// The window and its first `smoothness` derivatives are continuous. Each suppressed phase takes two of the P − 2 that a
+/// B-spline has.
+pub(crate) fn fit(width: usize, smoothness: usize, waves: &[WaveWeight]) -> SplineZeros {
     let (mut exact, mut suppressed) = (vec![0.0; width / 2], Vec::new());
     let aliases = (width as i32 + 3).max(8);
     let (mut by_wave, mut by_alias) = (Vec::new(), Vec::new());
@@ -48,7 +49,7 @@ pub(crate) fn fit(width: usize, waves: &[WaveWeight]) -> SplineZeros {
         }
         // S is held at the typical phase instead of being monic, which puts one more factor on its weight.
         by_alias.iter_mut().for_each(|[alias, weight]| *weight *= *alias - moment / error);
-        suppressed = orthogonal_zeros(&by_alias, (width - 2) / 2);
+        suppressed = orthogonal_zeros(&by_alias, (width - 2).saturating_sub(smoothness) / 2);
     }
     let roots = |squares: Vec<f64>| squares.into_iter().map(f64::sqrt).collect();
     SplineZeros::new(width, roots(exact), roots(suppressed))

@@ -3,10 +3,10 @@
 //! The sums over x and y have a stencil's row across the lanes. The sum over z then has the atoms across them.
 
 use pme_core::MAX_WIDTH;
-use pme_core::simd::{Real, Vector, Vectorized, prefetch};
+use pme_simd::{Real, Vector, Vectorized, prefetch};
 
 use crate::footprint::Footprint;
-use crate::weights::{BATCH, Pieces, Rows, Stencils};
+use crate::weights::{BATCH, Pieces, Rows, Stencils, with_width};
 
 /// A smaller mesh is still in some cache from the transform.
 const CACHED_MESH_BYTES: usize = 4 << 20;
@@ -15,6 +15,8 @@ pub(crate) struct Gather<'a, T> {
     pub sites: &'a [[T; 4]],
     pub pieces: &'a Pieces<T>,
     pub footprint: &'a Footprint,
+    /// The stencils of all batches, or of none.
+    pub kept: &'a [Stencils<T>],
     /// The padded mesh, with its rows wrapped.
     pub mesh: &'a [T],
     /// Multiplies the mesh.
@@ -26,12 +28,14 @@ pub(crate) struct Gather<'a, T> {
 /// The mesh summed over x and y: its value, and its derivatives by those two mesh coordinates.
 type Columns<T> = [Rows<T>; 3];
 
+pme_simd::compile!(Gather);
+
 impl<T: Real> Vectorized<T> for Gather<'_, T> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { sites, pieces, footprint, mesh, factor, slopes, fields } = self;
+        let Self { sites, pieces, footprint, kept, mesh, factor, slopes, fields } = self;
         let farthest = |axis: usize| footprint.offsets[axis].iter().max().copied().unwrap_or(0);
         assert!(farthest(0) + farthest(1) + farthest(2) + MAX_WIDTH <= mesh.len(), "the footprint fits the mesh");
         let to_field = footprint.to_mesh.map(|row| row.map(|entry| T::of(-factor * entry)));
@@ -47,23 +51,26 @@ impl<T: Real> Vectorized<T> for Gather<'_, T> {
                     .for_each(|point| prefetch(mesh, row + point));
             }
         }
-        let (mut stencils, mut columns) = (Stencils::new(), [Rows::new(), Rows::new(), Rows::new()]);
-        for (sites, fields) in sites.chunks(BATCH).zip(fields.chunks_mut(BATCH)) {
-            stencils.compute::<V>(isa, pieces, footprint, sites, slopes);
+        let (mut scratch, mut columns) = (Stencils::new(), [Rows::new(), Rows::new(), Rows::new()]);
+        for (batch, (sites, fields)) in sites.chunks(BATCH).zip(fields.chunks_mut(BATCH)).enumerate() {
+            if kept.is_empty() {
+                scratch.compute::<V>(isa, pieces, footprint, sites, slopes);
+            }
+            let stencils = kept.get(batch).unwrap_or(&scratch);
             if slopes {
-                crate::with_width!(
+                with_width!(
                     pieces.width(),
-                    sum_planes::<V, true>(isa, &stencils, footprint, mesh, sites.len(), &mut columns)
+                    sum_planes::<V, true>(isa, stencils, footprint, mesh, sites.len(), &mut columns)
                 );
             } else {
-                crate::with_width!(
+                with_width!(
                     pieces.width(),
-                    sum_planes::<V, false>(isa, &stencils, footprint, mesh, sites.len(), &mut columns)
+                    sum_planes::<V, false>(isa, stencils, footprint, mesh, sites.len(), &mut columns)
                 );
             }
             for (vector, fields) in fields.chunks_mut(V::LANES).enumerate() {
                 let [by_x, by_y, by_z, value] =
-                    sum_columns::<V>(isa, &stencils, &columns, pieces.width(), vector * V::LANES);
+                    sum_columns::<V>(isa, stencils, &columns, pieces.width(), vector * V::LANES);
                 let mut results = [value * V::constant(isa, factor); 4];
                 for k in 0..3 {
                     let along =
@@ -93,7 +100,7 @@ fn sum_planes<V: Vector, const SLOPES: bool, const P: usize>(
     atoms: usize,
     columns: &mut Columns<V::Scalar>,
 ) {
-    if P <= 4 {
+    if const { P == 3 || P == 4 } {
         sum_rows::<V::Quad, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
     } else {
         sum_rows::<V::Row, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
@@ -109,16 +116,17 @@ fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
     atoms: usize,
     columns: &mut Columns<R::Scalar>,
 ) {
+    let width = if P > 0 { P } else { stencils.width.min(MAX_WIDTH) };
     let (weights, slopes) = (&stencils.weights.0, &stencils.slopes.0);
     let [x_offsets, y_offsets, z_offsets] = [0, 1, 2].map(|axis| &footprint.offsets[axis][..]);
     for atom in 0..atoms.min(BATCH) {
         let [x, y, z] = stencils.cell(atom);
-        let (planes, rows, first_point) = (&x_offsets[x..][..P], &y_offsets[y..][..P], z_offsets[z]);
-        for part in (0..P).step_by(R::LANES) {
+        let (planes, rows, first_point) = (&x_offsets[x..][..width], &y_offsets[y..][..width], z_offsets[z]);
+        for part in (0..width).step_by(R::LANES) {
             let mut sums = [R::zero(isa); 3];
-            for a in 0..P {
+            for a in 0..width {
                 let (mut plane, mut plane_by_y) = (R::zero(isa), R::zero(isa));
-                for b in 0..P {
+                for b in 0..width {
                     let start = planes[a] + first_point + part + rows[b];
                     // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
                     #[allow(unsafe_code)]

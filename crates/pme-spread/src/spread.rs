@@ -1,10 +1,10 @@
 //! Spreads each block into a tile of its own, and then adds the tiles to the mesh in a fixed order.
 
 use pme_core::MAX_WIDTH;
-use pme_core::simd::{AlignedVec, Real, Vector, Vectorized};
+use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 
 use crate::footprint::{DRIFT_POINTS, Footprint};
-use crate::weights::{BATCH, Pieces, Rows, Stencils};
+use crate::weights::{BATCH, KeptStencils, Pieces, Rows, Stencils, with_width};
 
 /// The charge of one block on the points of its footprint.
 #[derive(Debug, Default)]
@@ -12,20 +12,25 @@ pub(crate) struct Tile<T> {
     pub footprint: Footprint,
     values: AlignedVec<T>,
     pitch: usize,
+    pub kept: KeptStencils<T>,
 }
 
 pub(crate) struct Spread<'a, T> {
     pub tile: &'a mut Tile<T>,
     pub sites: &'a [[T; 4]],
     pub pieces: &'a Pieces<T>,
+    /// That of the geometry, if the stencils are to be kept.
+    pub stamp: Option<u64>,
 }
+
+pme_simd::compile!(Spread);
 
 impl<T: Real> Vectorized<T> for Spread<'_, T> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { tile, sites, pieces } = self;
+        let Self { tile, sites, pieces, stamp } = self;
         let [planes, rows, points] = tile.footprint.shape();
         tile.pitch = (points + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
         let room = (planes + DRIFT_POINTS)
@@ -34,13 +39,21 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
         tile.values.set_len_with_room(planes * rows * tile.pitch, room);
         tile.values.fill(T::zero());
         let strides = [rows * tile.pitch, tile.pitch];
-        let (mut stencils, mut rows) = (Stencils::new(), Rows::new());
-        for sites in sites.chunks(BATCH) {
-            stencils.compute::<V>(isa, pieces, &tile.footprint, sites, false);
-            charge_rows::<V>(isa, &stencils, pieces.width(), sites, &mut rows);
-            crate::with_width!(
+        let outdated = stamp.map_or(&mut [][..], |stamp| tile.kept.outdated(stamp, sites.len()));
+        for (stencils, sites) in outdated.iter_mut().zip(sites.chunks(BATCH)) {
+            stencils.compute::<V>(isa, pieces, &tile.footprint, sites, true);
+        }
+        let kept = stamp.map_or(&[][..], |stamp| tile.kept.of(stamp));
+        let (mut scratch, mut rows) = (Stencils::new(), Rows::new());
+        for (batch, sites) in sites.chunks(BATCH).enumerate() {
+            if kept.is_empty() {
+                scratch.compute::<V>(isa, pieces, &tile.footprint, sites, false);
+            }
+            let stencils = kept.get(batch).unwrap_or(&scratch);
+            charge_rows::<V>(isa, stencils, pieces.width(), sites, &mut rows);
+            with_width!(
                 pieces.width(),
-                add_stencils::<V>(isa, &stencils, &rows.0[..sites.len()], &mut tile.values, strides)
+                add_stencils::<V>(isa, stencils, &rows.0[..sites.len()], &mut tile.values, strides)
             );
         }
     }
@@ -81,7 +94,7 @@ fn add_stencils<V: Vector, const P: usize>(
     tile: &mut [V::Scalar],
     strides: [usize; 2],
 ) {
-    if P <= 4 {
+    if const { P == 3 || P == 4 } {
         add_rows::<V::Quad, P>(isa, stencils, rows, tile, strides)
     } else {
         add_rows::<V::Row, P>(isa, stencils, rows, tile, strides)
@@ -97,19 +110,20 @@ fn add_rows<R: Vector, const P: usize>(
     [plane_len, pitch]: [usize; 2],
 ) {
     let [along_x, along_y, _] = &stencils.weights.0;
-    let row_len = P.next_multiple_of(R::LANES);
+    let width = if P > 0 { P } else { stencils.width.min(MAX_WIDTH) };
+    let row_len = width.next_multiple_of(R::LANES);
     for (atom, charged_row) in charged_rows.iter().enumerate().take(BATCH) {
         let [x, y, z] = stencils.cell(atom);
-        let corner = &mut tile[x * plane_len + y * pitch + z..][..(P - 1) * (plane_len + pitch) + row_len];
+        let corner = &mut tile[x * plane_len + y * pitch + z..][..(width - 1) * (plane_len + pitch) + row_len];
         for part in (0..row_len).step_by(R::LANES) {
             let along_z = R::load(isa, &charged_row[part..]);
-            let mut rows = [along_z; P];
-            for b in 0..P {
+            let mut rows = [along_z; MAX_WIDTH];
+            for b in 0..width {
                 rows[b] = along_z * R::splat(isa, along_y[b][atom]);
             }
-            for a in 0..P {
+            for a in 0..width {
                 let weight = R::splat(isa, along_x[a][atom]);
-                for b in 0..P {
+                for b in 0..width {
                     let start = a * plane_len + b * pitch + part;
                     // SAFETY: `corner` was cut to reach the end of the last row.
                     #[allow(unsafe_code)]
@@ -129,6 +143,8 @@ pub(crate) struct AddTiles<'a, T> {
     /// Multiplies the tiles.
     pub factor: T,
 }
+
+pme_simd::compile!(AddTiles);
 
 impl<T: Real> Vectorized<T> for AddTiles<'_, T> {
     type Output = ();

@@ -4,11 +4,29 @@
 //! mirror image P − 1 − j has E(v²) − v O(v²), and half of the polynomials serve the whole stencil.
 
 use pme_core::polynomial::Chebyshev;
-use pme_core::simd::{Real, Vector};
 use pme_core::{MAX_WIDTH, WindowShape};
+use pme_simd::{Real, Vector};
 
-use crate::Window;
 use crate::footprint::Footprint;
+use crate::window::Window;
+
+/// Calls a function whose last generic parameter is the width, so that its loops over a stencil unroll. Wider stencils
+/// gain little from that and take long to compile, so they share one instance, in which the parameter is zero.
+macro_rules! with_width {
+    ($width:expr, $function:ident::<$($generic:tt),*> $arguments:tt) => {
+        with_width!(@arms $width, $function, [$($generic),*], $arguments, 3 4 5 6 7 8)
+    };
+    (@arms $width:expr, $function:ident, $generics:tt, $arguments:tt, $($each:literal)*) => {
+        match $width {
+            $($each => with_width!(@call $function, $generics, $each, $arguments),)*
+            _ => with_width!(@call $function, $generics, 0, $arguments),
+        }
+    };
+    (@call $function:ident, [$($generic:tt),*], $width:literal, $arguments:tt) => {
+        $function::<$($generic,)* $width> $arguments
+    };
+}
+pub(crate) use with_width;
 
 /// Atoms whose weights are made at once: enough that the stores have landed before the stencils load them.
 pub(crate) const BATCH: usize = 32;
@@ -118,11 +136,44 @@ pub(crate) struct Stencils<T> {
     cells: [[T; BATCH]; 3],
     pub weights: Table<T>,
     pub slopes: Table<T>,
+    pub width: usize,
+}
+
+/// The stencils of one block, kept for other charges at the same positions.
+#[derive(Default)]
+pub(crate) struct KeptStencils<T> {
+    batches: Vec<Stencils<T>>,
+    /// The stamp of the geometry that they belong to.
+    stamp: u64,
+}
+
+impl<T> std::fmt::Debug for KeptStencils<T> {
+    fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(formatter, "{} batches", self.batches.len())
+    }
+}
+
+impl<T: Real> KeptStencils<T> {
+    /// All batches if they belong to the geometry with this `stamp`, and otherwise none.
+    pub fn of(&self, stamp: u64) -> &[Stencils<T>] {
+        if self.stamp == stamp { &self.batches } else { &[] }
+    }
+
+    /// The batches that have to be computed before they can serve `stamp`. Without the memory, none are kept.
+    pub fn outdated(&mut self, stamp: u64, atoms: usize) -> &mut [Stencils<T>] {
+        let count = atoms.div_ceil(BATCH);
+        if self.stamp == stamp || self.batches.try_reserve_exact(count.saturating_sub(self.batches.len())).is_err() {
+            return &mut [];
+        }
+        self.batches.resize_with(count, Stencils::new);
+        self.stamp = stamp;
+        &mut self.batches
+    }
 }
 
 impl<T: Real> Stencils<T> {
     pub fn new() -> Self {
-        Self { cells: [[T::zero(); BATCH]; 3], weights: Table::new(), slopes: Table::new() }
+        Self { cells: [[T::zero(); BATCH]; 3], weights: Table::new(), slopes: Table::new(), width: 0 }
     }
 
     #[inline(always)]
@@ -141,6 +192,7 @@ impl<T: Real> Stencils<T> {
         slopes: bool,
     ) {
         let last = sites.len() - 1;
+        self.width = pieces.width;
         for first in (0..BATCH).step_by(V::LANES).take(sites.len().div_ceil(V::LANES)) {
             let [x, y, z, _] = V::from_quads(
                 #[inline(always)]

@@ -61,6 +61,7 @@ impl Options {
             "width" => self.width(count()?),
             "skin" => self.skin(number()?),
             "measure" => self.measure(number()? != 0.0),
+            "smooth" => self.smooth(number()? != 0.0),
             "long_range_only" => self.long_range_only(number()?),
             "threads" => self.threads(count()?),
             "instructions" => self.instructions(text()?.parse::<InstructionSet>()?),
@@ -94,6 +95,8 @@ impl Plan {
             ("spacing", number(self.spacing)),
             ("force_scale", number(self.scales.force)),
             ("revision", number(self.revision as f64)),
+            ("smooth", number(self.smooth.into())),
+            ("frozen", number(self.frozen.into())),
         ]
         .into_iter()
     }

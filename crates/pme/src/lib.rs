@@ -27,6 +27,7 @@
 //! | Error | Scale |
 //! |---|---|
 //! | rms force | the rms force, or 0.1 k q²/d² where forces cancel to less than that |
+//! | rms field | the larger of the rms field and 0.1 k q/d² |
 //! | rms potential | the larger of the rms potential and k q/d |
 //! | energy, and each component of the virial | the larger of \|E\| and N k q²/d |
 //!
@@ -35,32 +36,53 @@
 //! The same calls, options and instruction set give the same bits on any number of threads.
 #![forbid(unsafe_code)]
 
+// What users pass in and get back.
 mod by_name;
-mod engine;
+mod choices;
 mod options;
-mod overlaps;
-mod pairwise;
 mod plan;
-mod probes;
-#[doc(hidden)]
-pub mod ranks;
+mod quantity;
 mod request;
 mod short_range;
-mod solver;
 mod system;
 mod units;
 
+// The layers. Each imports only those before it.
+
+mod scheme;
+
+#[doc(hidden)]
+pub mod ranks;
+
+mod engine;
+
+mod estimate;
+
+mod tune;
+
+mod monitor;
+
+mod solver;
+
+// Functions on top of the solver.
+mod pairwise;
+mod probes;
+
+#[doc(hidden)]
+pub use pme_core::ErrorKind;
 pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};
 
 pub use crate::by_name::Value;
-pub use crate::engine::Stage;
-pub use crate::options::{Method, Options, Precision};
+pub use crate::choices::{Method, Precision, Stage};
+pub use crate::options::Options;
 pub use crate::pairwise::{PairFunction, interaction_matrix};
 pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};
 pub use crate::probes::{Probes, planar_average, probe};
 pub use crate::request::{Request, Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
 pub use crate::solver::Solver;
+#[doc(hidden)]
+pub use crate::solver::{Arguments, DistributedSolver};
 pub use crate::system::System;
 #[doc(hidden)]
 pub use crate::units::ELEMENTARY_CHARGE;

@@ -1,79 +1,9 @@
 //! What the user may choose. The planner chooses whatever is left open.
 
 use pme_core::{Error, InstructionSet, Kernel, Result, Surface, Tolerance};
+use pme_direct::{Cutoffs, Ewald};
 
-use crate::Units;
-
-/// Defines an enum whose variants have names, for command lines, other languages and reports.
-macro_rules! named_choice {
-    ($(#[$doc:meta])* $choice:ident as $what:literal { $($(#[$attribute:meta])* $variant:ident = $name:literal,)* }) => {
-        $(#[$doc])*
-        #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
-        #[non_exhaustive]
-        pub enum $choice {
-            $($(#[$attribute])* $variant,)*
-        }
-
-        impl $choice {
-            /// The names that `parse` takes.
-            pub const NAMES: &[&str] = &[$($name),*];
-
-            /// The name, as `parse` takes it.
-            pub fn name(self) -> &'static str {
-                match self {
-                    $(Self::$variant => $name,)*
-                }
-            }
-        }
-
-        impl std::str::FromStr for $choice {
-            type Err = pme_core::Error;
-
-            fn from_str(name: &str) -> pme_core::Result<Self> {
-                match name.to_ascii_lowercase().as_str() {
-                    $($name => Ok(Self::$variant),)*
-                    _ => Err(pme_core::Error::invalid($what, format!("{name:?} is not one of {}", Self::NAMES.join(", ")))),
-                }
-            }
-        }
-
-        impl std::fmt::Display for $choice {
-            fn fmt(&self, formatter: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-                formatter.pad(self.name())
-            }
-        }
-    };
-}
-pub(crate) use named_choice;
-
-named_choice! {
-    /// How the sum is computed.
-    Method as "method" {
-        /// Whichever the cost model expects to be fastest.
-        #[default]
-        Auto = "auto",
-        /// Classic smooth particle-mesh Ewald: the Gaussian split and B-splines.
-        Spme = "spme",
-        /// The prolate split with a window fitted to it, which need far fewer mesh points.
-        /// Kernels other than Coulomb's keep the Gaussian split.
-        Prolate = "prolate",
-        /// The Ewald sum with no mesh.
-        Direct = "direct",
-    }
-}
-
-named_choice! {
-    /// The arithmetic of the kernels. Inputs, outputs and long sums are `f64` either way.
-    Precision as "precision" {
-        /// Single where that keeps the tolerance.
-        #[default]
-        Auto = "auto",
-        /// `f32`.
-        Single = "single",
-        /// `f64`.
-        Double = "double",
-    }
-}
+use crate::{Method, Precision, Units};
 
 /// The options of a [`Solver`](crate::Solver), which checks them when it is built.
 ///
@@ -97,6 +27,7 @@ pub struct Options {
     pub(crate) width: Option<usize>,
     pub(crate) skin: Option<f64>,
     pub(crate) measure: bool,
+    pub(crate) smooth: bool,
     pub(crate) long_range_only: bool,
     pub(crate) threads: Option<usize>,
     pub(crate) instructions: InstructionSet,
@@ -124,6 +55,7 @@ impl Default for Options {
             width: None,
             skin: None,
             measure: true,
+            smooth: false,
             long_range_only: false,
             threads: None,
             is_shared: false,
@@ -216,6 +148,12 @@ impl Options {
         Self { measure, ..self }
     }
 
+    /// Makes the forces continuous and their derivatives accurate, for finite differences and minimisers. It is off by
+    /// default. It takes double precision, unless single is asked for.
+    pub fn smooth(self, smooth: bool) -> Self {
+        Self { smooth, ..self }
+    }
+
     /// Leaves the pairs within `cutoff` to the host, which adds s q₁q₂ u(r) for each, with the pair's scale s and the
     /// [`ShortRangeFunction`](crate::ShortRangeFunction) u. The solver returns all the rest.
     pub fn long_range_only(self, cutoff: f64) -> Self {
@@ -244,6 +182,11 @@ impl Options {
 
     pub(crate) fn coulomb_constant(&self) -> f64 {
         (if self.kernel == Kernel::Dispersion { 1.0 } else { self.units.coulomb_constant() }) / self.permittivity
+    }
+
+    /// A direct sum with the physics of these options.
+    pub(crate) fn ewald(&self, cutoffs: Cutoffs) -> Ewald {
+        Ewald::new(cutoffs).with_kernel(self.kernel).with_surface(self.surface).with_instructions(self.instructions)
     }
 
     pub(crate) fn check(&self) -> Result<()> {

@@ -1,11 +1,13 @@
 //! The periodic sum as an interaction between pairs.
 
-use pme_core::threads::Threads;
-use pme_core::{Atoms, Cell, Error, Kernel, PairTable, Result, Tolerance, Wanted, parallel};
+use pme_core::{Atoms, Cell, Error, Kernel, PairTable, Result, Tolerance, Wanted};
 use pme_direct::{Cutoffs, Ewald};
+use pme_threads::Threads;
+use pme_threads::parallel;
 
-use crate::plan::{History, Planned};
-use crate::ranks::Site;
+use crate::engine::Sources;
+use crate::ranks::Ranks;
+use crate::solver::engine_for_any_charges;
 use crate::{Options, System};
 
 /// A plan is measured on one set of charges, and the matrix has to keep the tolerance for others.
@@ -34,11 +36,7 @@ impl PairFunction {
             Tolerance::new(options.tolerance)?,
             options.alpha,
         );
-        let ewald = Ewald::new(cutoffs)
-            .with_kernel(options.kernel)
-            .with_surface(options.surface)
-            .with_instructions(options.instructions);
-        Ok(Self { cell: *cell, constant: options.coulomb_constant(), ewald })
+        Ok(Self { cell: *cell, constant: options.coulomb_constant(), ewald: options.ewald(cutoffs) })
     }
 
     /// ν and its gradient. A separation that is a lattice vector is an error.
@@ -66,6 +64,9 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
         8.0 * (count as f64).powi(2),
         options.memory_limit as f64,
     )?;
+    if count == 0 {
+        return Ok(Vec::new());
+    }
     // The plan has to serve any charges, so it is made for disordered ones, with a net charge if the kernel adds up.
     let scrambled = |atom: usize| ((atom as f64 + 1.0).powi(2) * std::f64::consts::SQRT_2).fract() < 0.5;
     let mut charges: Vec<f64> = (0..count)
@@ -75,20 +76,16 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
     matrix.try_reserve_exact(count * count).map_err(|_| Error::out_of_memory(8 * count * count))?;
     matrix.resize(count * count, 0.0);
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
-        let atoms = System { charges: &charges, ..*system }.atoms()?;
+        let (geometry, ranks, mut wanted) = (system.atoms()?.geometry(), Ranks::One(&pairs), Wanted::default());
         let options = &options.clone().tolerance((MATRIX_MARGIN * options.tolerance).max(1e-12));
-        let mut engine =
-            Planned::new(&atoms, Site::Whole(&pairs), options, History::for_any_charges(), &mut fields)?.engine;
-        let mut wanted = Wanted::default();
+        let sources = Sources::new(&geometry.with_charges(&charges), ranks.communicator())?;
+        let mut engine = engine_for_any_charges(&sources, ranks, options, &mut fields)?;
         wanted.potentials = true;
+        engine.set_geometry(&geometry, ranks)?;
         for source in 0..count {
             charges.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
-            engine.evaluate(
-                &System { charges: &charges, ..*system }.atoms()?,
-                Site::Whole(&pairs),
-                wanted,
-                &mut fields,
-            )?;
+            let sources = Sources::new(&geometry.with_charges(&charges), ranks.communicator())?;
+            engine.apply(&sources, ranks, wanted, &mut fields)?;
             for (atom, field) in fields.iter().enumerate() {
                 matrix[source * count + atom] += 0.5 * options.coulomb_constant() * field[3];
                 matrix[atom * count + source] += 0.5 * options.coulomb_constant() * field[3];

@@ -1,12 +1,13 @@
 //! What a caller asks of a step, and what it gets back.
 
-use pme_core::parallel::{self, *};
-use pme_core::{Error, Field, Result, Terms, Totals, Wanted};
+use pme_core::{Error, Field, Result, Terms, Totals};
+use pme_threads::parallel::{self, *};
 
+use crate::quantity::PerQuantity;
 use crate::{Errors, Plan};
 
 /// Atoms for one task of a pass over the results.
-pub(crate) const CHUNK: usize = 2048;
+const CHUNK: usize = 2048;
 
 /// The results that a step is to compute, with the caller's buffers for those that have one value for each atom.
 /// If the step fails, the buffers are left as they were.
@@ -57,7 +58,7 @@ impl<'a> Request<'a> {
         Self { virial: true, ..self }
     }
 
-    pub(crate) fn wanted(&self, atoms: usize) -> Result<Wanted> {
+    pub(crate) fn quantities(&self, atoms: usize) -> Result<PerQuantity<bool>> {
         Error::check_length("forces", atoms, self.forces.as_ref().map_or(atoms, |forces| forces.len()))?;
         Error::check_length(
             "potentials",
@@ -65,20 +66,24 @@ impl<'a> Request<'a> {
             self.potentials.as_ref().map_or(atoms, |potentials| potentials.len()),
         )?;
         Error::check_length("fields", atoms, self.fields.as_ref().map_or(atoms, |fields| fields.len()))?;
-        let mut wanted = Wanted::default();
-        (wanted.fields, wanted.potentials) =
-            (self.forces.is_some() || self.fields.is_some(), self.potentials.is_some());
-        (wanted.energy, wanted.virial) = (self.energy, self.virial);
-        Ok(wanted)
-    }
-
-    /// Whether it asks for anything that is infinite at an uncharged atom on a charge.
-    pub(crate) fn looks_at_uncharged_atoms(&self) -> bool {
-        self.potentials.is_some() || self.fields.is_some()
+        Ok(PerQuantity {
+            force: self.forces.is_some(),
+            field: self.fields.is_some(),
+            potential: self.potentials.is_some(),
+            energy: self.energy,
+            virial: self.virial,
+        })
     }
 
     /// Writes results in reduced units to the caller, times the Coulomb `constant`.
-    pub(crate) fn deliver(self, constant: f64, charges: &[f64], fields: &[Field], totals: &Totals) -> Summary {
+    pub(crate) fn deliver(
+        self,
+        constant: f64,
+        charges: &[f64],
+        fields: &[Field],
+        totals: &Totals,
+        plan: &Plan,
+    ) -> Summary {
         if let Some(forces) = self.forces {
             let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
             parallel::for_each(chunks, |((forces, fields), charges)| {
@@ -101,7 +106,7 @@ impl<'a> Request<'a> {
         }
         let terms = self.energy.then(|| totals.terms.scaled(constant));
         let virial = self.virial.then(|| totals.virial.map(|row| row.map(|entry| constant * entry)));
-        Summary { energy: terms.map(|terms| terms.total()), terms, virial }
+        Summary { energy: terms.map(|terms| terms.total()), terms, virial, keeps_tolerance: plan.keeps_tolerance() }
     }
 }
 
@@ -115,6 +120,8 @@ pub struct Summary {
     pub terms: Option<Terms>,
     /// −∂E/∂ε under an affine strain ε of cell and positions. Divided by the volume, it is the pressure tensor.
     pub virial: Option<[[f64; 3]; 3]>,
+    /// Whether this step kept the tolerance. Only fixed parameters and a frozen plan can make it false.
+    pub keeps_tolerance: bool,
 }
 
 /// Every result for one configuration.

@@ -32,6 +32,11 @@ impl<'a> System<'a> {
         Self { widths: Some(widths), ..self }
     }
 
+    #[doc(hidden)]
+    pub fn scaled_pairs(&self) -> &'a [ScaledPair] {
+        self.pairs
+    }
+
     pub(crate) fn atoms(&self) -> Result<Atoms<'a>> {
         let atoms = Atoms::new(self.positions, self.charges, &self.cell)?;
         self.widths.map_or(Ok(atoms), |widths| atoms.with_widths(widths))

@@ -13,6 +13,7 @@ impl Host {
         if !environment::is_initialized() || environment::is_finalized() {
             return Err(Error::invalid("communicator", "MPI is not running"));
         }
+        pme_mpi::check_calling_thread()?;
         // SAFETY: MPI is running and checks the handle. The duplicate is ours alone, so the wrapper may free it.
         unsafe {
             let (host, mut own, mut joins_two_groups) = (ffi::RSMPI_Comm_f2c(fortran_handle), ffi::RSMPI_COMM_NULL, 0);

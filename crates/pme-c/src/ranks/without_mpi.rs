@@ -1,6 +1,6 @@
 //! Without MPI, asking for a communicator fails, so these types have no values.
 
-use pme::{Cell, Error, Options, Plan, Request, Result, Summary, System};
+use pme::{Arguments, Error, Options, Plan, Result, Summary, System};
 
 pub enum Host {}
 
@@ -21,11 +21,11 @@ impl Host {
 }
 
 impl Solver {
-    pub fn agree<T>(&self, _: Result<T>) -> Result<T> {
+    pub fn compute_if_valid(&mut self, _: &[usize], _: Result<Arguments>) -> Result<Summary> {
         match *self {}
     }
 
-    pub fn compute(&mut self, _: &[usize], _: &[[f64; 3]], _: &[f64], _: &Cell, _: Request) -> Result<Summary> {
+    pub fn freeze(&mut self, _: bool) {
         match *self {}
     }
 

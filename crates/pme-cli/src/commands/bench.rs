@@ -4,9 +4,9 @@ use std::io::Write;
 
 use serde_json::{Map, Value, json};
 
-use crate::Result;
 use crate::arguments::Bench;
 use crate::backend::Backend;
+use crate::failure::Result;
 use crate::input::Configurations;
 use crate::report::{self, row};
 use crate::timing::{Benchmark, Timing};

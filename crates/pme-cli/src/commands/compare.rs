@@ -6,10 +6,10 @@ use pme::{Method, Options, Results, Solver};
 use serde_json::json;
 
 use crate::arguments::Job;
+use crate::failure::{Failure, Result};
 use crate::input::{Configuration, Configurations};
 use crate::report::{self, row};
 use crate::timing::Stepper;
-use crate::{Failure, Result};
 
 /// The direct sum that stands for the truth is this much tighter than the tolerance.
 const REFERENCE_MARGIN: f64 = 1e-3;

@@ -8,11 +8,12 @@ use serde_json::{Map, Value};
 use super::table::Table;
 use crate::arguments::{Compute, Job};
 use crate::backend::Backend;
+use crate::failure::{Result, warn};
 use crate::input::{self, Configuration, Configurations};
+use crate::numbers::number;
 use crate::output::Output;
 use crate::progress::Progress;
-use crate::report::{self, number, row};
-use crate::{Result, warn};
+use crate::report::{self, row};
 
 pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
     let progress = Progress::start(&job.input);

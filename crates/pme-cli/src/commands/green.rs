@@ -2,50 +2,14 @@
 
 use std::io::Write;
 
-use clap::Args;
-use pme_core::threads::Threads;
 use pme_helmholtz::{Complex64, Green, Lattice, Part};
+use pme_threads::Threads;
 use serde_json::json;
 
-use crate::arguments::list;
-use crate::report::{self, number, row};
-use crate::{Failure, Result};
-
-/// Numbers between commas.
-#[derive(Clone)]
-pub struct Numbers(Vec<f64>);
-
-fn numbers(text: &str) -> std::result::Result<Numbers, String> {
-    list(text).map(Numbers)
-}
-
-#[derive(Args)]
-pub struct GreenJob {
-    /// A lattice vector; repeat it for each. Three components mean point sources, and two mean line sources.
-    #[arg(long, required = true, value_name = "X,Y[,Z]", value_parser = numbers, allow_hyphen_values = true)]
-    lattice: Vec<Numbers>,
-    /// The wave number k, with a positive imaginary part for loss.
-    #[arg(long, value_name = "RE[,IM]", value_parser = numbers, allow_hyphen_values = true)]
-    wavenumber: Numbers,
-    /// The Bloch vector [default: zero].
-    #[arg(long, value_name = "X,Y[,Z]", value_parser = numbers, allow_hyphen_values = true)]
-    bloch: Option<Numbers>,
-    /// A point to evaluate at; repeat it for more.
-    #[arg(long, required = true, value_name = "X,Y[,Z]", value_parser = numbers, allow_hyphen_values = true)]
-    at: Vec<Numbers>,
-    /// Leave out the source at the origin, so that the origin is a valid point.
-    #[arg(long)]
-    regular: bool,
-    /// The relative error that results may have, from 1e-12 to 1e-2.
-    #[arg(long, default_value = "1e-10", value_name = "T")]
-    tol: f64,
-    /// Threads to run on [default: one for each core].
-    #[arg(long, value_name = "N")]
-    threads: Option<usize>,
-    /// Print one JSON object.
-    #[arg(long)]
-    json: bool,
-}
+use crate::failure::{Failure, Result};
+use crate::green_job::{GreenJob, Numbers};
+use crate::numbers::number;
+use crate::report::{self, row};
 
 pub fn green(job: &GreenJob, out: &mut impl Write) -> Result<()> {
     let space = job.lattice[0].0.len();

@@ -8,11 +8,11 @@ use pme_core::linalg::{self, Mat3, Vec3, norm};
 use pme_io::Volume;
 
 use crate::arguments::Map;
+use crate::failure::{Failure, Result};
 use crate::input::{Configuration, Configurations};
 use crate::output::{self, Output};
 use crate::report::{self, row};
 use crate::units::angstroms;
-use crate::{Failure, Result};
 
 /// The most points of a grid, which then takes a few gigabytes.
 const MAX_POINTS: f64 = 5e7;

@@ -11,6 +11,6 @@ mod table;
 pub use bench::bench;
 pub use compare::compare;
 pub use compute::compute;
-pub use green::{GreenJob, green};
+pub use green::green;
 pub use map::map;
 pub use plan::plan;

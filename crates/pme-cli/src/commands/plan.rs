@@ -5,10 +5,11 @@ use std::io::Write;
 use pme::Solver;
 use serde_json::json;
 
-use crate::Result;
 use crate::arguments::Job;
+use crate::failure::Result;
 use crate::input::Configurations;
-use crate::report::{self, number, row};
+use crate::numbers::number;
+use crate::report::{self, row};
 
 pub fn plan(job: &Job, out: &mut impl Write) -> Result<()> {
     let (configuration, progress) = Configurations::first(job, "planning")?;

@@ -5,9 +5,9 @@ use std::path::Path;
 
 use pme::Results;
 
+use crate::failure::{Failure, Result};
 use crate::input::Configuration;
 use crate::output::extension;
-use crate::{Failure, Result};
 
 #[derive(Clone, Copy)]
 pub enum Table {

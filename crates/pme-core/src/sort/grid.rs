@@ -1,10 +1,10 @@
-//! The division of the cell into blocks, and of each block into bins.
+//! The decomposition of the cell into blocks, and of each block into bins.
 
 use std::array::from_fn;
 
 use crate::Cell;
+use crate::communicator::Decomposition;
 use crate::linalg::{Vec3, norm};
-use crate::team::Division;
 
 /// Enough work for one task, with its data in the second-level cache.
 const ATOMS_PER_BLOCK: f64 = 1500.0;
@@ -55,7 +55,7 @@ impl Grid {
     }
 
     /// A similar grid, with the same number of blocks for each rank.
-    pub fn divided(mut self, Division(ranks): Division) -> Self {
+    pub fn divided(mut self, Decomposition(ranks): Decomposition) -> Self {
         for axis in 0..2 {
             let total = self.total_bins()[axis];
             self.blocks[axis] = ((self.blocks[axis] + ranks[axis] / 2) / ranks[axis]).max(1) * ranks[axis];

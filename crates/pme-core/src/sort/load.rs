@@ -1,9 +1,10 @@
-//! The two passes that read the caller's arrays: one finds each atom's bin, and one fills a block.
+//! The two passes that read the caller's positions: one finds each atom's bin, and one fills a block.
 
-use super::{Block, Grid, Place, Slot};
-use crate::Atoms;
+use super::block::{Block, Motion, Place, Slot};
+use super::grid::Grid;
+use crate::Geometry;
 use crate::linalg::{Mat3, Vec3, transpose};
-use crate::simd::{Real, Vector, Vectorized, prefetch};
+use pme_simd::{InstructionSet, Real, Vector, Vectorized, prefetch};
 
 /// Atoms that are staged at once. Short loops over them overlap better than one long one.
 const BATCH: usize = 64;
@@ -35,10 +36,17 @@ impl Staged {
 /// Finds the places, blocks and bins of consecutive atoms. Atoms beyond the ends of an open axis go to its last bins.
 pub(super) struct Locate<'a> {
     pub positions: &'a [[f64; 3]],
-    pub atoms: &'a Atoms<'a>,
+    pub geometry: &'a Geometry<'a>,
     pub grid: &'a Grid,
     pub places: &'a mut [Place],
     pub slots: &'a mut [Slot],
+}
+
+impl Locate<'_> {
+    #[inline(never)]
+    pub fn run_on(self, instructions: InstructionSet) {
+        instructions.run(self);
+    }
 }
 
 impl Vectorized<f64> for Locate<'_> {
@@ -46,7 +54,7 @@ impl Vectorized<f64> for Locate<'_> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
-        let (Atoms { cell, origin, .. }, grid) = (self.atoms, self.grid);
+        let (Geometry { cell, origin, .. }, grid) = (self.geometry, self.grid);
         let (to_fractions, total, steps) = (transpose(cell.dual()), grid.total_bins(), grid.steps_per_bin());
         let (zero, mut staged, mut indices) = (V::zero(isa), Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
         for ((positions, places), slots) in
@@ -85,53 +93,28 @@ impl Vectorized<f64> for Locate<'_> {
     }
 }
 
-/// What a pass over the atoms learns of them, in the caller's units.
-#[derive(Clone, Copy, Debug, Default)]
-pub(super) struct Totals {
-    pub charge: f64,
-    pub charge_squared: f64,
-    pub drift_squared: f64,
-    /// Σ |s|² over the fractional coordinates. Unlike a maximum, it keeps a NaN.
-    fraction_squared: f64,
-}
-
-impl Totals {
-    pub fn merged(&self, other: &Self) -> Self {
-        Self {
-            charge: self.charge + other.charge,
-            charge_squared: self.charge_squared + other.charge_squared,
-            drift_squared: self.drift_squared.max(other.drift_squared),
-            fraction_squared: self.fraction_squared + other.fraction_squared,
-        }
-    }
-
-    /// False if any atom might fail [`Atoms::check_values`].
-    pub fn is_plausible(&self) -> bool {
-        self.fraction_squared < 1e14 && self.charge_squared < 1e48
-    }
-}
-
 /// Moves each atom to the periodic image that is nearest to its anchor, so hosts may wrap positions at will.
 pub(super) struct Load<'a, T> {
     pub block: &'a mut Block<T>,
     pub centre: Vec3,
-    pub atoms: &'a Atoms<'a>,
-    /// The units of length and charge.
-    pub units: [f64; 2],
+    pub geometry: &'a Geometry<'a>,
+    pub length_unit: f64,
 }
 
+pme_simd::compile!(Load -> Motion);
+
 impl<T: Real> Vectorized<f64> for Load<'_, T> {
-    type Output = Totals;
+    type Output = Motion;
 
     #[inline(always)]
-    fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) -> Totals {
-        let Self { block, centre, atoms, units } = self;
-        let (vectors, to_fractions) = (*atoms.cell.vectors(), transpose(atoms.cell.dual()));
-        let origin = V::Quad::load(isa, &[atoms.origin[0], atoms.origin[1], atoms.origin[2], 0.0]);
-        let (middle, periodic) = (atoms.cell.cartesian(centre), atoms.cell.periodic().map(f64::from));
-        let per_unit = V::Quad::load(isa, &[units[0], units[0], units[0], units[1]].map(f64::recip));
+    fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) -> Motion {
+        let Self { block, centre, geometry, length_unit } = self;
+        let (vectors, to_fractions) = (*geometry.cell.vectors(), transpose(geometry.cell.dual()));
+        let origin = V::Quad::load(isa, &[geometry.origin[0], geometry.origin[1], geometry.origin[2], 0.0]);
+        let (middle, periodic) = (geometry.cell.cartesian(centre), geometry.cell.periodic().map(f64::from));
+        let per_unit = V::splat(isa, length_unit.recip());
         let zero = V::zero(isa);
-        let (mut charge, mut charge_squared, mut drift_squared, mut fraction_squared) = (zero, zero, zero, zero);
+        let (mut drift_squared, mut fraction_squared, mut changes) = (zero, zero, [T::zero(); 4]);
         let (mut staged, mut staged_anchors) = (Staged([[0.0; 4]; BATCH]), Staged([[0.0; 4]; BATCH]));
 
         let mut upcoming = block.atoms.get(BATCH..).unwrap_or_default().chunks(V::LANES);
@@ -139,21 +122,19 @@ impl<T: Real> Vectorized<f64> for Load<'_, T> {
             block.atoms.chunks(BATCH).zip(block.anchors.chunks(BATCH)).zip(block.sites.chunks_mut(BATCH))
         {
             for (row, &atom) in staged.0.iter_mut().zip(indices) {
-                let [x, y, z] = atoms.positions[atom as usize];
-                (V::Quad::load(isa, &[x, y, z, atoms.charges[atom as usize]]) - origin).store(row);
+                let [x, y, z] = geometry.positions[atom as usize];
+                (V::Quad::load(isa, &[x, y, z, 0.0]) - origin).store(row);
             }
             staged_anchors.0.iter_mut().zip(anchors).for_each(|(row, anchor)| *row = anchor.map(f64::from));
-            // Lanes past the end repeat the first atom, without its charge.
+            // Lanes past the end repeat the first atom.
             for lane in indices.len()..indices.len().next_multiple_of(V::LANES) {
                 (staged.0[lane], staged_anchors.0[lane]) = (staged.0[0], staged_anchors.0[0]);
-                staged.0[lane][3] = 0.0;
             }
             for first in (0..indices.len()).step_by(V::LANES) {
                 for &atom in upcoming.next().unwrap_or_default() {
-                    prefetch(atoms.positions, atom as usize);
-                    prefetch(atoms.charges, atom as usize);
+                    prefetch(geometry.positions, atom as usize);
                 }
-                let ([x, y, z, q], [a, b, c, _]) = (staged.load::<V>(isa, first), staged_anchors.load::<V>(isa, first));
+                let ([x, y, z, _], [a, b, c, _]) = (staged.load::<V>(isa, first), staged_anchors.load::<V>(isa, first));
                 let mut shift = add_product(isa, [zero; 3], [x, y, z], &to_fractions);
                 fraction_squared += squared_norm(shift);
                 for (axis, anchor) in [a, b, c].into_iter().enumerate() {
@@ -165,17 +146,18 @@ impl<T: Real> Vectorized<f64> for Load<'_, T> {
                     site[axis] -= V::splat(isa, middle[axis]);
                 }
                 drift_squared = drift_squared.max(squared_norm(add_product(isa, site, [-a, -b, -c], &vectors)));
-                (charge, charge_squared) = (charge + q, q.mul_add(q, charge_squared));
-                staged.store(first, [site[0], site[1], site[2], q]);
+                staged.store(first, [site[0] * per_unit, site[1] * per_unit, site[2] * per_unit, zero]);
             }
             for (site, row) in sites.iter_mut().zip(&staged.0) {
-                let scaled = V::Quad::load(isa, row) * per_unit;
-                *site = std::array::from_fn(|k| T::of(scaled.lanes()[k]));
+                let old = *site;
+                for k in 0..4 {
+                    site[k] = if k < 3 { T::of(row[k]) } else { old[k] };
+                    changes[k] += (site[k] - old[k]).abs();
+                }
             }
         }
-        Totals {
-            charge: charge.sum(),
-            charge_squared: charge_squared.sum(),
+        Motion {
+            has_moved: changes != [T::zero(); 4],
             drift_squared: drift_squared.lanes().iter().fold(0.0, |most, &lane| lane.max(most)),
             fraction_squared: fraction_squared.sum(),
         }

@@ -23,6 +23,8 @@ method : str
     "auto", "spme", "prolate" or "direct".
 cutoff, alpha, bandwidth, wave_number_cutoff, mesh, width, precision, skin, instructions, memory_limit
     Fix a parameter. If that puts the tolerance out of reach, `Plan.keeps_tolerance` is false.
+smooth : bool
+    Makes the forces continuous and their derivatives accurate, for finite differences and minimisers.
 measure : bool
     Whether each plan is measured against a tighter one. The default is True.
 long_range_only : float

@@ -1,6 +1,7 @@
 """Turns what callers pass into what the native module takes. Contiguous float64 arrays are not copied."""
 
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -68,3 +69,9 @@ def options(by_name: Mapping[str, Option]) -> _native.Options:
         if number in given and str(given.get(choice, needed)).lower() != needed:
             raise InputError(f"{number} goes only with {choice}={needed!r}")
     return _native.Options(given)
+
+
+def smooth_by_default(by_name: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with `smooth` on, unless they decide it themselves or fix the split, whose numbers it would change."""
+    is_decided = any(by_name.get(name) is not None for name in ("smooth", "alpha", "bandwidth", "wave_number_cutoff"))
+    return dict(by_name) if is_decided else {**by_name, "smooth": True}

@@ -16,6 +16,7 @@ class Plan:
     """How a solver computes, and how well. Parameters that its method lacks are None.
 
     Errors are relative, on the scales of the tolerance. `revision` counts the plans before this one.
+    `keeps_tolerance` is that of the last step.
     """
 
     method: str
@@ -37,6 +38,8 @@ class Plan:
     spacing: float
     force_scale: float
     revision: int
+    smooth: bool = False
+    frozen: bool = False
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,11 +60,15 @@ class Result:
 
 @dataclass(frozen=True, kw_only=True)
 class Step:
-    """The sums of `Solver.step`. Each is None unless it was asked for."""
+    """The sums of `Solver.step`. Each is None unless it was asked for.
+
+    Only fixed parameters and a frozen plan can make `keeps_tolerance` false.
+    """
 
     energy: float | None
     virial: Array | None
     terms: dict[str, float] | None
+    keeps_tolerance: bool = True
 
 
 class Solver:
@@ -133,8 +140,9 @@ class Solver:
             _buffer(potentials, "potentials", atoms),
             _buffer(fields, "fields", atoms, 3),
         )
-        total, terms, tensor = self._solver.compute(inputs, self._pbc, buffers, (energy, virial, add_forces))
-        return Step(energy=total, terms=terms, virial=None if tensor is None else np.array(tensor))
+        total, terms, rows, is_within = self._solver.compute(inputs, self._pbc, buffers, (energy, virial, add_forces))
+        tensor = None if rows is None else np.array(rows)
+        return Step(energy=total, terms=terms, virial=tensor, keeps_tolerance=is_within)
 
     @property
     def plan(self) -> Plan:
@@ -151,12 +159,20 @@ class Solver:
         values = self._solver.short_range(distances)
         return values[:, 0], values[:, 1]
 
+    def freeze(self, frozen: bool = True) -> None:
+        """Keeps the present plan whatever the system does, or with False lets it change again.
+
+        The energy is then one fixed function of positions, charges and cell. `keeps_tolerance`, of a `Step` or of a
+        result's plan, tells whether the plan still suited that step.
+        """
+        self._solver.freeze(frozen)
+
     def discard_neighbours(self) -> None:
-        """Makes the next step sort the atoms and build its list anew. Results never depend on calling this."""
+        """Makes the next step sort the atoms and build its list anew. Results change only within the tolerance."""
         self._solver.discard_neighbours()
 
 
-_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool}
+_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool, "smooth": bool, "frozen": bool}
 
 
 def _buffer(array: Array | None, name: str, *shape: int) -> Array | None:

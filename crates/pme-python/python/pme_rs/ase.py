@@ -8,6 +8,7 @@ from ase.calculators.calculator import Calculator, all_changes
 from ase.stress import full_3x3_to_voigt_6_stress
 
 from ._errors import InputError
+from ._inputs import smooth_by_default
 from ._solver import Solver
 
 
@@ -15,6 +16,7 @@ class PME(Calculator):
     """Electrostatics in eV and Å, from the atoms' initial charges and following `atoms.pbc`.
 
     Keywords are those of `pme_rs.compute`, such as `tol`, `pairs` and `widths`. `charges` replaces the initial charges.
+    `smooth` is on by default, for relaxations, phonons and elastic constants.
     The energy of each atom is half its charge times its potential. Stress needs a cell with a volume.
     """
 
@@ -41,7 +43,7 @@ class PME(Calculator):
     ) -> None:
         """Computes all properties at once."""
         super().calculate(atoms, properties, system_changes)
-        atoms, options = self.atoms, dict(self.parameters)
+        atoms, options = self.atoms, smooth_by_default(self.parameters)
         assert atoms is not None
         charges = options.pop("charges", None)
         if charges is None and not atoms.has("initial_charges"):

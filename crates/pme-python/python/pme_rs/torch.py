@@ -22,13 +22,13 @@ def energy(
 ) -> Tensor:
     """The energy, with gradients by positions, charges and cell from the engine's own forces, potentials and virial.
 
-    Arguments are those of `pme_rs.compute`. To keep a plan between calls, pass a `solver`, whose own `pbc` and options
-    then hold. The sum runs on the CPU, and results return to the device and type of `positions`. Differentiating
-    twice, as training on forces does, raises an error.
+    Arguments are those of `pme_rs.compute`, with `smooth` on by default. To keep a plan between calls, pass a `solver`,
+    whose own `pbc` and options then hold. The sum runs on the CPU, and results return to the device and type of
+    `positions`. Differentiating twice, as training on forces does, raises an error.
     """
     if solver is None:
         vectors = None if cell is None else _numbers(cell)
-        solver = Solver(_numbers(positions), _numbers(charges), vectors, pbc, **options)
+        solver = Solver(_numbers(positions), _numbers(charges), vectors, pbc, **_inputs.smooth_by_default(options))
     elif options:
         raise TypeError("with a solver, give the options to the solver")
     cell = torch.from_numpy(solver._cell) if cell is None else cell

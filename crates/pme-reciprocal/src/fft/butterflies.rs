@@ -3,7 +3,7 @@
 use std::f64::consts::FRAC_1_SQRT_2;
 
 use num_complex::Complex;
-use pme_core::simd::Vector;
+use pme_simd::Vector;
 
 #[inline(always)]
 fn add<V: Vector>(a: Complex<V>, b: Complex<V>) -> Complex<V> {

@@ -9,7 +9,7 @@ use std::f64::consts::TAU;
 use std::sync::Arc;
 
 use num_complex::Complex;
-use pme_core::simd::{AlignedVec, MAX_LANES, Real, Vector};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector};
 
 /// The radices of the passes for `len` points, if its factors are all 7 or less.
 pub fn passes_for(mut len: usize) -> Option<Vec<usize>> {
@@ -49,7 +49,13 @@ struct Pass<T> {
 
 enum Algorithm<T> {
     Passes(Vec<Pass<T>>),
-    LaneByLane(Arc<dyn rustfft::Fft<T>>),
+    LaneByLane(Arc<dyn rustfft::Fft<f64>>),
+}
+
+/// RustFFT's transform. It serves both precisions, so that it is compiled only once.
+#[inline(never)]
+pub(crate) fn of_any_size(len: usize) -> Arc<dyn rustfft::Fft<f64>> {
+    rustfft::FftPlannerScalar::new().plan_fft_forward(len)
 }
 
 /// The forward transform Σₙ xₙ e^(−2πikn/N). With real and imaginary parts swapped on both sides, it is the inverse.
@@ -74,7 +80,7 @@ impl<T: Real> Fft<T> {
         };
         let algorithm = match passes_for(len) {
             Some(radices) => Algorithm::Passes(radices.into_iter().map(pass).collect()),
-            None => Algorithm::LaneByLane(rustfft::FftPlanner::new().plan_fft_forward(len)),
+            None => Algorithm::LaneByLane(of_any_size(len)),
         };
         Self { len, algorithm }
     }
@@ -109,11 +115,12 @@ impl<T: Real> Fft<T> {
                     let (line, scratch) = lines.scalar.split_at_mut(self.len);
                     for lane in 0..V::LANES {
                         for (point, vector) in line.iter_mut().zip(&*lines.current) {
-                            *point = Complex::new(vector.re.lanes()[lane], vector.im.lanes()[lane]);
+                            *point = Complex::new(vector.re.lanes()[lane].wide(), vector.im.lanes()[lane].wide());
                         }
                         fft.process_with_scratch(line, scratch);
                         for (point, vector) in line.iter().zip(&mut *lines.current) {
-                            (vector.re.lanes_mut()[lane], vector.im.lanes_mut()[lane]) = (point.re, point.im);
+                            (vector.re.lanes_mut()[lane], vector.im.lanes_mut()[lane]) =
+                                (T::of(point.re), T::of(point.im));
                         }
                     }
                 }
@@ -158,14 +165,14 @@ impl<T: Real> Pass<T> {
 pub(crate) struct Lines<'a, V: Vector> {
     pub current: &'a mut [Complex<V>],
     spare: &'a mut [Complex<V>],
-    scalar: &'a mut [Complex<V::Scalar>],
+    scalar: &'a mut [Complex<f64>],
 }
 
 /// The memory behind [`Lines`].
 #[derive(Default)]
 pub(crate) struct LineBuffers<T> {
     vectors: [AlignedVec<T>; 2],
-    scalar: Vec<Complex<T>>,
+    scalar: Vec<Complex<f64>>,
 }
 
 impl<T: Real> LineBuffers<T> {
@@ -190,7 +197,7 @@ impl<T: Real> LineBuffers<T> {
 #[cfg(test)]
 mod tests {
     use pme_core::InstructionSet;
-    use pme_core::simd::Vectorized;
+    use pme_simd::Vectorized;
 
     use super::*;
 

@@ -3,17 +3,26 @@
 //! A skin for n further steps costs (pairs(skin) + rebuild(skin) / (n + 1)) at each step. The choice rests on the
 //! cost model and the motion alone, never on a timing, so it is the same on any number of threads.
 
-use crate::plan::PairCost;
+use crate::scheme::PairCost;
 
+/// In steps. A longer life saves less than the cost model can tell.
 const LONGEST_LIFE: u32 = 40;
+/// The thickest skin that the list uses, and the most that one step is taken to use up, in cutoffs.
+const MAX_SKIN: f64 = 0.3;
+const MAX_RATE: f64 = 0.2;
+/// The part of the memory limit that the modelled list may take. The rest is for the error of that model.
+const MEMORY_SHARE: f64 = 0.7;
 /// Room for the steps in which the fastest atom is faster than usual.
 const MARGIN: f64 = 1.12;
 
-#[derive(Debug)]
-pub(crate) struct Skin {
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Skin {
     fixed: Option<f64>,
     cutoff: f64,
     cost: PairCost,
+    memory_limit: f64,
+    /// That of the present list.
+    pub thickness: f64,
     /// Steps since the list was built.
     age: u32,
     /// The skin that one step uses up, averaged over the last few lists.
@@ -21,30 +30,33 @@ pub(crate) struct Skin {
 }
 
 impl Skin {
-    pub fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost) -> Self {
-        Self { fixed, cutoff, cost, age: 0, rate: None }
+    pub fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost, memory_limit: u64) -> Self {
+        Self { fixed, cutoff, cost, memory_limit: memory_limit as f64, thickness: 0.0, age: 0, rate: None }
     }
 
     pub fn count_step(&mut self) {
         self.age = self.age.saturating_add(1);
     }
 
-    /// The skin of the next list. `needed` is the one with which the last would still have held.
-    pub fn next(&mut self, needed: Option<f64>) -> f64 {
+    /// Chooses the skin of the next list. `needed` is the one with which the last would still have held.
+    pub fn renew(&mut self, needed: Option<f64>) {
         if let Some(needed) = needed {
             // A jump to an unrelated configuration says little of the steps that follow.
-            let rate = (needed / f64::from(self.age.max(1))).min(0.2 * self.cutoff);
+            let rate = (needed / f64::from(self.age.max(1))).min(MAX_RATE * self.cutoff);
             self.rate = Some(self.rate.map_or(rate, |before| 0.5 * (before + rate)));
         }
         self.age = 0;
-        self.fixed.unwrap_or_else(|| {
+        self.thickness = self.fixed.unwrap_or_else(|| {
             let skin = |life: u32| MARGIN * self.rate.unwrap_or(0.0) * f64::from(life);
             let cost = |&life: &u32| {
                 let radius = self.cutoff + skin(life);
                 self.cost.step(radius) + self.cost.rebuild(radius) / f64::from(life + 1)
             };
-            let lives = (0..=LONGEST_LIFE).filter(|&life| skin(life) <= 0.3 * self.cutoff);
+            let lives = (0..=LONGEST_LIFE).take_while(|&life| {
+                skin(life) <= MAX_SKIN * self.cutoff
+                    && self.cost.list_bytes(self.cutoff + skin(life)) <= MEMORY_SHARE * self.memory_limit
+            });
             skin(lives.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0))
-        })
+        });
     }
 }

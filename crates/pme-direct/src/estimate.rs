@@ -1,0 +1,171 @@
+//! The choice of α and of the two cutoffs.
+//!
+//! Each cutoff is the least that keeps two errors of its sum: the random error of the forces (Kolafa and Perram), and
+//! the bias of energy and virial. Both come from the tails of the split. α then balances the work of the two sums.
+
+use std::f64::consts::PI;
+
+use pme_core::bisect::{cheapest, least_passing};
+use pme_core::quadrature::GAUSS_16;
+use pme_core::{Atoms, Cell, Kernel, Split, Tolerance, linalg};
+
+use crate::cutoffs::Cutoffs;
+
+/// Nanoseconds, fitted to `cargo bench --bench scaling`: for a call, for an atom, and for a pair within the cutoff,
+const CALL_COST: f64 = 1500.0;
+const ATOM_COST: f64 = 400.0;
+const PAIR_COST: f64 = 55.0;
+/// for a pair in open space,
+const PLAIN_PAIR_COST: f64 = 9.0;
+/// for an atom and a wave vector in bulk, where each wave vector costs some atoms more by itself,
+const WAVE_COST: f64 = 0.45;
+const WAVE_OVERHEAD: f64 = 14.0;
+/// and for a pair and a wave vector of a slab or a wire, where each pair costs some wave vectors more.
+const PAIR_WAVE_COST: f64 = 60.0;
+const PAIR_OVERHEAD: [f64; 2] = [10.0, 1.0];
+
+/// The values that a user has fixed, each positive.
+#[derive(Clone, Copy, Debug, Default)]
+#[allow(missing_docs, reason = "as in `Cutoffs`")]
+pub struct Given {
+    pub alpha: Option<f64>,
+    pub real: Option<f64>,
+    pub wave_number: Option<f64>,
+}
+
+/// A system as the estimates see it, and the errors that it may have for q² = 1.
+#[derive(Clone, Copy)]
+#[allow(missing_docs, reason = "plumbing for the planner")]
+pub struct Estimator<'a> {
+    pub kernel: Kernel,
+    pub cell: Cell,
+    pub atoms: usize,
+    /// The number density within a radius of an atom.
+    pub density: &'a dyn Fn(f64) -> f64,
+    /// (Σq)² / NΣq², which is one if all charges are equal.
+    pub imbalance: f64,
+    /// The widest pair of Gaussian clouds.
+    pub cloud_width: f64,
+    pub force_error: f64,
+    /// For each atom.
+    pub energy_error: f64,
+}
+
+#[doc(hidden)]
+impl<'a> Estimator<'a> {
+    pub fn cutoffs(&self, given: Given) -> Cutoffs {
+        if self.cell.dimensions() == 0 {
+            return Cutoffs::NONE;
+        }
+        let complete = |alpha: f64| Cutoffs {
+            alpha,
+            real: given.real.unwrap_or_else(|| self.least_cutoff(alpha).max(self.cloud_cutoff())),
+            wave_number: given.wave_number.unwrap_or_else(|| {
+                least_passing(0.01 * alpha, 14.0 * alpha, |k| self.keeps(self.wave_errors(alpha, k)))
+            }),
+        };
+        let period = self.cell.volume().powf(1.0 / self.cell.dimensions() as f64);
+        complete(match (given.alpha, given.real, given.wave_number) {
+            (Some(alpha), _, _) => alpha,
+            (_, Some(real), Some(wave_number)) => (0.5 * wave_number / real).sqrt(),
+            (_, Some(real), None) => self.least_alpha(real),
+            (_, None, Some(k)) => {
+                1.0 / least_passing(0.5 / k, 14.0 / k, |width| self.keeps(self.wave_errors(1.0 / width, k)))
+            }
+            (_, None, None) => cheapest(0.2 / period, 8.0 * (self.atoms as f64).powf(0.3) / period, |alpha| {
+                self.cost(&complete(alpha))
+            }),
+        })
+    }
+
+    /// The least α for which the pairs beyond `cutoff` may be left out.
+    pub fn least_alpha(&self, cutoff: f64) -> f64 {
+        least_passing(1.5 / cutoff, 7.0 / cutoff, |alpha| self.keeps(self.real_errors(alpha, cutoff)))
+    }
+
+    /// The least cutoff beyond which the pairs may be left out for `alpha`.
+    pub fn least_cutoff(&self, alpha: f64) -> f64 {
+        least_passing(0.02 / alpha, 7.0 / alpha, |cutoff| self.keeps(self.real_errors(alpha, cutoff)))
+    }
+
+    /// The distance from which all Gaussian clouds act as points. They differ from points as erfc(r/width)/r.
+    pub fn cloud_cutoff(&self) -> f64 {
+        let strict = Self { force_error: 0.3 * self.force_error, energy_error: 0.3 * self.energy_error, ..*self };
+        if self.cloud_width > 0.0 { strict.least_cutoff(1.0 / self.cloud_width) } else { 0.0 }
+    }
+
+    /// The rms force error for random charges.
+    pub fn force_error(&self, cutoffs: &Cutoffs) -> f64 {
+        if self.cell.dimensions() == 0 {
+            return 0.0;
+        }
+        self.real_errors(cutoffs.alpha, cutoffs.real)[0].hypot(self.wave_errors(cutoffs.alpha, cutoffs.wave_number)[0])
+    }
+
+    /// The nanoseconds that a sum takes on one thread.
+    pub fn cost(&self, cutoffs: &Cutoffs) -> f64 {
+        let (atoms, &Cutoffs { real, wave_number, .. }) = (self.atoms as f64, cutoffs);
+        let (all_pairs, size) = (0.5 * atoms * atoms, self.cell.volume());
+        let waves = match self.cell.dimensions() {
+            0 => return 0.3 * (CALL_COST + ATOM_COST) + PLAIN_PAIR_COST * all_pairs,
+            1 => PAIR_WAVE_COST * all_pairs * (PAIR_OVERHEAD[0] + size * wave_number / (2.0 * PI)),
+            2 => PAIR_WAVE_COST * all_pairs * (PAIR_OVERHEAD[1] + size * wave_number.powi(2) / (8.0 * PI)),
+            _ => WAVE_COST * (atoms + WAVE_OVERHEAD) * size * wave_number.powi(3) / (12.0 * PI * PI),
+        };
+        CALL_COST + ATOM_COST * atoms + waves + PAIR_COST * atoms * (self.density)(real) * 2.0 * PI / 3.0 * real.powi(3)
+    }
+
+    /// Each of the two sums may have half of the squared force error, and half of the bias.
+    fn keeps(&self, [force, energy]: [f64; 2]) -> bool {
+        2.0 * force * force <= self.force_error.powi(2) && 2.0 * energy <= self.energy_error
+    }
+
+    fn real_errors(&self, alpha: f64, cutoff: f64) -> [f64; 2] {
+        let ([squared, bias], density) =
+            (Split::gaussian_unchecked(self.kernel, alpha, cutoff).beyond_cutoff(), (self.density)(cutoff));
+        [(density * squared).sqrt(), 2.0 * density * self.imbalance * bias]
+    }
+
+    fn wave_errors(&self, alpha: f64, limit: f64) -> [f64; 2] {
+        let (split, span) =
+            (Split::gaussian_unchecked(self.kernel, alpha, 1.0), (8.0 * alpha).min(24.0 * alpha * alpha / limit));
+        let [squared, bias] = GAUSS_16.iter().fold([0.0; 2], |[squared, bias], node| {
+            let k = limit + span * node.at;
+            let ([kernel, slope], modes) = (split.transform_and_slope(k), k * k * span * node.weight / (2.0 * PI * PI));
+            let virial = k * k * slope / f64::from(3 * self.kernel.power());
+            [squared + modes * (k * kernel).powi(2), bias + modes * kernel.abs().max(virial.abs())]
+        });
+        [((self.density)(1.0 / alpha) * squared).sqrt(), bias]
+    }
+}
+
+impl Cutoffs {
+    /// The cutoffs of least work for `tolerance`, with a margin for crystals.
+    pub fn for_tolerance(atoms: &Atoms, kernel: Kernel, tolerance: Tolerance) -> Self {
+        Self::for_tolerance_with_alpha(atoms, kernel, tolerance, None)
+    }
+
+    #[doc(hidden)]
+    pub fn for_tolerance_with_alpha(atoms: &Atoms, kernel: Kernel, tolerance: Tolerance, alpha: Option<f64>) -> Self {
+        const MARGIN: f64 = 0.05;
+        let (bounds, period) = (
+            atoms.geometry().open_bounds(&pme_core::communicator::SingleRank),
+            atoms.cell.volume().powf(1.0 / atoms.cell.dimensions().max(1) as f64),
+        );
+        let density = |radius: f64| atoms.len().max(1) as f64 / atoms.cell.filled_volume(&bounds, radius);
+        let per_spacing = density(period).cbrt();
+        let energy_error = MARGIN * tolerance.get() * per_spacing.powi(kernel.power());
+        let (count, net): (usize, f64) = (atoms.len().max(1), atoms.charges.iter().sum());
+        let estimator = Estimator {
+            kernel,
+            cell: atoms.cell,
+            atoms: count,
+            density: &density,
+            imbalance: net * net / (count as f64 * linalg::sum_of_squares(atoms.charges)).max(f64::MIN_POSITIVE),
+            cloud_width: atoms.widest_pair(),
+            force_error: 0.1 * energy_error * per_spacing,
+            energy_error,
+        };
+        estimator.cutoffs(Given { alpha, ..Given::default() })
+    }
+}

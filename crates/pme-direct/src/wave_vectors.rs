@@ -1,0 +1,81 @@
+//! The wave vectors of a bulk cell within a cutoff, and the kernel at each.
+//!
+//! Half of them are held, in rows along the third axis, with the modes +n and −n side by side.
+
+use std::f64::consts::TAU;
+
+use pme_core::linalg::{self, IDENTITY, Vec3, dot};
+use pme_core::{Cell, Error, Result, Split, Sums};
+
+/// The most wave vectors in the box around the cutoff sphere.
+const MAX_WAVES: f64 = 2e8;
+
+/// The wave vectors that share their first two mode numbers.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Row {
+    pub modes: [i32; 2],
+    /// It holds n from 0 to one less than this.
+    pub len: usize,
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Waves {
+    pub rows: Vec<Row>,
+    /// The largest mode number along each axis.
+    pub highest: [usize; 3],
+    /// For +n and −n: ĝ/V and its derivative by k², or zeros for a wave vector that is left out.
+    pub kernels: Vec<[[f64; 2]; 2]>,
+}
+
+fn wave_vector(cell: &Cell, [first, second]: [i32; 2], third: f64) -> Vec3 {
+    linalg::scale(linalg::combine([first.into(), second.into(), third], cell.dual()), TAU)
+}
+
+impl Waves {
+    pub fn list(&mut self, cell: &Cell, split: &Split, limit: f64) -> Result<()> {
+        let highest = cell.vectors().map(|vector| (limit * linalg::norm(vector) / TAU).floor());
+        Error::check_limit("the number of wave vectors", highest.iter().map(|n| 2.0 * n + 1.0).product(), MAX_WAVES)?;
+        Error::check_limit("the number of wave vectors along one axis", highest.into_iter().fold(0.0, f64::max), 1e6)?;
+        self.highest = highest.map(|n| n as usize);
+        let [first, second, third] = highest.map(|n| n as i32);
+        self.rows.clear();
+        self.kernels.clear();
+        for modes in (0..=first).flat_map(|x| (if x == 0 { 0 } else { -second }..=second).map(move |y| [x, y])) {
+            let length = |n: i32| linalg::norm(wave_vector(cell, modes, n.into()));
+            let Some(last) = (0..=third).rfind(|&n| length(n).min(length(-n)) <= limit) else { continue };
+            let kernel = |n: i32, held: bool| match length(n) {
+                k if held && k > 0.0 && k <= limit => split.transform_and_slope(k).map(|value| value / cell.volume()),
+                _ => [0.0; 2],
+            };
+            self.kernels.extend((0..=last).map(|n| [kernel(n, true), kernel(-n, n > 0 && modes != [0; 2])]));
+            self.rows.push(Row { modes, len: last as usize + 1 });
+        }
+        Ok(())
+    }
+
+    /// Turns the sums of `AddStructure` into the amplitudes of `AddFields`, and returns energy and virial.
+    pub fn weigh(&self, cell: &Cell, virial: bool, entries: &mut [[f64; 4]]) -> Sums {
+        let mut entries = entries.iter_mut().zip(&self.kernels);
+        let row_sums = self.rows.iter().map(|row| {
+            let mut sums = Sums::default();
+            for (n, (entry, kernels)) in entries.by_ref().take(row.len).enumerate() {
+                let [re_cos, re_sin, im_cos, im_sin] = *entry;
+                let [up, down] = [1.0, -1.0].map(|sign| {
+                    let [kernel, slope] = kernels[usize::from(sign < 0.0)];
+                    let structure = [re_cos - sign * im_sin, im_cos + sign * re_sin, 0.0];
+                    sums.energy += kernel * dot(structure, structure);
+                    if virial {
+                        let k = wave_vector(cell, row.modes, sign * n as f64);
+                        linalg::add_outer(&mut sums.virial, 2.0 * slope * dot(structure, structure), k, k);
+                    }
+                    [2.0 * kernel * structure[0], -2.0 * kernel * structure[1]]
+                });
+                *entry = [up[0] + down[0], up[1] + down[1], down[1] - up[1], up[0] - down[0]];
+            }
+            sums
+        });
+        let mut sums: Sums = row_sums.sum();
+        linalg::add_scaled(&mut sums.virial, sums.energy, &IDENTITY);
+        sums
+    }
+}

@@ -1,0 +1,306 @@
+//! The operations that kernels may use on a vector.
+
+use std::ops::{Add, AddAssign, Div, Mul, Neg, Sub, SubAssign};
+
+use fearless_simd::{Select, Simd, SimdBase, SimdFloat, SimdInt, SimdMask, f32x4, f32x8, f32x16, f64x4, f64x8};
+use num_complex::Complex;
+
+use crate::real::Real;
+use crate::roots::InverseRoot;
+use crate::transpose::Transpose;
+
+mod sealed {
+    /// Only the vectors of this module have the layout that the casts of [`Vector`](super::Vector) rely on.
+    pub trait Sealed {}
+}
+
+/// A vector of 4, 8 or 16 numbers. It is sealed.
+#[allow(missing_docs, reason = "the undocumented methods are those of f64, lane by lane")]
+pub trait Vector:
+    sealed::Sealed
+    + Copy
+    + Add<Output = Self>
+    + Sub<Output = Self>
+    + Mul<Output = Self>
+    + Div<Output = Self>
+    + Neg<Output = Self>
+    + AddAssign
+    + SubAssign
+{
+    type Scalar: Real;
+    /// Proof that the processor has the instructions.
+    type Isa: Copy;
+    /// Four lanes: x, y, z and one more value of a single atom.
+    type Quad: Vector<Scalar = Self::Scalar, Isa = Self::Isa>;
+    /// At most eight lanes: a part of a stencil's row.
+    type Row: Vector<Scalar = Self::Scalar, Isa = Self::Isa>;
+    const LANES: usize;
+
+    fn splat(isa: Self::Isa, value: Self::Scalar) -> Self;
+    /// Reads the start of `values`.
+    fn load(isa: Self::Isa, values: &[Self::Scalar]) -> Self;
+    fn lanes(&self) -> &[Self::Scalar];
+    fn lanes_mut(&mut self) -> &mut [Self::Scalar];
+    fn mul_add(self, factor: Self, term: Self) -> Self;
+    fn sqrt(self) -> Self;
+    /// 1/√x to the last bit or two, where that is much faster than a root and a quotient. It is NaN at zero.
+    fn fast_inverse_root(self) -> Option<Self>;
+    fn floor(self) -> Self;
+    fn round(self) -> Self;
+    fn min(self, other: Self) -> Self;
+    fn max(self, other: Self) -> Self;
+    /// `self` in the lanes where `a < b`, and zero in the others, even where `self` is not finite.
+    fn where_less(self, a: Self, b: Self) -> Self;
+    /// `self` in the lanes where `a < b`, and `otherwise` in the others.
+    fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self;
+    /// One bit for each lane that is below `limit`.
+    fn bits_below(self, limit: Self) -> u32;
+    /// The sum of the lanes.
+    fn sum(self) -> Self::Scalar;
+    /// Four vectors, whose lane `l` holds the four values of `quad(l)`.
+    fn from_quads(quad: impl Fn(usize) -> Self::Quad) -> [Self; 4];
+    /// The inverse of [`Self::from_quads`].
+    fn into_quads(vectors: [Self; 4], sink: impl FnMut(usize, Self::Quad));
+    /// The sums of the lanes of four vectors.
+    fn sum4(vectors: [Self; 4]) -> Self::Quad;
+    /// Compiles `body` as a function of its own, for kernels that are called from several places.
+    fn outlined<R>(isa: Self::Isa, body: impl FnOnce() -> R) -> R;
+
+    #[inline(always)]
+    fn constant(isa: Self::Isa, value: f64) -> Self {
+        Self::splat(isa, Real::of(value))
+    }
+
+    #[inline(always)]
+    fn zero(isa: Self::Isa) -> Self {
+        Self::constant(isa, 0.0)
+    }
+
+    /// Writes the start of `values`.
+    #[inline(always)]
+    fn store(self, values: &mut [Self::Scalar]) {
+        values[..Self::LANES].copy_from_slice(self.lanes());
+    }
+
+    /// Adds to the start of `values`.
+    #[inline(always)]
+    fn add_to(self, isa: Self::Isa, values: &mut [Self::Scalar]) {
+        (Self::load(isa, values) + self).store(values);
+    }
+
+    /// Views an aligned buffer as pairs of whole vectors.
+    #[inline(always)]
+    fn complex_mut(_: Self::Isa, values: &mut [Self::Scalar]) -> &mut [Complex<Self>] {
+        // SAFETY: `Complex` is `repr(C)`, and the caller holds the token.
+        unsafe { cast(values) }
+    }
+
+    /// Views an aligned buffer as groups of whole vectors.
+    #[inline(always)]
+    fn groups_mut<const N: usize>(_: Self::Isa, values: &mut [Self::Scalar]) -> &mut [[Self; N]] {
+        // SAFETY: the caller holds the token.
+        unsafe { cast(values) }
+    }
+}
+
+/// Runs `body` with the instructions of `isa` enabled.
+#[inline(always)]
+pub(crate) fn enter<S: Simd, R>(isa: S, body: impl FnOnce() -> R) -> R {
+    #[repr(align(64))]
+    struct CacheLine(#[expect(dead_code)] u8);
+    isa.vectorize(
+        #[inline(always)]
+        || {
+            // Without an aligned local, LLVM leaves the frame aligned to 16 bytes, and spilled vectors straddle lines.
+            std::hint::black_box(&mut CacheLine(0));
+            body()
+        },
+    )
+}
+
+/// # Safety
+/// `Vectors` must consist of vectors of `T`, each being its lanes and a token of no size that the caller holds.
+#[inline(always)]
+unsafe fn cast<T, Vectors>(values: &mut [T]) -> &mut [Vectors] {
+    // SAFETY: passed on to the caller.
+    let (before, vectors, _) = unsafe { values.align_to_mut() };
+    assert!(before.is_empty(), "the buffer is not aligned");
+    vectors
+}
+
+macro_rules! vector {
+    ($vector:ident, $scalar:ty, $lanes:expr, $quad:ident, $row:ident) => {
+        impl<S: Simd> sealed::Sealed for $vector<S> {}
+
+        impl<S: Simd> Vector for $vector<S> {
+            type Scalar = $scalar;
+            type Isa = S;
+            type Quad = $quad<S>;
+            type Row = $row<S>;
+            const LANES: usize = $lanes;
+
+            #[inline(always)]
+            fn splat(isa: S, value: $scalar) -> Self {
+                SimdBase::splat(isa, value)
+            }
+            #[inline(always)]
+            fn load(isa: S, values: &[$scalar]) -> Self {
+                SimdBase::from_slice(isa, &values[..$lanes])
+            }
+            #[inline(always)]
+            fn lanes(&self) -> &[$scalar] {
+                SimdBase::as_slice(self)
+            }
+            #[inline(always)]
+            fn lanes_mut(&mut self) -> &mut [$scalar] {
+                SimdBase::as_mut_slice(self)
+            }
+            #[inline(always)]
+            fn mul_add(self, factor: Self, term: Self) -> Self {
+                SimdFloat::mul_add(self, factor, term)
+            }
+            #[inline(always)]
+            fn sqrt(self) -> Self {
+                SimdFloat::sqrt(self)
+            }
+            #[inline(always)]
+            fn fast_inverse_root(self) -> Option<Self> {
+                self.refined_estimate()
+            }
+            #[inline(always)]
+            fn floor(self) -> Self {
+                SimdFloat::floor(self)
+            }
+            #[inline(always)]
+            fn round(self) -> Self {
+                SimdFloat::round_ties_even(self)
+            }
+            #[inline(always)]
+            fn min(self, other: Self) -> Self {
+                SimdBase::min(self, other)
+            }
+            #[inline(always)]
+            fn max(self, other: Self) -> Self {
+                SimdBase::max(self, other)
+            }
+            #[inline(always)]
+            fn where_less(self, a: Self, b: Self) -> Self {
+                Self::from_bits(self.to_bits() & a.simd_lt(b).to_vector().cast_unsigned())
+            }
+            #[inline(always)]
+            fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self {
+                a.simd_lt(b).select(self, otherwise)
+            }
+            #[inline(always)]
+            fn bits_below(self, limit: Self) -> u32 {
+                self.simd_lt(limit).to_bitmask() as u32
+            }
+            #[inline(always)]
+            fn sum(self) -> $scalar {
+                self.reduce_sum()
+            }
+            #[inline(always)]
+            fn from_quads(quad: impl Fn(usize) -> $quad<S>) -> [Self; 4] {
+                Transpose::gather(0, &quad)
+            }
+            #[inline(always)]
+            fn into_quads(vectors: [Self; 4], mut sink: impl FnMut(usize, $quad<S>)) {
+                Transpose::scatter(vectors, 0, &mut sink);
+            }
+            #[inline(always)]
+            fn sum4(vectors: [Self; 4]) -> $quad<S> {
+                Transpose::sums(vectors)
+            }
+            #[inline(never)]
+            fn outlined<R>(isa: S, body: impl FnOnce() -> R) -> R {
+                enter(isa, body)
+            }
+        }
+    };
+}
+
+vector!(f32x4, f32, 4, f32x4, f32x4);
+vector!(f32x8, f32, 8, f32x4, f32x8);
+vector!(f32x16, f32, 16, f32x4, f32x8);
+vector!(f64x4, f64, 4, f64x4, f64x4);
+vector!(f64x8, f64, 8, f64x4, f64x8);
+
+#[cfg(test)]
+mod tests {
+    use fearless_simd::{Level, dispatch, f32x4, f32x8, f32x16, f64x4, f64x8};
+
+    use super::{Real, Vector};
+    use crate::{InstructionSet, Vectorized};
+
+    fn transposes<V: Vector>(isa: V::Isa) {
+        let value = |lane: usize, k: usize| Real::of((10 * lane + k) as f64);
+        let vectors = V::from_quads(|lane| V::Quad::load(isa, &[0, 1, 2, 3].map(|k| value(lane, k))));
+        for k in 0..4 {
+            assert!((0..V::LANES).all(|lane| vectors[k].lanes()[lane] == value(lane, k)));
+            assert_eq!(V::sum4(vectors).lanes()[k].wide(), (0..V::LANES).map(|lane| (10 * lane + k) as f64).sum());
+        }
+        let mut seen = 0;
+        V::into_quads(vectors, |lane, quad| {
+            assert_eq!(quad.lanes(), [0, 1, 2, 3].map(|k| value(lane, k)));
+            seen += 1 << lane;
+        });
+        assert_eq!(seen, (1 << V::LANES) - 1);
+    }
+
+    struct WorstInverseRoot;
+
+    impl<T: Real> Vectorized<T> for WorstInverseRoot {
+        type Output = f64;
+
+        #[inline(always)]
+        fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> f64 {
+            let mut worst: f64 = 0.0;
+            for x in (-2000..2000).map(|power| T::of(1.01f64.powi(power))) {
+                let x_in_lanes = V::splat(isa, x);
+                let root = x_in_lanes.fast_inverse_root().unwrap_or(V::constant(isa, 1.0) / x_in_lanes.sqrt());
+                worst = worst.max((root.lanes()[0].wide() * x.wide().sqrt() - 1.0).abs());
+            }
+            worst / T::epsilon().wide()
+        }
+    }
+
+    #[test]
+    fn inverse_roots_are_precise_to_rounding() {
+        for set in InstructionSet::available() {
+            assert!(
+                set.run::<f32, _>(WorstInverseRoot) <= 2.0 && set.run::<f64, _>(WorstInverseRoot) <= 2.0,
+                "{set:?}"
+            );
+        }
+    }
+
+    struct Lanes;
+
+    impl<T> Vectorized<T> for Lanes {
+        type Output = usize;
+
+        fn run<V: Vector<Scalar = T>>(self, _: V::Isa) -> usize {
+            V::LANES
+        }
+    }
+
+    #[test]
+    fn each_set_knows_the_lanes_that_it_runs_on() {
+        for set in InstructionSet::available() {
+            assert_eq!([set.lanes::<f32>(), set.lanes::<f64>()], [set.run::<f32, _>(Lanes), set.run::<f64, _>(Lanes)]);
+        }
+    }
+
+    #[test]
+    fn every_width_transposes() {
+        for level in [Level::baseline(), Level::new()] {
+            dispatch!(level, isa => {
+                transposes::<f32x4<_>>(isa);
+                transposes::<f32x8<_>>(isa);
+                transposes::<f32x16<_>>(isa);
+                transposes::<f64x4<_>>(isa);
+                transposes::<f64x8<_>>(isa);
+            });
+        }
+    }
+}

@@ -1,0 +1,84 @@
+//! Runs the two kernels on all blocks.
+
+use pme_core::{BlockFields, Error, Field, Mesh, Real, Result, SortedAtoms};
+use pme_threads::parallel::{self, *};
+
+use crate::gather::Gather;
+use crate::spread::{AddTiles, Spread, Tile};
+use crate::weights::{BATCH, Pieces, Stencils};
+use crate::window::Window;
+
+/// Spreads and gathers with one window, and keeps its buffers from call to call.
+#[derive(Debug)]
+pub struct Spreader<T> {
+    pieces: Pieces<T>,
+    tiles: Vec<Tile<T>>,
+}
+
+impl<T: Real> Spreader<T> {
+    /// Fits `window` by polynomials whose weights and slopes are within `accuracy`. Zero asks for the most.
+    pub fn new(window: &Window, accuracy: f64) -> Self {
+        Self { pieces: Pieces::fit(window, accuracy.max(T::epsilon().wide())), tiles: Vec::new() }
+    }
+
+    /// The bytes for each atom that keeping the weights takes.
+    #[doc(hidden)]
+    pub const KEPT_BYTES_PER_ATOM: usize = size_of::<Stencils<T>>() / BATCH;
+
+    /// Overwrites `mesh` with the spread charges.
+    pub fn spread(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>) {
+        self.spread_scaled(atoms, mesh, atoms.charge_unit(), false);
+    }
+
+    /// Interpolates `mesh` and its negative gradient at the atoms, in the caller's order.
+    pub fn gather(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, fields: &mut [Field]) -> Result<()> {
+        Error::check_length("fields", atoms.len(), fields.len())?;
+        let mut sorted = Vec::new();
+        self.gather_scaled(atoms, mesh, atoms.length_unit() / atoms.charge_unit(), true, &mut sorted);
+        atoms.unsort(&sorted, 1, 0.0, fields);
+        Ok(())
+    }
+
+    /// Spreads `factor` times the charges as the blocks hold them. If it `keeps` the weights, later calls and gathering
+    /// reuse them for the same positions.
+    #[doc(hidden)]
+    pub fn spread_scaled(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64, keeps: bool) {
+        self.tiles.resize_with(atoms.blocks().len(), Tile::default);
+        let (pieces, layout) = (&self.pieces, &*mesh);
+        parallel::for_each(self.tiles.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (tile, block))| {
+            tile.footprint.cover(atoms, index, layout, pieces.width());
+            if !block.own_sites().is_empty() {
+                let stamp = keeps.then(|| atoms.geometry_stamp());
+                Spread { tile, sites: &block.sites, pieces, stamp }.run_on(atoms.instructions());
+            }
+        });
+        let (tiles, factor) = (&self.tiles, T::of(factor));
+        mesh.write_slabs(1, false, |x, plane| AddTiles { tiles, x, plane, factor }.run_on(atoms.instructions()));
+    }
+
+    /// Gathers `factor` times the mesh, in the order and unit of length of the blocks. Fields need `slopes`.
+    #[doc(hidden)]
+    pub fn gather_scaled(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        mesh: &mut Mesh<T>,
+        factor: f64,
+        slopes: bool,
+        fields: &mut Vec<BlockFields<T>>,
+    ) {
+        self.tiles.resize_with(atoms.blocks().len(), Tile::default);
+        atoms.shape_fields(fields);
+        mesh.wrap();
+        let (pieces, layout, mesh) = (&self.pieces, &*mesh, mesh.padded());
+        parallel::for_each(self.tiles.par_iter_mut().zip(fields).enumerate(), |(index, (tile, fields))| {
+            let (footprint, sites) = (&mut tile.footprint, atoms.blocks()[index].own_sites());
+            if sites.is_empty() {
+                fields.fill([T::zero(); 4]);
+            } else {
+                footprint.cover(atoms, index, layout, pieces.width());
+                let kept = tile.kept.of(atoms.geometry_stamp());
+                Gather { sites, pieces, footprint, kept, mesh, factor, slopes, fields }.run_on(atoms.instructions());
+            }
+        });
+    }
+}

@@ -1,0 +1,94 @@
+//! What every engine offers.
+
+use std::time::{Duration, Instant};
+
+use pme_core::communicator::Decomposition;
+use pme_core::linalg::Vec3;
+use pme_core::{Field, Geometry, Occupancy, Result, Totals, Wanted};
+use pme_reciprocal::PowerSums;
+
+use super::sources::Sources;
+use crate::ranks::Ranks;
+use crate::{ShortRangeFunction, Stage};
+
+/// With its geometry set, an engine is a linear operator from charges to fields. Everything is in reduced units.
+///
+/// On many ranks, `set_geometry` and `apply` are collective. They fail on all ranks or on none, provided that the
+/// positions and charges have been checked. The methods with defaults concern the mesh and the neighbour list.
+pub(crate) trait Engine: Send + Sync {
+    /// Reads the positions and the cell, and sorts the atoms if their old order no longer serves.
+    fn set_geometry(&mut self, geometry: &Geometry, ranks: Ranks) -> Result<()>;
+
+    /// Overwrites `fields` with those of `sources`, which must lie at the geometry that was last set. Once other
+    /// charges have come for the same geometry, it keeps the pair values and the window's weights for the next ones.
+    fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation>;
+
+    /// Marks the state after a successful step at `geometry` as the one to return to.
+    fn commit(&mut self, _geometry: &Geometry) {}
+
+    /// Undoes everything since the last commit. It does not communicate. `widths` are those of every geometry.
+    fn roll_back(&mut self, _widths: &[f64], _ranks: Ranks) {}
+
+    /// Makes the next geometry sort the atoms anew.
+    fn discard_neighbours(&mut self) {}
+
+    /// Moves the mesh from its usual place by these parts of a mesh spacing.
+    fn shift_mesh(&mut self, _offset: Vec3) {}
+
+    /// A frozen engine computes one fixed function, and refuses only what it cannot compute at all.
+    fn freeze(&mut self, _frozen: bool) {}
+
+    /// From now on, leaves the pairs within the cutoff to the host.
+    fn leave_pairs_to_host(&mut self, _function: &ShortRangeFunction) {}
+
+    fn stage_times(&self) -> Option<StageTimes> {
+        None
+    }
+
+    fn decomposition(&self) -> Decomposition {
+        Decomposition::WHOLE
+    }
+}
+
+/// The sums of one evaluation, over all ranks.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Evaluation {
+    pub totals: Totals,
+    /// What a mesh shows of the order among the charges, scaled to a mean squared charge of one.
+    pub power: Option<PowerSums>,
+    /// What its sort shows of their crowding, on the same scale.
+    pub occupancy: Option<Occupancy>,
+}
+
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct StageTimes {
+    pub sort: Duration,
+    pub list: Duration,
+    pub pairs: Duration,
+    pub spread: Duration,
+    pub convolve: Duration,
+    pub gather: Duration,
+    pub collect: Duration,
+}
+
+impl StageTimes {
+    pub fn by_stage(self) -> [(Stage, Duration); 7] {
+        [
+            (Stage::Sort, self.sort),
+            (Stage::List, self.list),
+            (Stage::Pairs, self.pairs),
+            (Stage::Spread, self.spread),
+            (Stage::Convolve, self.convolve),
+            (Stage::Gather, self.gather),
+            (Stage::Collect, self.collect),
+        ]
+    }
+}
+
+/// Adds the time that `work` takes.
+pub(super) fn timed<R>(time: &mut Duration, work: impl FnOnce() -> R) -> R {
+    let start = Instant::now();
+    let result = work();
+    *time += start.elapsed();
+    result
+}

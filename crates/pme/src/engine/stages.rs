@@ -1,0 +1,210 @@
+//! The stages for sorted atoms: pairs, spread, convolve, gather, corrections.
+
+use pme_core::communicator::Communicator;
+use pme_core::linalg::{self, IDENTITY};
+use pme_core::{Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted};
+use pme_reciprocal::{Pencils, PowerSums};
+use pme_spread::Spreader;
+use pme_threads::parallel;
+
+use super::far::Far;
+use super::interface::{Evaluation, StageTimes, timed};
+use super::near::{Near, remove_scaled_pairs};
+use super::sources::Sources;
+use crate::Options;
+use crate::scheme::MeshScheme;
+
+/// No list is built for atoms whose occupancy has grown by this factor since the first geometry, as it would cost more
+/// than a new plan. Below the least occupancy, any list takes only milliseconds.
+const MAX_CROWDING: f64 = 4.0;
+const LEAST_CROWDED_OCCUPANCY: f64 = 1e7;
+
+/// What computes the atoms of one rank.
+pub(super) struct Stages<T> {
+    pub atoms: SortedAtoms<T>,
+    pub near: Near<T>,
+    far: Far<T>,
+    constants: Constants,
+    memory_limit: u64,
+    pub is_frozen: bool,
+    /// This rank's share, unless the atoms were sorted since.
+    pub occupancy: Option<Occupancy>,
+    /// That of all ranks at the first geometry.
+    planned_occupancy: Option<f64>,
+    /// The geometry stamp of the last charges, and whether pair values and weights are kept for it.
+    last_applied: (u64, bool),
+    pub times: StageTimes,
+}
+
+/// What the split adds for Σq and Σq².
+#[derive(Clone, Copy)]
+struct Constants {
+    /// The kernel's, which sets the units of the sorted results.
+    power: i32,
+    own_potential: f64,
+    background: f64,
+    band_edge_virial: f64,
+}
+
+/// The atoms that one rank computes, with their ghosts.
+pub(super) struct Part<'a> {
+    pub atoms: Atoms<'a>,
+    pub pairs: &'a PairTable,
+    pub charge_unit: f64,
+    /// Added to every potential.
+    pub uniform_potential: f64,
+}
+
+impl<T: Real> Stages<T> {
+    pub fn new(atoms: SortedAtoms<T>, far: Far<T>, scheme: &MeshScheme, options: &Options) -> Self {
+        let split = &scheme.split;
+        let constants = Constants {
+            power: split.kernel().power(),
+            own_potential: -split.long(0.0).potential,
+            background: split.background(),
+            band_edge_virial: if scheme.is_smooth { 0.0 } else { split.band_edge_virial() },
+        };
+        Self {
+            atoms,
+            near: Near::new(scheme, options),
+            far,
+            constants,
+            memory_limit: options.memory_limit,
+            is_frozen: false,
+            occupancy: None,
+            planned_occupancy: None,
+            last_applied: (0, false),
+            times: StageTimes::default(),
+        }
+    }
+
+    /// Overwrites the `fields` of the part, and returns its share of the sums over pairs and waves.
+    pub fn run(
+        &mut self,
+        part: &Part,
+        distributed: Option<(&mut Pencils<T>, &dyn Communicator)>,
+        wanted: Wanted,
+        fields: &mut [Field],
+    ) -> Result<Totals> {
+        let mut times = self.times;
+        let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
+        let (has_room, keeps) = (self.check_crowding(), self.keeps_values(has_new_charges));
+        let (atoms, near, far, mut far_times) = (&self.atoms, &mut self.near, &mut self.far, times);
+        let mut sum_pairs = || {
+            has_room.clone().and_then(|()| near.update_list(atoms, part.pairs, &mut times.list))?;
+            timed(&mut times.pairs, || near.sum(atoms, wanted, keeps))
+        };
+        let (long, short) = match distributed {
+            // The pairs fill the waits at the barriers of the mesh.
+            None => parallel::join(
+                || {
+                    far.sum(atoms, wanted, keeps, &mut far_times, |convolution, mesh| {
+                        convolution.apply(mesh, atoms.cell(), wanted)
+                    })
+                },
+                sum_pairs,
+            ),
+            // All that can fail comes before the ranks exchange the mesh.
+            Some((pencils, ranks)) => {
+                let prepared = pencils.prepare(&mut far.convolution, &far.mesh, atoms.cell(), wanted);
+                let short = ranks.agree(prepared.and_then(|()| sum_pairs()))?;
+                let long = far.sum(atoms, wanted, keeps, &mut far_times, |convolution, mesh| {
+                    Ok(pencils.apply(ranks, convolution, mesh, wanted))
+                });
+                (long, Ok(short))
+            }
+        };
+        let sums = [short?, long?];
+        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields));
+        self.times = StageTimes { list: times.list, pairs: times.pairs, ..far_times };
+        Ok(totals)
+    }
+
+    /// Sums the ranks' shares, and adds what depends on the whole system.
+    pub fn complete(&mut self, mut totals: Totals, sources: &Sources, ranks: &dyn Communicator) -> Evaluation {
+        let (Totals { terms, virial, .. }, constants) = (&mut totals, self.constants);
+        let (mut power, occupancy) = (self.far.convolution.power().as_array(), self.occupancy);
+        let Occupancy { atoms, charges } = occupancy.unwrap_or_default();
+        let mut sums = [terms.real, terms.reciprocal, terms.excluded, atoms, charges];
+        ranks.sum_parts(&mut [&mut sums, virial.as_flattened_mut(), &mut power]);
+        let [real, reciprocal, excluded, atoms, charges] = sums;
+        (terms.real, terms.reciprocal, terms.excluded) = (real, reciprocal, excluded);
+        self.planned_occupancy.get_or_insert(atoms);
+
+        let squares = sources.count as f64 * sources.rms * sources.rms;
+        terms.self_energy = 0.5 * constants.own_potential * squares;
+        // The pair kernel adds the self term along with the pairs.
+        terms.real -= if matches!(self.near, Near::Own(_)) { terms.self_energy } else { 0.0 };
+        linalg::add_scaled(virial, constants.band_edge_virial * squares, &IDENTITY);
+        totals.add_background(0.5 * sources.net * self.uniform_potential(sources));
+
+        let mut power = PowerSums::from_array(power);
+        power.energy /= self.atoms.length_unit().powi(constants.power);
+        let occupancy = Some(Occupancy { atoms, charges });
+        Evaluation { totals, power: Some(power), occupancy }
+    }
+
+    /// The potential of the k = 0 term.
+    pub fn uniform_potential(&self, sources: &Sources) -> f64 {
+        let cell = &sources.atoms.cell;
+        if cell.dimensions() == 3 { sources.net * self.constants.background / cell.volume() } else { 0.0 }
+    }
+
+    /// Returns whether they differ from the last ones.
+    fn load_charges(&mut self, part: &Part) -> bool {
+        let have_changed = self.atoms.update_charges(part.atoms.charges, part.charge_unit);
+        if have_changed || self.occupancy.is_none() {
+            self.occupancy = Some(self.atoms.occupancy());
+        }
+        have_changed
+    }
+
+    fn check_crowding(&self) -> Result<()> {
+        let limit = self.planned_occupancy.filter(|_| !self.is_frozen).map(|planned| MAX_CROWDING * planned);
+        let limit = limit.map_or(f64::INFINITY, |limit| limit.max(LEAST_CROWDED_OCCUPANCY));
+        Error::check_limit("the crowding of the atoms", self.occupancy.unwrap_or_default().atoms, limit)
+    }
+
+    /// Pair values and weights are kept from the second set of charges at one geometry on, if they fit the memory limit.
+    fn keeps_values(&mut self, has_new_charges: bool) -> bool {
+        /// A field and a potential for each member of a cluster.
+        const VALUES_PER_ENTRY: usize = 8;
+        let (stamp, (last_stamp, kept)) = (self.atoms.geometry_stamp(), self.last_applied);
+        let keeps = stamp == last_stamp && (kept || has_new_charges) && {
+            let values = VALUES_PER_ENTRY * self.near.own().map_or(0, |own| own.list.entries());
+            let bytes = size_of::<T>() * values + Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len();
+            bytes as u64 <= self.memory_limit
+        };
+        self.last_applied = (stamp, keeps);
+        keeps
+    }
+
+    /// Adds the short-range and long-range parts and the scaled pairs, in the order and units of the caller.
+    fn collect(&mut self, part: &Part, [short, long]: [Sums; 2], fields: &mut [Field]) -> Totals {
+        let (Constants { power, own_potential, .. }, mut terms) = (self.constants, Terms::default());
+        let unit = self.atoms.energy_unit(power);
+        if let Near::Own(own) = &self.near {
+            own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
+        }
+        self.atoms.unsort(&self.far.fields, power, part.uniform_potential, fields);
+        let mut sums;
+        match &self.near {
+            Near::Own(own) => {
+                sums = own.kernel.add_distant_pairs(&own.list, &part.atoms, fields);
+                sums.add_scaled(unit, &short);
+                terms.real = sums.energy;
+            }
+            Near::Host(function) => {
+                fields
+                    .iter_mut()
+                    .zip(part.atoms.charges)
+                    .for_each(|(field, charge)| field[3] += own_potential * charge);
+                sums = remove_scaled_pairs(function, &part.atoms, part.pairs, fields);
+                terms.excluded = sums.energy;
+            }
+        }
+        terms.reciprocal = unit * long.energy;
+        sums.add_scaled(unit, &long);
+        Totals::new(terms, sums.virial)
+    }
+}

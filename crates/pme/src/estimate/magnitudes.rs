@@ -1,0 +1,116 @@
+//! The sizes of the results of one evaluation, for a mean squared charge of one.
+
+use std::array::from_fn;
+use std::f64::consts::SQRT_2;
+
+use pme_core::communicator::Communicator;
+use pme_core::{Error, Field, Result, Totals};
+use pme_threads::parallel::{self, *};
+
+use crate::engine::Sources;
+use crate::quantity::PerQuantity;
+
+/// Where forces or fields cancel, the tolerance refers to this part of q²/d² or q/d².
+pub(crate) const FORCE_FLOOR: f64 = 0.1;
+const MAX_TASKS: usize = 64;
+/// The least number of atoms in a task.
+const CHUNK: usize = 2048;
+
+/// Only the entries of the results that were computed have a meaning.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Magnitudes {
+    /// The rms of forces, fields and potentials, and |E| for both energy and virial.
+    pub sizes: PerQuantity,
+    /// The errors that moving the closest pair by a unit length would cause. Rounding moves it.
+    pub sensitivities: PerQuantity,
+    pub is_finite: bool,
+}
+
+impl Magnitudes {
+    /// For a kernel of this `power`.
+    pub fn of(sources: &Sources, fields: &[Field], totals: &Totals, power: i32, ranks: &dyn Communicator) -> Self {
+        let (per_charge, count, n) = (sources.rms.recip(), sources.count as f64, f64::from(power));
+        let [[force, field, _, potential], peaks] = squares(sources.atoms.charges, fields, per_charge);
+        // The largest field or potential tells the distance r of the closest pair, and changes by n/r of itself.
+        let [force_peak, field_peak, energy_peak, potential_peak] = peaks.map(f64::sqrt);
+        let of_field = |peak: f64| SQRT_2 * (n + 1.0) * peak * (peak / n).powf(1.0 / (n + 1.0));
+        let of_potential = |peak: f64| SQRT_2 * n * peak * peak.powf(1.0 / n);
+        let sensitivities = PerQuantity {
+            force: of_field(force_peak) / count.sqrt(),
+            field: of_field(field_peak) / count.sqrt(),
+            potential: of_potential(potential_peak) / count.sqrt(),
+            energy: of_potential(energy_peak),
+            // Summing r ⊗ F over the pair's two atoms rounds as much again.
+            virial: (n + 2.0) * force_peak,
+        };
+        let (mut sums, mut variances) = ([force, field, potential], sensitivities.as_array().map(|x| x * x));
+        ranks.sum_parts(&mut [&mut sums, &mut variances]);
+
+        let ([force, field, potential], energy) = (sums.map(|sum| (sum / count).sqrt()), totals.terms.total());
+        let is_finite = (field + potential + energy + totals.virial.as_flattened().iter().sum::<f64>()).is_finite();
+        let energy = energy.abs() * per_charge * per_charge;
+        let sizes = PerQuantity { force, field, potential, energy, virial: energy };
+        Self { sizes, sensitivities: PerQuantity::from_array(variances.map(f64::sqrt)), is_finite }
+    }
+
+    pub fn check_finite(&self) -> Result<()> {
+        let cause = "the results overflow, because some charges are too large or too close for the precision";
+        if self.is_finite { Ok(()) } else { Err(Error::invalid("system", cause)) }
+    }
+
+    /// What the tolerance multiplies.
+    pub fn scales(&self, atoms: usize, spacing: f64, power: i32) -> PerQuantity {
+        let (potential, mut sizes) = (spacing.powi(-power), self.sizes);
+        let (force, energy) = (FORCE_FLOOR * potential / spacing, atoms as f64 * potential);
+        sizes = sizes.zip(&PerQuantity { force, field: force, potential, energy, virial: energy }, f64::max);
+        PerQuantity { virial: f64::from(power) * sizes.virial, ..sizes }
+    }
+}
+
+/// The sums and the maxima over the atoms of the squares of qE, E, qφ and φ.
+fn squares(charges: &[f64], fields: &[Field], per_charge: f64) -> [[f64; 4]; 2] {
+    let merge = |[sums, peaks]: [[f64; 4]; 2], [terms, others]: [[f64; 4]; 2]| {
+        [from_fn(|k| sums[k] + terms[k]), from_fn(|k| if peaks[k] > others[k] { peaks[k] } else { others[k] })]
+    };
+    let (mut partials, chunk) = ([[[0.0; 4]; 2]; MAX_TASKS], fields.len().div_ceil(MAX_TASKS).max(CHUNK));
+    let chunks = fields.par_chunks(chunk).zip(charges.par_chunks(chunk));
+    parallel::for_each(chunks.zip(&mut partials[..]), |((fields, charges), partial)| {
+        *partial = fields.iter().zip(charges).fold(*partial, |partial, (field, charge)| {
+            let [x, y, z, potential] = from_fn(|k| (field[k] * per_charge).powi(2));
+            let (field, weight) = (x + y + z, (charge * per_charge).powi(2));
+            merge(partial, [[weight * field, field, weight * potential, potential]; 2])
+        });
+    });
+    partials[..fields.len().div_ceil(chunk)].iter().copied().fold([[0.0; 4]; 2], merge)
+}
+
+#[cfg(test)]
+mod tests {
+    use pme_core::communicator::SingleRank;
+    use pme_core::{Atoms, Cell};
+
+    use super::*;
+
+    /// Two equal charges `r` apart.
+    fn pair(charge: f64, r: f64) -> Magnitudes {
+        let (positions, charges) = ([[0.0; 3], [r, 0.0, 0.0]], [charge; 2]);
+        let sources = Sources::new(&Atoms::new(&positions, &charges, &Cell::open()).unwrap(), &SingleRank).unwrap();
+        let fields = [-1.0, 1.0].map(|sign| [sign * charge / (r * r), 0.0, 0.0, charge / r]);
+        Magnitudes::of(&sources, &fields, &Totals::default(), 1, &SingleRank)
+    }
+
+    #[test]
+    fn a_pair_has_the_sizes_and_slopes_of_coulombs_law_for_any_charge() {
+        for Magnitudes { sizes, sensitivities, is_finite } in [1.0, -1e20, 1e-250].map(|charge| pair(charge, 0.5)) {
+            let found = [sizes.force, sizes.field, sizes.potential, sensitivities.force, sensitivities.potential];
+            assert!(is_finite && found.iter().zip([4.0, 4.0, 2.0, 16.0, 4.0]).all(|(a, b)| (a - b).abs() < 1e-12));
+        }
+        assert!(pair(1.0, 0.0).check_finite().is_err());
+    }
+
+    #[test]
+    fn scales_have_the_floors_of_the_tolerance() {
+        let scales = pair(1.0, 10.0).scales(2, 2.0, 1);
+        assert_eq!(scales.as_array(), [0.025, 0.025, 0.5, 1.0, 1.0]);
+    }
+}

@@ -1,0 +1,420 @@
+//! Finds the cheapest cutoff, mesh and window of one mesh method for a target error.
+//!
+//! In units of the cutoff, the error depends on the shape of the split, the window and the mesh spacing. The split
+//! gets a fixed share of the error. For each width, the window is fitted once; each mesh then has a least cutoff that
+//! meets the target, and the cost model picks among those.
+
+use std::f64::consts::PI;
+
+use pme_core::bisect::least_passing;
+use pme_core::{Error, Grid, Kernel, MAX_WIDTH, Result, Split, WindowShape};
+use pme_direct::Estimator;
+use pme_reciprocal::{SplitSpectrum, WindowSpectrum};
+use pme_spread::Window;
+
+use super::rules::{self, SPLIT_SHARE};
+use super::statistics::Statistics;
+use super::target::Target;
+use crate::scheme::{Accuracy, Algorithm, Layout, Machine, MeshScheme, PER_NEW_BYTE, PairCost, Region, Scheme};
+use crate::{Method, Options, Precision};
+
+/// The least αr_c that a fixed α is given, below which the estimates do not hold, and the largest, beyond which the
+/// short part is below rounding and no polynomial would follow the long one.
+const ALPHA_R: [f64; 2] = [2.0, 6.4];
+/// Widths whose best scheme costs more than this many times the best of all are not reported.
+const RUNNER_UP: f64 = 1.25;
+/// Room on an open axis for the atoms' thermal motion, in spacings.
+const MOTION: f64 = 1.0;
+/// The least and the most by which a target that fixed parameters put out of reach is loosened at a time.
+const LOOSENING: [f64; 2] = [1.3, 30.0];
+/// The cutoffs that are tried on a mesh, over the one whose band it just holds. The optimum lies well inside.
+const CUTOFF_RANGE: [f64; 2] = [0.45, 12.0];
+/// The spacings that a window is fitted for, over the one that just holds the band: the least, the first and the most.
+const SPACING_RANGE: [f64; 3] = [0.3, 0.8, 1.1];
+/// No band limit takes more than this part off the cost of a mesh that holds half of its modes.
+const LEAST_MESH_COST: f64 = 0.6;
+/// Single precision serves if rounding takes less than this part of the force error, and this many roundings of the self
+/// term stay within the energy error. Found by comparing both precisions on water and salt.
+const SINGLE_ROUNDING: [f64; 2] = [0.25, 10.0];
+
+pub(super) struct MeshSearch<'a> {
+    statistics: &'a Statistics,
+    options: &'a Options,
+    /// The system as the Gaussian split's tails see it.
+    estimator: Estimator<'a>,
+    method: Method,
+    target: Target,
+    region: Region,
+    /// The range of cutoffs, which is one value if the user fixed it.
+    cutoffs: [f64; 2],
+    /// The least error that was seen, for the case that fixed values put the target out of reach.
+    least_error: std::cell::Cell<f64>,
+}
+
+/// A split in units of its cutoff.
+struct UnitSplit {
+    split: Split,
+    spectrum: SplitSpectrum,
+}
+
+struct RatedWindow {
+    width: usize,
+    window: Window,
+    spectrum: WindowSpectrum,
+}
+
+/// A mesh with the least cutoff that meets the target on it.
+#[derive(Clone, Copy)]
+struct Sizing {
+    layout: Layout,
+    cutoff: f64,
+    error: f64,
+    cost: f64,
+    bytes: f64,
+}
+
+impl<'a> MeshSearch<'a> {
+    pub fn new(
+        estimator: Estimator<'a>,
+        statistics: &'a Statistics,
+        options: &'a Options,
+        method: Method,
+        target: Target,
+        least_cutoff: f64,
+    ) -> Self {
+        // The search scales one split to all cutoffs, which would scale a screening length too. Screening only lowers
+        // the errors, so those of the Coulomb kernel stand in.
+        let estimator = if matches!(estimator.kernel, Kernel::Yukawa { .. }) {
+            Estimator { kernel: Kernel::Coulomb, ..estimator }
+        } else {
+            estimator
+        };
+        let packing = &statistics.packing;
+        let spans = packing.open_bounds.map(|[low, high]| target.open_growth * (high - low) + MOTION * packing.spacing);
+        let region = Region::new(&estimator.cell, spans, options.mesh.is_some());
+        let cutoffs = [least_cutoff, region.longest_cutoff()];
+        let mut search =
+            Self { statistics, options, estimator, method, target, region, cutoffs, least_error: f64::INFINITY.into() };
+        let for_alpha = |alpha: f64| {
+            options
+                .cutoff
+                .unwrap_or_else(|| search.split_estimator().least_cutoff(alpha).max(ALPHA_R[0] / alpha))
+                .min(ALPHA_R[1] / alpha)
+        };
+        search.cutoffs = options.alpha.map(for_alpha).or(options.cutoff).map_or(cutoffs, |cutoff| [cutoff; 2]);
+        search
+    }
+
+    /// One scheme for each width that has any which comes near the cost of `rival`.
+    pub fn run(mut self, rival: f64) -> Result<Vec<Scheme>> {
+        let fits_to = self.target;
+        loop {
+            let mut cutoff = self.rough_cutoff();
+            let machine = self.machine(cutoff);
+            if let Some(layout) = self.fixed_layout() {
+                let bytes = machine.mesh_bytes(layout.sizes(MAX_WIDTH, cutoff));
+                Error::check_limit("the memory for the mesh, in bytes,", bytes, self.options.memory_limit as f64)?;
+            }
+            let mut schemes: Vec<Scheme> = Vec::new();
+            for width in self.widths() {
+                let best = schemes.iter().map(|scheme| scheme.cost).fold(rival, f64::min);
+                if let Some((sizing, split, window)) = self.best_for_width(width, cutoff, &machine, RUNNER_UP * best)? {
+                    cutoff = if sizing.cost < best { sizing.cutoff } else { cutoff };
+                    schemes.push(self.scheme(sizing, &split, window, &machine, fits_to)?);
+                }
+            }
+            let least_error = self.least_error.replace(f64::INFINITY);
+            if !schemes.is_empty() || rival.is_finite() || !least_error.is_finite() {
+                return Ok(schemes);
+            }
+            self.target = self
+                .target
+                .times((least_error * self.target.met() / self.target.force.powi(2)).clamp(LOOSENING[0], LOOSENING[1]));
+        }
+    }
+
+    fn has_prolate_split(&self) -> bool {
+        // The kernel of a wire is cut at the band limit after it has been transformed, where only a Gaussian one has faded.
+        let would_jump = self.options.smooth && self.region.cell.dimensions() == 1 && self.options.bandwidth.is_none();
+        self.method == Method::Prolate && self.options.kernel == Kernel::Coulomb && !would_jump
+    }
+
+    fn digits(&self) -> f64 {
+        -(self.target.force / self.statistics.unit_force()).log10()
+    }
+
+    fn widths(&self) -> std::ops::RangeInclusive<usize> {
+        let [least, most] = match self.options.width {
+            Some(width) => [width as f64; 2],
+            _ if self.options.mesh.is_some() => [3.0, MAX_WIDTH as f64],
+            _ => rules::widths(self.digits(), self.options.kernel, self.method),
+        };
+        (least as usize).clamp(3, MAX_WIDTH)
+            ..=(most as usize).clamp(4, MAX_WIDTH).min(self.options.width.unwrap_or(MAX_WIDTH))
+    }
+
+    fn fixed_layout(&self) -> Option<Layout> {
+        self.options.mesh.map(|counts| Layout { region: self.region, counts })
+    }
+
+    /// Single precision, if the rounding of positions within a block, and that of the self term, are well below the target.
+    fn machine(&self, cutoff: f64) -> Machine {
+        let epsilon = f64::from(f32::EPSILON);
+        let is_enough = epsilon * self.rounding_per_epsilon(cutoff) < SINGLE_ROUNDING[0] * self.target.force
+            && SINGLE_ROUNDING[1] * epsilon * self.statistics.unit_energy() < self.target.energy;
+        match self.options.precision {
+            Precision::Single => Machine::single(self.options.instructions),
+            Precision::Auto if is_enough && !self.is_textbook() && !self.options.smooth => {
+                Machine::single(self.options.instructions)
+            }
+            _ => Machine::double(self.options.instructions),
+        }
+    }
+
+    /// Rounding moves an atom, and the force changes by about its own size for each spacing.
+    fn rounding_per_epsilon(&self, cutoff: f64) -> f64 {
+        let Statistics { packing, power, .. } = self.statistics;
+        self.half_block(cutoff) / packing.close_spacing * self.statistics.unit_force() * f64::from(*power)
+    }
+
+    /// The largest coordinate of an atom within its block.
+    fn half_block(&self, cutoff: f64) -> f64 {
+        let (blocks, lengths) = (
+            Grid::new(
+                &self.region.cell,
+                self.statistics.packing.atoms,
+                self.statistics.packing.density(cutoff),
+                cutoff,
+            )
+            .blocks,
+            self.region.lengths(),
+        );
+        0.5 * (0..3).map(|axis| lengths[axis] / blocks[axis] as f64).fold(cutoff, f64::max)
+    }
+
+    /// With α, mesh and order given, the user expects the numbers that any other SPME code gives.
+    fn is_textbook(&self) -> bool {
+        self.options.alpha.is_some() && self.options.mesh.is_some() && self.options.width.is_some()
+    }
+
+    /// The estimator whose real-space half is the split's share.
+    fn split_estimator(&self) -> Estimator<'a> {
+        let share = if self.options.smooth { SPLIT_SHARE / rules::BENDING_ERROR } else { SPLIT_SHARE };
+        let force_error = (2.0 * share).sqrt() * self.target.force.min(self.target.split_force);
+        Estimator { force_error, energy_error: self.target.energy, ..self.estimator }
+    }
+
+    fn unit_split(&self, cutoff: f64) -> Result<UnitSplit> {
+        let split = if self.has_prolate_split() {
+            let allowed = 0.5 * self.split_estimator().force_error.powi(2) * cutoff
+                / self.statistics.packing.charge_density(cutoff);
+            let least = || {
+                let cubed_cutoffs = self.region.cell.volume() / cutoff.powi(3);
+                let in_peaks = self.target.coherence * self.statistics.packing.charge_density(cutoff) * cutoff.powi(3);
+                rules::least_bandwidth(allowed, self.target.energy * cutoff, cubed_cutoffs, in_peaks)
+            };
+            Split::prolate(self.options.bandwidth.unwrap_or_else(least), 1.0)?
+        } else {
+            let alpha = self.options.alpha.unwrap_or_else(|| self.split_estimator().least_alpha(cutoff));
+            Split::gaussian_for(self.estimator.kernel, alpha * cutoff, 1.0)?
+        };
+        Ok(UnitSplit {
+            spectrum: SplitSpectrum::new(&split, |k| self.statistics.bonds.structure_factor(k / cutoff)),
+            split,
+        })
+    }
+
+    /// Where pairs and mesh would balance if the mesh just held the band of the split.
+    fn rough_cutoff(&self) -> f64 {
+        let (machine, [shortest, longest]) = (Machine::double(self.options.instructions), self.cutoffs);
+        let band = rules::resolved_band(self.digits(), self.has_prolate_split());
+        let cost = |cutoff: f64| {
+            self.pair_cost(cutoff, &machine).step(cutoff) + rules::rough_mesh_cost(&self.region, band, cutoff)
+        };
+        let cutoff = match self.fixed_layout() {
+            Some(layout) => band * layout.mean_spacing() / PI,
+            None => {
+                let steps =
+                    std::iter::successors(Some(0.3 * self.statistics.packing.spacing), |cutoff| Some(1.2 * cutoff));
+                steps
+                    .take_while(|&cutoff| cutoff < longest)
+                    .min_by(|&a, &b| cost(a).total_cmp(&cost(b)))
+                    .unwrap_or(longest)
+            }
+        };
+        cutoff.min(longest).max(shortest)
+    }
+
+    /// The estimate, with the shares of the fits included.
+    fn error(&self, split: &UnitSplit, window: &RatedWindow, spacings: &[[f64; 2]], cutoff: f64) -> f64 {
+        let mut scaled = [[0.0; 2]; 3];
+        scaled.iter_mut().zip(spacings).for_each(|(scaled, spacing)| *scaled = spacing.map(|length| length / cutoff));
+        let density = self.statistics.packing.charge_density(cutoff) * cutoff.powi(3);
+        // The force of a charge on itself goes as the root of ⟨q⁴⟩, and that between two as ⟨q²⟩.
+        let fourth = self.statistics.packing.concentration;
+        let error = split.spectrum.error(&window.spectrum, &scaled[..spacings.len()], density / fourth, fourth.sqrt());
+        rules::total_error(&error, self.options.smooth) / cutoff.powi(self.statistics.power + 1)
+    }
+
+    /// The window for a mesh of this `spacing`, in cutoffs.
+    fn window(&self, width: usize, split: &UnitSplit, spacing: f64) -> Result<RatedWindow> {
+        let window = match self.method {
+            Method::Prolate => Window::fitted(&split.spectrum.best_window(spacing, width, self.options.smooth.into()))?,
+            _ => Window::b_spline(width)?,
+        };
+        Ok(RatedWindow { width, spectrum: WindowSpectrum::new(&window), window })
+    }
+
+    /// The window that is fitted to the coarsest mesh on which it meets the target at this `cutoff`.
+    fn nominal_window(&self, width: usize, split: &UnitSplit, cutoff: f64) -> Result<RatedWindow> {
+        if self.method == Method::Spme {
+            return self.window(width, split, 0.0);
+        }
+        let bandwidth = split.split.band_limit(0.1f64.powf(self.digits().max(1.0)));
+        if let Some(layout) = self.fixed_layout().filter(|_| self.options.cutoff.is_some()) {
+            return self.window(width, split, layout.mean_spacing() / cutoff);
+        }
+        let (critical, mut spacing) = (PI / bandwidth, SPACING_RANGE[1] * PI / bandwidth);
+        for _ in 0..2 {
+            let error = self.error(split, &self.window(width, split, spacing)?, &[[spacing * cutoff; 2]], cutoff);
+            let [found, allowed] = [(error / self.target.force).powi(2) - SPLIT_SHARE, 1.0 - SPLIT_SHARE];
+            // The aliasing of a fitted window goes about as the spacing to the power of the width.
+            spacing = (spacing * (allowed / found.max(0.01)).powf(0.5 / (width as f64 + 1.0)))
+                .clamp(SPACING_RANGE[0] * critical, SPACING_RANGE[2] * critical);
+        }
+        self.window(width, split, spacing)
+    }
+
+    fn best_for_width(
+        &self,
+        width: usize,
+        nominal: f64,
+        machine: &Machine,
+        rival: f64,
+    ) -> Result<Option<(Sizing, UnitSplit, Window)>> {
+        let stencils = machine.stencil_cost(self.statistics.packing.atoms, width);
+        if stencils > rival {
+            return Ok(None);
+        }
+        let split = self.unit_split(nominal)?;
+        let (window, mut best) = (self.nominal_window(width, &split, nominal)?, None::<Sizing>);
+        for layout in
+            self.fixed_layout().into_iter().chain(self.region.ladder().take_while(|_| self.options.mesh.is_none()))
+        {
+            let (to_beat, sizes) = (best.map_or(rival, |best| best.cost), layout.sizes(width, 0.0));
+            if stencils + LEAST_MESH_COST * machine.mesh_cost(sizes, [0.5; 3]) > to_beat
+                || machine.mesh_bytes(sizes) > self.options.memory_limit as f64
+            {
+                break;
+            }
+            best =
+                self.sizing(layout, &split, &window, machine, to_beat).filter(|sizing| sizing.cost < to_beat).or(best);
+        }
+        let Some(best) = best else { return Ok(None) };
+        // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
+        let reshaped = self.unit_split(best.cutoff)?;
+        let refitted = self.window(width, &reshaped, best.layout.mean_spacing() / best.cutoff)?;
+        Ok(Some(match self.sizing(best.layout, &reshaped, &refitted, machine, f64::INFINITY) {
+            // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
+            Some(again) if again.cost < best.cost || self.estimator.kernel != Kernel::Coulomb => {
+                (again, reshaped, refitted.window)
+            }
+            _ => (best, split, window.window),
+        }))
+    }
+
+    /// The least cutoff that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
+    fn sizing(
+        &self,
+        layout: Layout,
+        split: &UnitSplit,
+        window: &RatedWindow,
+        machine: &Machine,
+        to_beat: f64,
+    ) -> Option<Sizing> {
+        let spacings = layout.spacings();
+        let distinct = if spacings.iter().all(|spacing| *spacing == spacings[0]) { &spacings[..1] } else { &spacings };
+        let error = |cutoff: f64| self.error(split, window, distinct, cutoff);
+        let (band, pair_cost) =
+            (split.split.band_limit(1e-6), |cutoff: f64| self.pair_cost(cutoff, machine).step(cutoff));
+        let critical = band * spacings.iter().map(|spacing| spacing[0]).fold(0.0, f64::max) / PI;
+        let [shortest, longest] =
+            CUTOFF_RANGE.map(|factor| (factor * critical).min(self.cutoffs[1]).max(self.cutoffs[0]));
+        if pair_cost(shortest) > to_beat {
+            return None;
+        }
+        let cutoff = least_passing(shortest, longest, |cutoff| error(cutoff) <= self.target.force);
+        let sizes = layout.sizes(window.width, cutoff);
+        let (list_bytes, mesh_bytes) = (self.pair_cost(cutoff, machine).list_bytes(cutoff), machine.mesh_bytes(sizes));
+        if list_bytes.max(mesh_bytes) > self.options.memory_limit as f64 {
+            return None;
+        }
+        if f64::EPSILON * self.rounding_per_epsilon(cutoff) > self.target.rounding {
+            return None;
+        }
+        let error = error(cutoff);
+        self.least_error.set(self.least_error.get().min(error));
+        // A smooth Gaussian kernel is cut off so late that the mesh keeps every mode.
+        let band = if self.options.smooth && !self.has_prolate_split() { f64::INFINITY } else { band };
+        let kept = spacings.map(|spacing| (band / cutoff * spacing[0] / PI).min(1.0));
+        let setup = if self.target.is_single_use { PER_NEW_BYTE * (list_bytes + mesh_bytes) } else { 0.0 };
+        let cost = pair_cost(cutoff)
+            + machine.stencil_cost(self.statistics.packing.atoms, window.width)
+            + machine.mesh_cost(sizes, kept)
+            + setup;
+        (error <= self.target.met()).then_some(Sizing { layout, cutoff, error, cost, bytes: list_bytes + mesh_bytes })
+    }
+
+    fn pair_cost(&self, cutoff: f64, machine: &Machine) -> PairCost {
+        let terms = rules::pair_terms(self.digits(), self.options.kernel, self.estimator.cloud_width > 0.0);
+        PairCost {
+            atoms: self.statistics.packing.atoms as f64,
+            density: self.statistics.packing.density(cutoff),
+            machine: *machine,
+            terms,
+        }
+    }
+
+    fn scheme(
+        &self,
+        sizing: Sizing,
+        unit: &UnitSplit,
+        window: Window,
+        machine: &Machine,
+        target: Target,
+    ) -> Result<Scheme> {
+        let Sizing { layout, cutoff, error, cost, bytes } = sizing;
+        let accuracy = rules::fit_accuracy(
+            target.force * cutoff.powi(self.statistics.power + 1),
+            self.statistics.packing.charge_density(cutoff) * cutoff.powi(3),
+            unit.spectrum.strength(),
+            [self.options.smooth, self.options.smooth && !self.has_prolate_split()],
+        );
+        let split = match unit.split.alpha() {
+            Some(alpha) => {
+                Split::gaussian_for(self.options.kernel, self.options.alpha.unwrap_or(alpha / cutoff), cutoff)?
+            }
+            None => unit.split.scaled(cutoff),
+        };
+        let sizes = layout.sizes(window.width(), cutoff);
+        let scheme = MeshScheme {
+            method: self.method,
+            split,
+            window,
+            layout,
+            sizes,
+            precision: machine.precision,
+            accuracy: if self.is_textbook() { Accuracy::default() } else { accuracy },
+            is_smooth: self.options.smooth,
+            position_rounding: machine.epsilon() * self.half_block(cutoff),
+            grid: Grid::new(
+                &layout.mesh_cell(&self.estimator.cell, sizes.shape),
+                self.statistics.packing.atoms,
+                self.statistics.packing.density(cutoff),
+                cutoff,
+            ),
+            pair_cost: self.pair_cost(cutoff, machine),
+        };
+        Ok(Scheme { algorithm: Algorithm::Mesh(Box::new(scheme)), cost, error, bytes })
+    }
+}

@@ -1,0 +1,24 @@
+//! Statistics of a system, error estimates, and the search for the cheapest scheme. Nothing here runs an engine.
+
+mod bonds;
+mod limits;
+mod magnitudes;
+mod mesh_search;
+mod order;
+mod overlaps;
+mod packing;
+mod rules;
+mod search;
+mod statistics;
+mod strain;
+mod target;
+
+pub(crate) use limits::{A_MINUTE, check_aspect, check_room_for, check_scheme};
+pub(crate) use magnitudes::{FORCE_FLOOR, Magnitudes};
+pub(crate) use order::{DisorderedPower, Order, coherence_margin};
+pub(crate) use overlaps::Overlaps;
+pub(crate) use packing::{Packing, PackingScratch};
+pub(crate) use search::rank_schemes;
+pub(crate) use statistics::Statistics;
+pub(crate) use strain::StrainResponse;
+pub(crate) use target::{Target, virial_per_force_error};

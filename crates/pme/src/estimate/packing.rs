@@ -1,0 +1,241 @@
+//! How the atoms are packed: their spacing, and their density at every scale.
+//!
+//! Both come from one sort along a Morton curve, so droplets and interfaces cost no more than a uniform fluid.
+
+use std::array::from_fn;
+
+use pme_core::communicator::Communicator;
+use pme_core::linalg::{self, Vec3, dot, norm};
+use pme_core::{Atoms, Cell};
+use pme_threads::parallel::{self, *};
+
+/// Bits of the Morton key for each axis.
+const LEVELS: usize = 21;
+/// Neighbours are sought among this many atoms before and after each along the curve.
+const WINDOW: usize = 16;
+const CHUNK: usize = 1024;
+/// An rms error may exceed its expectation by this many standard deviations.
+const DEVIATIONS: f64 = 3.0;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Packing {
+    pub atoms: usize,
+    /// An upper bound on the d of the tolerance, which can only make the promise stricter.
+    pub spacing: f64,
+    /// The distance over which forces change. It is the spacing, unless a few stray atoms make up most of that.
+    pub close_spacing: f64,
+    /// ⟨q⁴⟩/⟨q²⟩², which is large if a few atoms have most of the charge.
+    pub concentration: f64,
+    /// The least and greatest coordinate along each open axis.
+    pub open_bounds: [[f64; 2]; 3],
+    /// As the caller gave it.
+    pub cell: Cell,
+    reduced: Cell,
+    finest_cube: f64,
+    /// For cubes of each size: the number of other atoms in an atom's cube, and the same weighted by q².
+    neighbours: [[f64; 2]; LEVELS + 1],
+}
+
+/// Buffers for measuring a [`Packing`] again and again.
+#[derive(Default)]
+pub(crate) struct PackingScratch {
+    /// The Morton key and index of each atom.
+    curve: Vec<(u64, usize)>,
+    positions: Vec<Vec3>,
+    sums: Vec<Vec3>,
+}
+
+impl Packing {
+    /// Each rank has the atoms of one domain.
+    pub fn new(atoms: &Atoms, rms_charge: f64, ranks: &dyn Communicator, scratch: &mut PackingScratch) -> Self {
+        let (cell, PackingScratch { curve, positions, sums }) = (atoms.cell.reduced(), scratch);
+        let wrapped = |atom: usize| cell.centred(atoms.positions[atom]);
+        let widen = |bounds: [f64; 6], position: Vec3| {
+            from_fn(|k| bounds[k].max(if k < 3 { -position[k] } else { position[k - 3] }))
+        };
+        let bounds = ranks.greatest((0..atoms.len()).map(wrapped).fold([f64::NEG_INFINITY; 6], widen));
+        let extent = (0..3).map(|k| bounds[k] + bounds[3 + k]).fold(f64::MIN_POSITIVE.cbrt(), f64::max);
+        let finest_cube = extent / ((1 << LEVELS) - 1) as f64;
+        let key =
+            |position: Vec3| (0..3).map(|k| interleaved(((position[k] + bounds[k]) / finest_cube) as u64) << k).sum();
+        curve.clear();
+        curve.extend((0..atoms.len()).map(|atom| (key(wrapped(atom)), atom)));
+        curve.sort_unstable();
+        positions.clear();
+        positions.extend(curve.iter().map(|&(_, atom)| wrapped(atom)));
+
+        let weight = |atom: usize| (atoms.charges[atom] / rms_charge).powi(2);
+        let (mut distances, mut neighbours) =
+            (sum_fourth_distances(positions, &cell, sums), count_pairs(curve, weight));
+        let mut totals = [atoms.len() as f64, (0..atoms.len()).map(|atom| weight(atom).powi(2)).sum()];
+        ranks.sum_parts(&mut [&mut totals, &mut distances, neighbours.as_flattened_mut()]);
+        let ([count, fourth_powers], [distances, logarithms, apart]) = (totals, distances);
+        let spacing = Some(distances / count).filter(|&spacing| spacing > 0.0);
+        let spacing = spacing.unwrap_or(cell.volume().powf(1.0 / cell.dimensions().max(1) as f64));
+        Self {
+            atoms: count as usize,
+            spacing,
+            close_spacing: if apart > 0.0 { spacing.min(2.0 * (logarithms / apart).exp()) } else { spacing },
+            concentration: (fourth_powers / count).max(1.0),
+            open_bounds: atoms.geometry().open_bounds(ranks),
+            cell: atoms.cell,
+            reduced: cell,
+            finest_cube,
+            neighbours: neighbours.map(|pairs| pairs.map(|pairs| pairs / count)),
+        }
+    }
+
+    /// The least factor by which the errors of one configuration may exceed the estimate, or those of another.
+    pub fn scatter(&self) -> f64 {
+        scatter_of(self.atoms as f64 / self.concentration)
+    }
+
+    /// A radius that stands in for a `cutoff`, which is infinite for the plain sum in open space.
+    pub fn finite(&self, cutoff: f64) -> f64 {
+        if cutoff.is_finite() { cutoff } else { self.spacing }
+    }
+
+    /// The number density within about `radius` of a typical atom.
+    pub fn density(&self, radius: f64) -> f64 {
+        self.density_of(0, radius)
+    }
+
+    /// The same with each atom weighted by q², as errors are.
+    pub fn charge_density(&self, radius: f64) -> f64 {
+        self.density_of(1, radius)
+    }
+
+    fn density_of(&self, weighting: usize, radius: f64) -> f64 {
+        // Cubes smaller than a few spacings would show the structure of molecules.
+        let edge = (2.0 * radius).max(3.0 * self.spacing);
+        let level = (edge / self.finest_cube).log2().clamp(0.0, LEVELS as f64);
+        let (below, part) = ((level as usize).min(LEVELS - 1), level - (level as usize).min(LEVELS - 1) as f64);
+        let neighbours =
+            self.neighbours[below][weighting].powf(1.0 - part) * self.neighbours[below + 1][weighting].powf(part);
+        // A cube that is longer than a period holds images too.
+        let side =
+            |axis: usize| if self.cell.periodic()[axis] { edge.min(norm(self.reduced.vectors()[axis])) } else { edge };
+        (neighbours / (side(0) * side(1) * side(2)))
+            .max(self.atoms as f64 / self.cell.filled_volume(&self.open_bounds, 0.5 * edge))
+    }
+}
+
+pub(super) fn scatter_of(independent_samples: f64) -> f64 {
+    1.0 + DEVIATIONS / independent_samples.max(1.0).sqrt()
+}
+
+/// Moves bit n to bit 3n.
+fn interleaved(coordinate: u64) -> u64 {
+    const STEPS: [(u32, u64); 5] = {
+        let mut steps = [(0, 0); 5];
+        let mut entry = 0;
+        while entry < 5 * LEVELS {
+            let (step, bit) = (entry / LEVELS, entry % LEVELS);
+            let group = 16 >> step;
+            steps[step] = (2 * group as u32, steps[step].1 | 1 << (3 * group * (bit / group) + bit % group));
+            entry += 1;
+        }
+        steps
+    };
+    STEPS.iter().fold(coordinate.min((1 << LEVELS) - 1), |bits, &(shift, mask)| (bits | bits << shift) & mask)
+}
+
+/// For cubes of each size: twice the number of pairs that share one, and the same with each atom given a `weight`.
+fn count_pairs(curve: &[(u64, usize)], weight: impl Fn(usize) -> f64) -> [[f64; 2]; LEVELS + 1] {
+    // `open[level]` holds the finished cubes of the level below within the present cube of this one.
+    let (mut open, mut pairs) = ([[0.0; 2]; LEVELS + 2], [[0.0; 2]; LEVELS + 1]);
+    for (index, &(key, atom)) in curve.iter().enumerate() {
+        let ending =
+            curve.get(index + 1).map_or(LEVELS + 1, |next| (64 - (key ^ next.0).leading_zeros()).div_ceil(3) as usize);
+        let mut finished = [1.0, weight(atom)];
+        for level in 0..=ending.min(LEVELS) {
+            for kind in 0..2 {
+                pairs[level][kind] += 2.0 * open[level][kind] * finished[kind];
+                finished[kind] += open[level][kind];
+            }
+            open[level] = if level < ending { [0.0; 2] } else { finished };
+        }
+    }
+    let mut total = [0.0; 2];
+    pairs.map(|new| {
+        total = from_fn(|kind| total[kind] + new[kind]);
+        total
+    })
+}
+
+/// Of the distances to the fourth-nearest neighbours that are not zero: the sum, the sum of logarithms, and the number.
+fn sum_fourth_distances(positions: &[Vec3], cell: &Cell, sums: &mut Vec<Vec3>) -> [f64; 3] {
+    let mut own_images = [f64::INFINITY; 4];
+    for vector in (0..3).filter(|&axis| cell.periodic()[axis]).map(|axis| cell.vectors()[axis]) {
+        [1.0, 1.0, 4.0, 4.0]
+            .into_iter()
+            .for_each(|multiple| keep_least(&mut own_images, multiple * dot(vector, vector)));
+    }
+    // Along the curve of a large system, the neighbours that matter are never across a face.
+    let is_small = positions.len() <= 16 * WINDOW;
+    sums.clear();
+    sums.resize(positions.len().div_ceil(CHUNK), [0.0; 3]);
+    parallel::for_each(sums.par_iter_mut().enumerate(), |(chunk, sums)| {
+        for (index, &position) in positions.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
+            let window = if is_small {
+                0..positions.len()
+            } else {
+                index.saturating_sub(WINDOW)..positions.len().min(index + WINDOW + 1)
+            };
+            let mut nearest = own_images;
+            for &other in positions[window.start..index].iter().chain(&positions[index + 1..window.end]) {
+                let separation =
+                    if is_small { cell.centred(linalg::sub(position, other)) } else { linalg::sub(position, other) };
+                keep_least(&mut nearest, dot(separation, separation));
+            }
+            let distance = nearest.into_iter().rfind(|squared| squared.is_finite()).map_or(0.0, f64::sqrt);
+            if distance > 0.0 {
+                *sums = linalg::add(*sums, [distance, distance.ln(), 1.0]);
+            }
+        }
+    });
+    from_fn(|kind| sums.iter().map(|sums| sums[kind]).sum())
+}
+
+/// Inserts into four ascending values without a branch.
+#[inline]
+fn keep_least(least: &mut [f64; 4], mut value: f64) {
+    for kept in least {
+        (*kept, value) = (if value < *kept { value } else { *kept }, if value > *kept { value } else { *kept });
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use pme_core::communicator::SingleRank;
+
+    use super::*;
+
+    fn lattice(side: usize, edge: f64, charge: impl Fn(usize) -> f64) -> Packing {
+        let site = |atom: usize| [atom / side / side, atom / side % side, atom % side].map(|n| 2.0 * n as f64 + 0.3);
+        let (positions, charges): (Vec<_>, Vec<_>) = (0..side.pow(3)).map(|atom| (site(atom), charge(atom))).unzip();
+        let atoms = Atoms::new(&positions, &charges, &Cell::cubic(edge).unwrap()).unwrap();
+        let rms = (linalg::sum_of_squares(&charges) / charges.len() as f64).sqrt();
+        Packing::new(&atoms, rms, &SingleRank, &mut PackingScratch::default())
+    }
+
+    #[test]
+    fn the_spacing_is_a_close_upper_bound() {
+        assert!((lattice(4, 8.0, |_| 1.0).spacing - 2.0).abs() < 1e-12);
+        assert!((2.0..2.5).contains(&lattice(12, 24.0, |_| 1.0).spacing));
+    }
+
+    #[test]
+    fn the_density_is_that_around_the_atoms_and_not_that_of_the_cell() {
+        let droplet = lattice(16, 1000.0, |_| 1.0);
+        assert!((0.8..1.2).contains(&(8.0 * droplet.density(4.0))));
+        assert!(droplet.density(100.0) < 0.01 * droplet.density(4.0));
+    }
+
+    #[test]
+    fn charges_in_a_part_of_the_atoms_are_denser_by_its_inverse() {
+        let layer = lattice(16, 32.0, |atom| if atom < 1024 { 1e-3 } else { 0.0 });
+        assert!((layer.concentration - 4.0).abs() < 1e-12);
+        assert!((3.5..4.5).contains(&(layer.charge_density(3.8) / layer.density(3.8))));
+    }
+}

@@ -1,0 +1,42 @@
+//! What a scheme has to achieve.
+
+/// The errors that a scheme may have, for a mean squared charge of one.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Target {
+    /// The rms force error.
+    pub force: f64,
+    /// The error in the energy for each atom.
+    pub energy: f64,
+    /// The force error that the split by itself must keep to, if that is less.
+    pub split_force: f64,
+    /// The force error that rounding may cause in double precision, which no tighter scheme lowers.
+    pub rounding: f64,
+    /// How far the errors add up as in a crystal, from 0 to 1.
+    pub coherence: f64,
+    /// The factor by which the atoms may spread along open axes.
+    pub open_growth: f64,
+    /// Whether the scheme runs only once, so that setting up its memory counts too.
+    pub is_single_use: bool,
+}
+
+impl Target {
+    /// The force error up to which the target counts as met, given how finely cutoffs are searched.
+    pub fn met(&self) -> f64 {
+        1.05 * self.force
+    }
+
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            force: factor * self.force,
+            energy: factor * self.energy,
+            split_force: factor * self.split_force,
+            ..self
+        }
+    }
+}
+
+/// The error of the virial in Nq²/d for a force error of q²/d²: a bias, and a part that averages out over the atoms.
+/// Both numbers are envelopes of the measured errors of random systems.
+pub(crate) fn virial_per_force_error(atoms: usize) -> f64 {
+    0.25 + 5.0 / (atoms as f64).sqrt()
+}

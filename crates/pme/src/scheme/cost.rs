@@ -1,0 +1,148 @@
+//! The cost model: nanoseconds for one step of forces on one thread.
+//!
+//! The constants are fitted to the stage times of `pme bench`, over cutoffs, meshes and widths, on an AMD Zen 3 core
+//! with AVX2. Only their ratios matter, and the optimum is flat. Plans never depend on a timing, so they are the same
+//! from run to run.
+
+use std::f64::consts::PI;
+
+use pme_core::InstructionSet;
+use pme_reciprocal::passes_for;
+
+use super::layout::Sizes;
+use crate::Precision;
+
+/// A step's calls and barriers.
+const PER_STEP: f64 = 4000.0;
+/// Reading an atom, placing its stencils and returning its results.
+const PER_ATOM: f64 = 36.0;
+/// Four atoms against one vector of neighbours, apart from the polynomial, and one term of that.
+const PER_PAIR_VECTOR: f64 = 21.0;
+const PER_PAIR_TERM: f64 = 0.85;
+/// A cluster's own work and its share of the halo.
+const PER_CLUSTER: f64 = 44.0;
+/// Sorting an atom and finding its scaled partners, and listing one neighbour of a cluster.
+const PER_SORTED_ATOM: f64 = 80.0;
+const PER_LISTED: f64 = 1.9;
+/// Spreading and gathering: one vector of a stencil's row, and one weight.
+const PER_STENCIL_VECTOR: f64 = 1.15;
+const PER_WEIGHT: f64 = 2.4;
+/// A row of four points takes half a vector, which seldom straddles a cache line.
+const NARROW_ROW: f64 = 0.7;
+/// One vector of mesh points cleared, added from tiles and wrapped, and one vector in one FFT pass.
+const PER_MESH_VECTOR: f64 = 5.5;
+const PER_FFT_PASS: f64 = 1.65;
+/// Loading and storing a vector for a line transform, in passes.
+const COPY_PASSES: f64 = 1.5;
+/// Sizes with a large prime factor go lane by lane.
+const SLOW_SIZE_PASSES: f64 = 25.0;
+/// A vector of 512 bits over one of 256, on an Intel Xeon: it has fewer ports, and moves twice the data.
+const WIDE_VECTOR: f64 = 1.5;
+
+/// Touching a byte of new memory.
+pub(crate) const PER_NEW_BYTE: f64 = 0.6;
+
+/// The arithmetic that a design would run on.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Machine {
+    pub precision: Precision,
+    pub lanes: usize,
+}
+
+impl Machine {
+    pub fn single(instructions: InstructionSet) -> Self {
+        Self { precision: Precision::Single, lanes: instructions.lanes::<f32>() }
+    }
+
+    pub fn double(instructions: InstructionSet) -> Self {
+        Self { precision: Precision::Double, lanes: instructions.lanes::<f64>() }
+    }
+
+    /// The factor on the costs of a whole vector.
+    fn per_vector(&self) -> f64 {
+        if self.lanes * self.scalar_bytes() > 32 { WIDE_VECTOR } else { 1.0 }
+    }
+
+    /// The relative rounding error of its numbers.
+    pub fn epsilon(&self) -> f64 {
+        if self.precision == Precision::Single { f32::EPSILON.into() } else { f64::EPSILON }
+    }
+
+    fn scalar_bytes(&self) -> usize {
+        if self.precision == Precision::Single { 4 } else { 8 }
+    }
+
+    /// What one lane bears of those costs.
+    fn per_lane(&self) -> f64 {
+        self.per_vector() / self.lanes as f64
+    }
+
+    /// Reading the atoms, spreading, gathering, and returning the results.
+    pub fn stencil_cost(&self, atoms: usize, width: usize) -> f64 {
+        let points = (width * width) as f64;
+        let row_vectors = if width <= 4 { NARROW_ROW } else { width.div_ceil(self.lanes.min(8)) as f64 };
+        PER_STEP
+            + atoms as f64 * (PER_ATOM + points * (PER_WEIGHT * self.per_lane() + PER_STENCIL_VECTOR * row_vectors))
+    }
+
+    /// The passes over the mesh. `kept` is the share of each axis' modes that is within the band limit.
+    pub fn mesh_cost(&self, sizes: Sizes, kept: [f64; 3]) -> f64 {
+        let ([planes, rows, points], [x, y, z]) =
+            (sizes.shape.map(|side| side as f64), sizes.lengths.map(|side| side as f64));
+        let passes = sizes.lengths.map(|side| {
+            COPY_PASSES + passes_for(side).map_or(SLOW_SIZE_PASSES, |radices| radices.iter().map(pass_cost).sum())
+        });
+        let (z_vectors, y_groups) =
+            ((points / self.lanes as f64).ceil(), ((0.5 * y * kept[1] + 1.0).floor() / self.lanes as f64).ceil());
+        let within_disc = if y_groups > 2.0 { 0.9 } else { 1.0 };
+        let transforms = (0.5 * planes).ceil() * z_vectors * y * passes[1]
+            + planes * y_groups * z * (passes[2] + 1.0)
+            + within_disc * kept[2] * z * y_groups * x * passes[0];
+        self.per_vector() * (2.0 * PER_FFT_PASS * transforms + PER_MESH_VECTOR * planes * rows * (z_vectors + 2.0))
+    }
+
+    /// The mesh and its tiles, its spectrum, and the influence function.
+    pub fn mesh_bytes(&self, sizes: Sizes) -> f64 {
+        let ([planes, rows, points], [x, y, z]) =
+            (sizes.shape.map(|side| side as f64), sizes.lengths.map(|side| side as f64));
+        self.scalar_bytes() as f64 * (3.0 * planes * rows * (points + 16.0) + (planes + x) * (y + 16.0) * z)
+    }
+}
+
+fn pass_cost(radix: &usize) -> f64 {
+    0.45 + 0.11 * *radix as f64
+}
+
+/// The cost of the pairs within any radius.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PairCost {
+    pub atoms: f64,
+    pub density: f64,
+    pub machine: Machine,
+    /// Terms of the polynomial.
+    pub terms: f64,
+}
+
+impl PairCost {
+    /// The listed neighbours of all clusters: half of a sphere around the cluster, its own atoms, and padding.
+    fn listed(&self, radius: f64) -> f64 {
+        let cluster_radius = (0.55 / self.density.cbrt()).min(0.3 * radius);
+        (0.25 * self.atoms).ceil()
+            * (2.0 * PI / 3.0 * self.density * (radius + cluster_radius).powi(3)
+                + 2.0
+                + 0.5 * self.machine.lanes as f64)
+    }
+
+    pub fn list_bytes(&self, radius: f64) -> f64 {
+        size_of::<u32>() as f64 * self.listed(radius)
+    }
+
+    pub fn step(&self, radius: f64) -> f64 {
+        0.25 * self.atoms * PER_CLUSTER
+            + self.listed(radius) * self.machine.per_lane() * (PER_PAIR_VECTOR + PER_PAIR_TERM * self.terms)
+    }
+
+    pub fn rebuild(&self, radius: f64) -> f64 {
+        self.atoms * PER_SORTED_ATOM + self.listed(radius) * PER_LISTED * 8.0 * self.machine.per_lane()
+    }
+}

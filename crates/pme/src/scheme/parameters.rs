@@ -1,0 +1,99 @@
+//! A scheme: everything that an engine is built from, with its modelled cost and error.
+
+use pme_core::{Grid, Split, WindowShape};
+use pme_direct::Cutoffs;
+use pme_spread::Window;
+
+use super::cost::PairCost;
+use super::layout::{Layout, Sizes};
+use crate::{Candidate, Method, Parameters, Precision};
+
+/// How closely the polynomials follow their functions. Zero is as close as they can.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Accuracy {
+    pub pairs: f64,
+    pub window: f64,
+    pub kernel: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct MeshScheme {
+    pub method: Method,
+    pub split: Split,
+    pub window: Window,
+    pub layout: Layout,
+    pub sizes: Sizes,
+    pub precision: Precision,
+    pub accuracy: Accuracy,
+    /// Whether the forces have to be continuous.
+    pub is_smooth: bool,
+    pub grid: Grid,
+    pub pair_cost: PairCost,
+    /// The length by which rounding moves an atom within its block.
+    pub position_rounding: f64,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Algorithm {
+    Direct(Cutoffs),
+    Mesh(Box<MeshScheme>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Scheme {
+    pub algorithm: Algorithm,
+    /// Nanoseconds for a step.
+    pub cost: f64,
+    /// The estimated rms force error, for disordered charges with a mean square of one.
+    pub error: f64,
+    /// Of the mesh and the neighbour list.
+    pub bytes: f64,
+}
+
+impl Scheme {
+    pub fn mesh(&self) -> Option<&MeshScheme> {
+        if let Algorithm::Mesh(mesh) = &self.algorithm { Some(mesh) } else { None }
+    }
+
+    pub fn is_direct(&self) -> bool {
+        self.mesh().is_none()
+    }
+
+    pub fn is_single(&self) -> bool {
+        self.mesh().is_some_and(|mesh| mesh.precision == Precision::Single)
+    }
+
+    pub fn cutoff(&self) -> f64 {
+        self.parameters().cutoff
+    }
+
+    /// The direct sum rounds no more than the input itself is rounded.
+    pub fn position_rounding(&self) -> f64 {
+        self.mesh().map_or(0.0, |mesh| mesh.position_rounding)
+    }
+
+    pub fn candidate(&self) -> Candidate {
+        Candidate { parameters: self.parameters(), modelled_seconds: 1e-9 * self.cost }
+    }
+
+    pub fn parameters(&self) -> Parameters {
+        match &self.algorithm {
+            Algorithm::Direct(cutoffs) => Parameters {
+                cutoff: cutoffs.real(),
+                alpha: Some(cutoffs.alpha()).filter(|_| cutoffs.real().is_finite()),
+                wave_number_cutoff: Some(cutoffs.wave_number()).filter(|_| cutoffs.real().is_finite()),
+                ..Parameters::NONE
+            },
+            Algorithm::Mesh(mesh) => Parameters {
+                method: mesh.method,
+                precision: mesh.precision,
+                cutoff: mesh.split.cutoff(),
+                alpha: mesh.split.alpha(),
+                bandwidth: mesh.split.bandwidth(),
+                wave_number_cutoff: None,
+                mesh: Some(mesh.layout.counts),
+                width: Some(mesh.window.width()),
+            },
+        }
+    }
+}

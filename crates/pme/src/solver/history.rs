@@ -1,0 +1,77 @@
+//! What later plans learn from the fate of earlier ones.
+
+use crate::monitor::Reason;
+use crate::tune::Assumptions;
+use crate::{Options, ShortRangeFunction};
+
+/// The room that the first mesh leaves along open axes, and that of later ones, whose atoms have shown that they spread.
+const OPEN_GROWTH: [f64; 2] = [1.02, 1.2];
+/// Once forces have faded, later plans allow for this part of them. It keeps a vibrating solid from replanning forever.
+const FADING: f64 = 0.75;
+/// A plan costs about a dozen steps. A system that outgrows two in a row within this many steps counts as volatile.
+const SHORT_LIFE: u64 = 30;
+/// The margin for a volatile system, beyond that of a crystal. It covers any pattern of charges in the tests' sweeps.
+const VOLATILE_MARGIN: f64 = 3.0;
+/// The steps after which a needless margin is given up, and after which a volatile system gets another chance.
+const PATIENCE: [u64; 2] = [100, 2000];
+
+#[derive(Clone, Debug, Default)]
+pub(super) struct History {
+    /// The plans before this one.
+    pub revision: u64,
+    /// The steps that this one has served.
+    pub age: u64,
+    /// In q²/d².
+    force_ceiling: Option<f64>,
+    /// Whether the last plan ended because its errors may have grown.
+    was_outgrown: bool,
+    /// Set for charges that keep changing their pattern, as in an iterative solve.
+    pub is_volatile: bool,
+    /// It is made once, as a host may have tabulated it.
+    pub short_range: Option<ShortRangeFunction>,
+}
+
+impl History {
+    /// That of the plan which follows for `reason`.
+    pub fn next(&self, reason: Reason) -> Self {
+        let was_outgrown = matches!(reason, Reason::Pattern | Reason::Error);
+        let has_become_volatile = was_outgrown && self.was_outgrown && self.age < SHORT_LIFE;
+        Self {
+            revision: self.revision + 1,
+            age: 0,
+            force_ceiling: if let Reason::FadedForces(left) = reason {
+                Some(FADING * left)
+            } else {
+                self.force_ceiling
+            },
+            was_outgrown,
+            is_volatile: has_become_volatile || (self.is_volatile && reason != Reason::Slack),
+            short_range: self.short_range.clone(),
+        }
+    }
+
+    /// The reason to plan anew now, if any, for a step of which the monitor gave this `verdict`.
+    pub fn decide(&self, verdict: Option<Reason>, options: &Options) -> Option<Reason> {
+        match verdict {
+            Some(Reason::Slack) if self.age < PATIENCE[0] => None,
+            None if self.is_volatile && self.age >= PATIENCE[1] && !options.smooth => Some(Reason::Slack),
+            _ => verdict,
+        }
+    }
+
+    pub fn assumptions(&self, options: &Options) -> Assumptions {
+        Assumptions {
+            is_promised: options.promises_tolerance(),
+            force_ceiling: self.force_ceiling.unwrap_or(f64::INFINITY),
+            open_growth: OPEN_GROWTH[usize::from(self.revision > 0)],
+            coherence: if self.is_volatile { 1.0 } else { 0.0 },
+            margin: if self.is_volatile { VOLATILE_MARGIN } else { 1.0 },
+        }
+    }
+
+    /// `options`, with the split fixed to the one that the host already uses.
+    pub fn bind(&self, options: &Options) -> Options {
+        let Some(split) = self.short_range.as_ref().map(ShortRangeFunction::split) else { return options.clone() };
+        Options { alpha: split.alpha(), bandwidth: split.bandwidth(), ..options.clone() }
+    }
+}
