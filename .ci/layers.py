@@ -1,4 +1,4 @@
-"""Fails if the modules of any crate import each other in a circle, or if those of `pme` leave the order of its layers."""
+"""Fails if the modules of a crate import each other in a circle, or those of `pme` against the order of its layers."""
 
 import re
 import sys
@@ -53,10 +53,8 @@ def imports_of(source: Path) -> dict[Module, set[Module]]:
                 return home(module, again[0]) if again else module
         return module
 
-    return {
-        module: {found for _, path in paths if (found := home(module, path)) not in (None, module) and found is not None}
-        for module, paths in named.items()
-    }
+    homes = {module: {home(module, path) for _, path in paths} for module, paths in named.items()}
+    return {module: {used for used in found if used is not None} - {module} for module, found in homes.items()}
 
 
 def faults() -> Iterator[str]:

@@ -97,7 +97,7 @@ fn steps() {
         Solver::new(&water.system(), &options()).expect("the water is valid");
         1e3 * start.elapsed().as_secs_f64()
     });
-    let [step, fresh, moving, all, scaled, moving_scaled, two_threads, planning] = best_of(
+    let [step, fresh, moving, all, scaled, moving_scaled, two_threads, planning, smooth, recharged] = best_of(
         12,
         [
             still(&water, &options()),
@@ -111,6 +111,8 @@ fn steps() {
             }),
             still(&water, &options().threads(2)),
             planning,
+            still(&water, &options().smooth(true)),
+            case(water.clone(), &options(), false, |sample, _| sample.charges.iter_mut().for_each(|q| *q = -*q)),
         ],
     );
     report("a step with the list kept, in ms", step, "");
@@ -119,6 +121,8 @@ fn steps() {
     report("all results, over the step", all / step, "at most 1.3");
     report("the cell scaled each time, over the step", scaled / step, "at most 1.3");
     report("the same with atoms moving, over that at a fixed cell", moving_scaled / moving, "at most 1.3");
+    report("a smooth step, over the plain one", smooth / step, "at most 2.5");
+    report("new charges at the same positions, over the step", recharged / step, "");
     report("one thread over two", step / two_threads, "at least 1.7");
     report("planning, in fresh steps", planning / fresh, "at most 15");
 }

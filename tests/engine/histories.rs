@@ -131,7 +131,7 @@ fn sweep(seeds: std::ops::Range<u64>, sizes: &[usize]) {
 
 #[test]
 fn every_step_keeps_the_tolerance() {
-    sweep(0..24, &[12, 60, 200, 500, 1000]);
+    sweep(0..40, &[12, 60, 200, 500, 1000]);
 }
 
 #[test]

@@ -60,6 +60,17 @@ int main(void) {
     FAILS(pme_short_range(solver, 1, &half, &value, NULL), PME_INVALID_INPUT, "long_range_only");
     OK(pme_compute(solver, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5);
 
+    // A frozen plan reports a step that it does not suit.
+    OK(pme_options_set_number(options, "smooth", 1));
+    OK(pme_solver_new(&other, system, options));
+    OK(pme_freeze_plan(other, true));
+    OK(pme_compute(other, 3, x, (double[]){1e-9, 0, 1}, cell, 0, forces, NULL, NULL, NULL, NULL));
+    OK(pme_plan_number(other, "smooth", &value)); assert(value == 1);
+    OK(pme_plan_number(other, "revision", &value)); assert(value == 0);
+    OK(pme_plan_number(other, "keeps_tolerance", &value)); assert(value == 0);
+    pme_solver_free(other);
+    OK(pme_options_set_number(options, "smooth", 0));
+
     // The two parts of a split sum to the whole.
     OK(pme_options_set_number(options, "long_range_only", 3));
     OK(pme_solver_new(&other, system, options));

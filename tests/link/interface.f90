@@ -44,6 +44,11 @@ program interface_test
   if (any(solver%plan_mesh() < 1)) error stop "mesh"
   call near(solver%plan_number("keeps_tolerance"), 1d0)
 
+  call options%set("smooth", .true.)
+  call solver%init(system, options)
+  call solver%freeze(.true.)
+  call near(solver%plan_number("smooth") + solver%plan_number("frozen"), 2d0)
+
   call solver%compute(x, q, cell, forces=padded, stat=stat)
   if (stat /= pme_invalid_input .or. pme_error_message() /= "forces has the wrong shape") error stop "shape"
   call system%set_pairs(reshape([0, 1], [2, 1]), [0d0], stat)

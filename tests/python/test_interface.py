@@ -134,3 +134,14 @@ def test_the_short_range_function_completes_the_long_range_part():
     assert solver.compute([[0, 0, 0], [0, 0, 2]]).energy - solver.short_range([2])[0][0] == pytest.approx(
         -0.5, abs=1e-7
     )
+
+
+def test_a_frozen_plan_stays_and_reports_each_step(salt):
+    positions, charges, cell = salt
+    solver = pme_rs.Solver(*salt, method="prolate", smooth=True)
+    solver.freeze()
+    assert not solver.step(2 * positions, charges, 2 * cell, energy=True).keeps_tolerance
+    plan = solver.compute(positions).plan
+    assert (plan.smooth, plan.frozen, plan.keeps_tolerance, plan.revision) == (True, True, True, 0)
+    solver.freeze(False)
+    assert solver.step(2 * positions, charges, 2 * cell, energy=True).keeps_tolerance and solver.plan.revision == 1

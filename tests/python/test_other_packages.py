@@ -5,6 +5,7 @@ import openmm
 import pme_rs
 import pytest
 from ase import Atoms
+from ase.build import bulk
 from ase.calculators.calculator import PropertyNotImplementedError
 from ase.calculators.fd import calculate_numerical_forces, calculate_numerical_stress
 from pme_rs.ase import PME
@@ -73,3 +74,16 @@ def test_the_calculator_follows_changes():
     atoms.calc.set(permittivity=2)
     atoms.cell, atoms.pbc = [4, 0, 0], (True, False, False)
     assert atoms.get_potential_energy() == pytest.approx(-14.399645 / 2 * np.log(2), rel=1e-4)
+
+
+def test_the_calculator_gives_elastic_constants_by_default():
+    def c11(**options):
+        atoms = bulk("NaCl", "rocksalt", 5.64, cubic=True).repeat(4)
+        atoms.set_initial_charges(np.where(atoms.numbers == 11, 1, -1))
+        atoms.calc, cell, stresses = PME(**options), atoms.cell.array.copy(), []
+        for strain in (1e-5, -1e-5):
+            atoms.set_cell(cell * [1 + strain, 1, 1], scale_atoms=True)
+            stresses.append(atoms.get_stress()[0])
+        return (stresses[0] - stresses[1]) / 2e-5
+
+    assert c11(tol=1e-4) == pytest.approx(c11(tol=1e-11, method="direct"), rel=1e-3)

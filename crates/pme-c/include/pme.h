@@ -88,7 +88,7 @@ enum pme_status pme_options_new(struct pme_options **options);
 void pme_options_free(struct pme_options *options);
 
 // Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-// width, skin, measure (0 or 1), long_range_only (the host's cutoff), memory_limit (in bytes).
+// width, skin, measure and smooth (0 or 1), long_range_only (the host's cutoff), memory_limit (in bytes).
 enum pme_status pme_options_set_number(struct pme_options *options, const char *name, double value);
 
 // Sets one of:
@@ -107,7 +107,7 @@ enum pme_status pme_options_set_mesh(struct pme_options *options, const size_t *
 //
 // `system` holds this rank's atoms, which may be none. `ids` has a number from 0 up for each, which no other atom has.
 // The scaled pairs of `system` name atoms by those, and any rank may list any pair. A library that was built
-// without MPI returns PME_UNSUPPORTED.
+// without MPI returns PME_UNSUPPORTED. The option threads takes effect only from MPI_THREAD_FUNNELED on.
 enum pme_status pme_mpi_solver_new(struct pme_mpi_solver **solver,
                                    int32_t communicator,
                                    const int64_t *ids,
@@ -132,6 +132,9 @@ enum pme_status pme_mpi_compute(struct pme_mpi_solver *solver,
                                 double *fields,
                                 double *energy,
                                 double *virial);
+
+// Like `pme_freeze_plan`. It does not communicate, and all ranks must do the same before their next step.
+enum pme_status pme_mpi_freeze_plan(struct pme_mpi_solver *solver, bool frozen);
 
 // Like `pme_plan_number`. Any rank may call it alone.
 enum pme_status pme_mpi_plan_number(const struct pme_mpi_solver *solver, const char *name, double *value);
@@ -176,12 +179,18 @@ enum pme_status pme_compute_float(struct pme_solver *solver,
 // A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface.
 enum pme_status pme_energy_term(const struct pme_solver *solver, const char *name, double *value);
 
-// Makes the next step sort the atoms and build its neighbour list anew. Results never depend on calling this.
+// Makes the next step sort the atoms and build its neighbour list anew. That changes results only within the tolerance.
 enum pme_status pme_discard_neighbours(struct pme_solver *solver);
+
+// Keeps the present plan whatever the system does, or with false lets it change again.
+//
+// The energy is then one fixed function of positions, charges and cell. After each step, the plan's number
+// keeps_tolerance tells whether the plan still suited it.
+enum pme_status pme_freeze_plan(struct pme_solver *solver, bool frozen);
 
 // A number of the present plan: cutoff, alpha, bandwidth, wave_number_cutoff, width, tolerance, keeps_tolerance,
 // expected_error, measured_force_error, measured_potential_error, measured_energy_error, measured_virial_error,
-// spacing, force_scale or revision. One that the plan's method lacks is an error.
+// spacing, force_scale, revision, smooth or frozen. One that the plan's method lacks is an error.
 enum pme_status pme_plan_number(const struct pme_solver *solver, const char *name, double *value);
 
 // Copies the plan's method, precision or instructions into `buffer`. A `size` of 32 bytes is always enough.

@@ -6,8 +6,10 @@ use std::process::Command;
 
 use pme::{Error, Kernel, Method, Options, Request, ScaledPair, Surface, System};
 use pme_mpi::Solver;
+use pme_mpi::mpi::Threading;
 use pme_mpi::mpi::topology::SimpleCommunicator;
-use pme_mpi::mpi::traits::{Communicator, Root};
+use pme_mpi::mpi::traits::{AsRaw, Communicator, Root};
+use pme_workspace::crystals::crystal;
 use pme_workspace::sample::{Sample, cubic};
 
 /// One rank's atoms.
@@ -174,24 +176,127 @@ fn bad_input_on_one_rank_fails_on_all(world: &SimpleCommunicator) {
     assert_eq!(empty.compute_all(&[], &[], &[], &water.cell).unwrap().energy, 0.0);
 }
 
+fn a_step_has_at_most_eight_collectives(world: &SimpleCommunicator) {
+    let water = Sample::water(6, 5);
+    let slab = water.with_periodicity([true, true, false]);
+    for (sample, options) in [(&water, Options::new().surface(Surface::Planar)), (&slab, Options::new())] {
+        let part = deal(world, sample, 0);
+        let mut solver = build(world, &part, &options).unwrap();
+        let before = solver.traffic().collectives;
+        assert_step(&mut solver, sample, &part, &options);
+        assert!(solver.traffic().collectives - before <= 8, "{:?} after {before}", solver.traffic());
+    }
+}
+
+fn crystals_slide_and_plans_freeze(world: &SimpleCommunicator) {
+    let (mut salt, options) = (crystal("rock salt", [8, 3, 3]), Options::new().tolerance(1e-4).smooth(true));
+    let mut solver = build(world, &deal(world, &salt, 0), &options).unwrap();
+    salt.positions.as_flattened_mut().iter_mut().for_each(|x| *x += 0.37);
+    assert_step(&mut solver, &salt, &deal(world, &salt, 0), &options);
+    solver.freeze(true);
+    for (factor, is_within) in [(0.5, false), (1.0, true)] {
+        let Part { ids, atoms } = deal(world, &salt.scaled(factor), 1);
+        let summary =
+            solver.compute(&ids, &atoms.positions, &atoms.charges, &atoms.cell, Request::new().energy()).unwrap();
+        let madelung = -summary.energy.unwrap() * 2.0 * 2.8 * factor / salt.charges.len() as f64;
+        assert!((madelung - 1.747565).abs() < 1e-3 && summary.keeps_tolerance == is_within, "{summary:?}");
+    }
+    assert_eq!(solver.plan().revision, 0);
+    if world.size() > 1 {
+        solver.freeze(world.rank() == 0);
+        let Part { ids, atoms } = deal(world, &salt, 1);
+        assert_same_error(world, solver.compute_all(&ids, &atoms.positions, &atoms.charges, &atoms.cell), "some ranks");
+    }
+}
+
+fn an_agreed_error_keeps_its_kind(world: &SimpleCommunicator) {
+    let mut part = deal(world, &Sample::water(4, 4), 0);
+    if world.rank() == 0 {
+        part.atoms.charges[0] = 1e30;
+    }
+    assert_eq!(build(world, &part, &Options::new()).unwrap_err().kind(), pme::ErrorKind::LimitExceeded);
+}
+
+/// In a job that has asked MPI for no threads.
+fn threads_follow_the_thread_level(world: &SimpleCommunicator) {
+    let (water, options) = (Sample::water(4, 4), Options::new().threads(2));
+    let part = deal(world, &water, 0);
+    let mut solver = build(world, &part, &options).unwrap();
+    assert_eq!(solver.threads(), 1);
+    assert_step(&mut solver, &water, &part, &options);
+    let elsewhere = std::thread::spawn(move || build(&SimpleCommunicator::world(), &part, &options).map(drop));
+    assert!(elsewhere.join().unwrap().unwrap_err().to_string().contains("MPI_THREAD_SERIALIZED"));
+}
+
+/// A communicator that panics on the first rank, inside the solver's call.
+struct Faulty(SimpleCommunicator);
+
+#[allow(unsafe_code, reason = "the trait is unsafe")]
+// SAFETY: the handle is that of a live communicator.
+unsafe impl AsRaw for Faulty {
+    type Raw = pme_mpi::mpi::ffi::MPI_Comm;
+
+    fn as_raw(&self) -> Self::Raw {
+        assert!(self.0.rank() > 0, "a planted fault");
+        self.0.as_raw()
+    }
+}
+
+impl Communicator for Faulty {
+    fn target_size(&self) -> i32 {
+        self.0.size()
+    }
+}
+
+/// The host catches the panic, as the C interface does, and would go on to wait for the other ranks.
+fn panic_on_one_rank() {
+    let system = System::new(&[], &[], cubic(1.0));
+    let _ = std::panic::catch_unwind(|| {
+        Solver::new(&Faulty(SimpleCommunicator::world()), &[], &system, &Options::new()).map(drop)
+    });
+}
+
+fn run_as_rank(job: &str) {
+    let level = if job == "single" { Threading::Single } else { Threading::Funneled };
+    let (universe, _) = pme_mpi::mpi::initialize_with_threading(level).unwrap();
+    if job == "panic" {
+        return panic_on_one_rank();
+    }
+    // The other ranks would wait for one whose assertion fails.
+    std::panic::set_hook(Box::new(|panic| {
+        eprintln!("{panic}");
+        SimpleCommunicator::world().abort(1)
+    }));
+    let tests: &[fn(&SimpleCommunicator)] = match job {
+        "single" => &[threads_follow_the_thread_level],
+        _ => &[
+            systems_match_the_direct_sum,
+            atoms_move_and_change_ranks,
+            bad_input_on_one_rank_fails_on_all,
+            a_step_has_at_most_eight_collectives,
+            crystals_slide_and_plans_freeze,
+            an_agreed_error_keeps_its_kind,
+        ],
+    };
+    tests.iter().for_each(|test| test(&universe.world()));
+}
+
 fn main() {
-    if std::env::args().any(|argument| argument == "--as-rank") {
-        let (universe, _) = pme_mpi::mpi::initialize_with_threading(pme_mpi::mpi::Threading::Funneled).unwrap();
-        // The other ranks would wait for one that unwinds.
-        std::panic::set_hook(Box::new(|panic| {
-            eprintln!("{panic}");
-            SimpleCommunicator::world().abort(1)
-        }));
-        let tests = [systems_match_the_direct_sum, atoms_move_and_change_ranks, bad_input_on_one_rank_fails_on_all];
-        return tests.iter().for_each(|test| test(&universe.world()));
+    if let Some(job) = std::env::args().skip_while(|argument| argument != "--as-rank").nth(1) {
+        return run_as_rank(&job);
     }
     let launcher = std::env::var("MPIRUN").unwrap_or("mpirun --oversubscribe".into());
-    for ranks in ["1", "2", "4", "6"] {
-        let mut words = launcher.split(' ');
-        let mut command = Command::new(words.next().unwrap());
-        let status =
-            command.args(words).args(["-n", ranks]).arg(std::env::current_exe().unwrap()).arg("--as-rank").status();
-        assert!(status.unwrap().success(), "{ranks} ranks failed");
-        println!("{ranks} ranks ... ok");
+    for (job, ranks) in [("all", "1"), ("all", "2"), ("all", "4"), ("all", "6"), ("single", "2"), ("panic", "2")] {
+        let mut command = Command::new("timeout");
+        command.arg("300").args(launcher.split(' ')).args(["-n", ranks]).arg(std::env::current_exe().unwrap());
+        let output = command.args(["--as-rank", job]).output().unwrap();
+        let expected = if job == "panic" { 101 } else { 0 };
+        assert_eq!(
+            output.status.code(),
+            Some(expected),
+            "{job} on {ranks} ranks: {}",
+            String::from_utf8_lossy(&output.stderr)
+        );
+        println!("{job} on {ranks} ranks ... ok");
     }
 }

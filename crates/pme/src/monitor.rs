@@ -31,6 +31,9 @@ const POWER_NOISE: f64 = 1.2;
 /// A net charge adds a bias that only a measurement shows. The imbalance may grow by this factor and this amount,
 /// and by this over the number of atoms, which random charges reach.
 const IMBALANCE_GROWTH: [f64; 3] = [1.5, 0.03, 9.0];
+/// Where the charge gathers on few atoms, their forces on themselves rule, which peak at mesh points. Their
+/// concentration may grow by this factor.
+const MAX_CONCENTRATION: f64 = 8.0;
 /// From this margin on, the errors belong to the pattern of the peaks, and another pattern needs another measurement.
 const PATTERNED_MARGIN: f64 = 2.5;
 /// A plan that has a margin of the first size, for a system that now needs only the second, is needlessly slow.
@@ -164,9 +167,6 @@ impl Baseline {
             errors.over(&scales).zip(limits, |error, limit| error > limit).zip(asked, |exceeds, asked| exceeds && asked)
         };
         let (margin, planned_margin) = (coherence_margin(seen.order.coherence), coherence_margin(self.order.coherence));
-        let [factor, amount, per_atom] = IMBALANCE_GROWTH;
-        let has_new_pattern = seen.imbalance > factor * self.imbalance + amount + per_atom / self.packing.atoms as f64
-            || (margin >= PATTERNED_MARGIN && !self.serves_any_pattern && seen.order.has_other_peaks_than(&self.order));
         let too_large = exceeding(self.errors(seen), &self.limits);
 
         if !seen.magnitudes.is_finite
@@ -175,7 +175,7 @@ impl Baseline {
             Some(Reason::Rounding)
         } else if too_large.force && self.sees_sizes && seen.magnitudes.sizes.force < WATCHED_PART * self.rms_force {
             Some(Reason::FadedForces(scales.force * self.spacing(seen).powi(self.power + 1)))
-        } else if has_new_pattern {
+        } else if self.has_other_pattern(seen) {
             Some(Reason::Pattern)
         } else if too_large.as_array().contains(&true) {
             Some(Reason::Error)
@@ -183,6 +183,16 @@ impl Baseline {
             let has_melted = planned_margin > SLACK_MARGINS[0] && margin < SLACK_MARGINS[1];
             (has_melted && !self.serves_any_pattern).then_some(Reason::Slack)
         }
+    }
+
+    /// Whether the charges have changed in a way whose errors only a measurement shows.
+    fn has_other_pattern(&self, seen: &Observation) -> bool {
+        let ([factor, amount, per_atom], planned) = (IMBALANCE_GROWTH, &self.packing);
+        let has_net_charge = seen.imbalance > factor * self.imbalance + amount + per_atom / planned.atoms as f64;
+        let is_patterned = coherence_margin(seen.order.coherence) >= PATTERNED_MARGIN;
+        let has_other_peaks = is_patterned && seen.order.has_other_peaks_than(&self.order);
+        seen.packing.concentration > MAX_CONCENTRATION * planned.concentration
+            || (!self.serves_any_pattern && (has_net_charge || has_other_peaks))
     }
 
     fn errors(&self, seen: &Observation) -> PerQuantity {
@@ -273,7 +283,7 @@ mod tests {
     #[test]
     fn atoms_that_spread_or_crowd_end_a_plan_without_any_forces_being_seen() {
         assert_eq!(verdict(liquid(), ENERGY, |_, packing| packing.spacing *= 8.0), Some(Reason::Error));
-        assert_eq!(verdict(liquid(), POTENTIALS, |_, packing| packing.concentration *= 100.0), Some(Reason::Error));
+        assert_eq!(verdict(liquid(), POTENTIALS, |_, packing| packing.concentration *= 100.0), Some(Reason::Pattern));
         assert_eq!(verdict(liquid(), ENERGY, |_, packing| *packing = Statistics::example(10, 0.2).packing), None);
         assert_eq!(
             verdict(liquid(), FORCES, |_, packing| *packing = Statistics::example(10, 0.2).packing),

@@ -7,8 +7,8 @@ use pme_core::{Atoms, Result};
 
 /// Above this Σq², some charge may be past its limit.
 const PLAUSIBLE_SQUARES: f64 = 1e48;
-/// Below this Σq², the squares may have underflowed.
-const PRECISE_SQUARES: f64 = 1e-200;
+/// Below this Σq², the fourth powers may have underflowed.
+const PRECISE_SQUARES: f64 = 1e-100;
 
 /// Checked charges at their positions.
 pub(crate) struct Sources<'a> {
@@ -21,23 +21,25 @@ pub(crate) struct Sources<'a> {
     /// The unit in which the engine and the monitor see the charges, so that a common factor changes nothing for them.
     /// It is zero only if all charges are.
     pub rms: f64,
+    /// ⟨q⁴⟩/⟨q²⟩², which is large if a few atoms have most of the charge.
+    pub concentration: f64,
 }
 
 impl<'a> Sources<'a> {
     pub fn new(atoms: &Atoms<'a>, ranks: &dyn Communicator) -> Result<Self> {
-        let [net, squares] = sums(atoms.charges, 1.0);
+        let [net, squares, fourths] = power_sums(atoms.charges, 1.0);
         if squares.is_nan() || squares > PLAUSIBLE_SQUARES {
             atoms.check_charges()?;
         }
-        let [count, net, squares] = ranks.summed([atoms.len() as f64, net, squares]);
-        let mut rms = (squares / count.max(1.0)).sqrt();
+        let ([count, net, mut squares, mut fourths], mut unit) =
+            (ranks.summed([atoms.len() as f64, net, squares, fourths]), 1.0);
         if squares < PRECISE_SQUARES {
-            let [largest] = ranks.greatest([atoms.charges.iter().fold(0.0, |largest, q| q.abs().max(largest))]);
-            let unit = largest.max(f64::MIN_POSITIVE);
-            let [squares] = ranks.summed([sums(atoms.charges, unit.recip())[1]]);
-            rms = if largest > 0.0 { (unit * (squares / count).sqrt()).max(f64::MIN_POSITIVE) } else { 0.0 };
+            [unit] = ranks.greatest([atoms.charges.iter().fold(f64::MIN_POSITIVE, |largest, q| q.abs().max(largest))]);
+            [_, squares, fourths] = ranks.summed(power_sums(atoms.charges, unit.recip()));
         }
-        Ok(Self { atoms: *atoms, count: count as usize, net, rms })
+        let rms = if squares > 0.0 { (unit * (squares / count).sqrt()).max(f64::MIN_POSITIVE) } else { 0.0 };
+        let concentration = (count * fourths / (squares * squares)).max(1.0);
+        Ok(Self { atoms: *atoms, count: count as usize, net, rms, concentration })
     }
 
     /// (Σq)² / NΣq², which is one if all charges are equal.
@@ -46,16 +48,22 @@ impl<'a> Sources<'a> {
     }
 }
 
-/// Σx and Σx² for x = `factor` times each charge. Blocks keep the rounding of a long sum small.
-fn sums(charges: &[f64], factor: f64) -> [f64; 2] {
-    let block = |charges: &[f64]| {
-        let ((whole, rest), mut lanes) = (charges.as_chunks::<4>(), [[0.0; 4]; 2]);
-        let last = from_fn(|lane| rest.get(lane).copied().unwrap_or(0.0));
-        for charges in whole.iter().chain([&last]) {
-            let x: [f64; 4] = from_fn(|lane| factor * charges[lane]);
-            lanes = [from_fn(|lane| lanes[0][lane] + x[lane]), from_fn(|lane| lanes[1][lane] + x[lane] * x[lane])];
-        }
-        lanes.map(|lanes| lanes.iter().sum::<f64>())
-    };
-    charges.chunks(1024).map(block).fold([0.0; 2], |total, part| from_fn(|k| total[k] + part[k]))
+/// Σx, Σx² and Σx⁴ for x = `factor` times each charge. Blocks keep the rounding of a long sum small.
+fn power_sums(charges: &[f64], factor: f64) -> [f64; 3] {
+    let mut sums = [0.0; 3];
+    for block in charges.chunks(1024) {
+        let ((whole, rest), mut lanes) = (block.as_chunks::<4>(), [[0.0; 4]; 3]);
+        let mut add = |charges: &[f64]| {
+            for (lane, charge) in charges.iter().enumerate() {
+                let x = factor * charge;
+                lanes[0][lane] += x;
+                lanes[1][lane] += x * x;
+                lanes[2][lane] += (x * x) * (x * x);
+            }
+        };
+        whole.iter().for_each(|charges| add(charges));
+        add(rest);
+        sums = from_fn(|power| sums[power] + lanes[power].iter().sum::<f64>());
+    }
+    sums
 }

@@ -14,8 +14,8 @@ use crate::scheme::MeshScheme;
 /// The error of a perfect crystal over the estimate. With it, the sweep of crystals in the tests stays within the
 /// tolerance at any offset.
 const CRYSTAL_MARGIN: f64 = 6.0;
-/// So few atoms count as a crystal, since their spectrum cannot tell them from one.
-const FEW_ATOMS: usize = 100;
+/// So few charges count as a crystal, since their spectrum cannot tell them from one.
+const FEW_CHARGES: f64 = 100.0;
 /// The kurtosis of the power is one for random charges, and at most two in water and molten salts.
 const LIQUID_KURTOSIS: f64 = 3.0;
 /// A crystal's is about half its number of unit cells. This is that for each atom in rock salt, and the least that
@@ -38,6 +38,7 @@ pub(crate) fn coherence_margin(coherence: f64) -> f64 {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct DisorderedPower {
     atoms: usize,
+    has_few_charges: bool,
     /// The mean of |S(k)|² over the modes.
     mean: f64,
     /// The reciprocal energy (N/4π²) ∫ k² ĝ S dk.
@@ -51,7 +52,8 @@ impl DisorderedPower {
         let (atoms, band) = (statistics.packing.atoms, mesh.split.band_limit(1e-6));
         let power = |k: f64| atoms as f64 * statistics.bonds.structure_factor(k);
         let energy = integrate(0.0, band, 2, |k| k * k * mesh.split.transform(k).abs() * power(k)) / (4.0 * PI * PI);
-        Self { atoms, mean: power(MEDIAN_MODE * band.min(PI / mesh.layout.mean_spacing())), energy }
+        let has_few_charges = atoms as f64 <= FEW_CHARGES * statistics.packing.concentration;
+        Self { atoms, has_few_charges, mean: power(MEDIAN_MODE * band.min(PI / mesh.layout.mean_spacing())), energy }
     }
 }
 
@@ -75,7 +77,7 @@ impl Order {
 
     pub fn new(sums: &PowerSums, expected: &DisorderedPower) -> Self {
         let (atoms, energy) = (expected.atoms as f64, sums.energy.abs() / expected.energy.max(f64::MIN_POSITIVE));
-        if expected.atoms <= FEW_ATOMS || !sums.second.is_normal() {
+        if expected.has_few_charges || !sums.second.is_normal() {
             return Self { energy, ..Self::UNKNOWN };
         }
         let mean = sums.first / sums.modes / expected.mean;
@@ -105,7 +107,7 @@ impl Order {
         let (modes, first) = (2000.0, 2e6 * power);
         let second = first * first * if peaks > 0.0 { peaks.recip() } else { 2.0 / modes };
         let sums = PowerSums { modes, first, second, scrambled: signature * second, energy: power };
-        Self::new(&sums, &DisorderedPower { atoms: 1000, mean: 1000.0, energy: 1.0 })
+        Self::new(&sums, &DisorderedPower { atoms: 1000, has_few_charges: false, mean: 1000.0, energy: 1.0 })
     }
 }
 

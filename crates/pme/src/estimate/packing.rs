@@ -9,6 +9,8 @@ use pme_core::linalg::{self, Vec3, dot, norm};
 use pme_core::{Atoms, Cell};
 use pme_threads::parallel::{self, *};
 
+use crate::engine::Sources;
+
 /// Bits of the Morton key for each axis.
 const LEVELS: usize = 21;
 /// Neighbours are sought among this many atoms before and after each along the curve.
@@ -24,7 +26,7 @@ pub(crate) struct Packing {
     pub spacing: f64,
     /// The distance over which forces change. It is the spacing, unless a few stray atoms make up most of that.
     pub close_spacing: f64,
-    /// ⟨q⁴⟩/⟨q²⟩², which is large if a few atoms have most of the charge.
+    /// That of the [`Sources`].
     pub concentration: f64,
     /// The least and greatest coordinate along each open axis.
     pub open_bounds: [[f64; 2]; 3],
@@ -46,8 +48,8 @@ pub(crate) struct PackingScratch {
 }
 
 impl Packing {
-    /// Each rank has the atoms of one domain.
-    pub fn new(atoms: &Atoms, rms_charge: f64, ranks: &dyn Communicator, scratch: &mut PackingScratch) -> Self {
+    /// Each rank has the `atoms` of one domain of the `sources`.
+    pub fn new(atoms: &Atoms, sources: &Sources, ranks: &dyn Communicator, scratch: &mut PackingScratch) -> Self {
         let (cell, PackingScratch { curve, positions, sums }) = (atoms.cell.reduced(), scratch);
         let wrapped = |atom: usize| cell.centred(atoms.positions[atom]);
         let widen = |bounds: [f64; 6], position: Vec3| {
@@ -64,19 +66,18 @@ impl Packing {
         positions.clear();
         positions.extend(curve.iter().map(|&(_, atom)| wrapped(atom)));
 
-        let weight = |atom: usize| (atoms.charges[atom] / rms_charge).powi(2);
+        let weight = |atom: usize| (atoms.charges[atom] / sources.rms).powi(2);
         let (mut distances, mut neighbours) =
             (sum_fourth_distances(positions, &cell, sums), count_pairs(curve, weight));
-        let mut totals = [atoms.len() as f64, (0..atoms.len()).map(|atom| weight(atom).powi(2)).sum()];
-        ranks.sum_parts(&mut [&mut totals, &mut distances, neighbours.as_flattened_mut()]);
-        let ([count, fourth_powers], [distances, logarithms, apart]) = (totals, distances);
+        ranks.sum_parts(&mut [&mut distances, neighbours.as_flattened_mut()]);
+        let (count, [distances, logarithms, apart]) = (sources.count as f64, distances);
         let spacing = Some(distances / count).filter(|&spacing| spacing > 0.0);
         let spacing = spacing.unwrap_or(cell.volume().powf(1.0 / cell.dimensions().max(1) as f64));
         Self {
-            atoms: count as usize,
+            atoms: sources.count,
             spacing,
             close_spacing: if apart > 0.0 { spacing.min(2.0 * (logarithms / apart).exp()) } else { spacing },
-            concentration: (fourth_powers / count).max(1.0),
+            concentration: sources.concentration,
             open_bounds: atoms.geometry().open_bounds(ranks),
             cell: atoms.cell,
             reduced: cell,
@@ -215,8 +216,7 @@ mod tests {
         let site = |atom: usize| [atom / side / side, atom / side % side, atom % side].map(|n| 2.0 * n as f64 + 0.3);
         let (positions, charges): (Vec<_>, Vec<_>) = (0..side.pow(3)).map(|atom| (site(atom), charge(atom))).unzip();
         let atoms = Atoms::new(&positions, &charges, &Cell::cubic(edge).unwrap()).unwrap();
-        let rms = (linalg::sum_of_squares(&charges) / charges.len() as f64).sqrt();
-        Packing::new(&atoms, rms, &SingleRank, &mut PackingScratch::default())
+        Packing::new(&atoms, &Sources::new(&atoms, &SingleRank).unwrap(), &SingleRank, &mut PackingScratch::default())
     }
 
     #[test]

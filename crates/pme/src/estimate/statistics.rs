@@ -23,14 +23,16 @@ pub(crate) struct Statistics {
 }
 
 impl Statistics {
-    /// Also finds the atoms that share a spot, and fails if two of them are charged.
-    pub fn new(sources: &Sources, kernel: Kernel, counts_on_bonds: bool, ranks: Ranks) -> Result<(Self, Overlaps)> {
+    /// Also finds the atoms that share a spot, and fails if two of them are charged. Statistics `for_any_charges` count
+    /// neither on neutral molecules nor on a neutral system.
+    pub fn new(sources: &Sources, kernel: Kernel, for_any_charges: bool, ranks: Ranks) -> Result<(Self, Overlaps)> {
         let communicator = ranks.communicator();
         ranks.by_domain(&sources.atoms, |atoms, pairs, ids| {
             let overlaps = Overlaps::find(atoms, pairs, ids, communicator)?;
-            let packing = Packing::new(atoms, sources.rms, communicator, &mut PackingScratch::default());
-            let bonds = counts_on_bonds.then(|| Bonds::new(atoms, pairs, packing.spacing, communicator));
-            let (bonds, imbalance, power) = (bonds.unwrap_or_default(), sources.imbalance(), kernel.power());
+            let packing = Packing::new(atoms, sources, communicator, &mut PackingScratch::default());
+            let bonds = (!for_any_charges).then(|| Bonds::new(atoms, pairs, packing.spacing, communicator));
+            let imbalance = if for_any_charges { 1.0 } else { sources.imbalance() };
+            let (bonds, power) = (bonds.unwrap_or_default(), kernel.power());
             Ok((Self { packing, bonds, imbalance, power }, overlaps))
         })
     }
@@ -64,6 +66,6 @@ impl Statistics {
         let atoms = pme_core::Atoms::new(&positions, &charges, &pme_core::Cell::cubic(side as f64).unwrap()).unwrap();
         let pairs = Default::default();
         let ranks = Ranks::One(&pairs);
-        Self::new(&Sources::new(&atoms, ranks.communicator()).unwrap(), Kernel::Coulomb, true, ranks).unwrap().0
+        Self::new(&Sources::new(&atoms, ranks.communicator()).unwrap(), Kernel::Coulomb, false, ranks).unwrap().0
     }
 }

@@ -14,7 +14,7 @@ use crate::scheme::Scheme;
 use crate::tune::{Tuned, Tuner};
 use crate::{Errors, Method, Options, Parameters, Plan, Scales, ShortRangeFunction};
 
-/// The packing is measured again when the occupancy has changed by this part, plus this over the root of the atoms,
+/// The packing is measured again when the occupancy or the concentration has changed by this part, plus this over the root of the atoms,
 /// which is its noise.
 const OCCUPANCY_CHANGE: [f64; 2] = [0.08, 2.0];
 /// With a cutoff of this many spacings, the sort's bins are too coarse to show the spacing. The packing is then measured
@@ -54,7 +54,7 @@ impl Planned {
         history: &mut History,
         fields: &mut [Field],
     ) -> Result<(Self, Plan)> {
-        let (statistics, overlaps) = statistics_of(sources, ranks, options, !history.is_volatile)?;
+        let (statistics, overlaps) = statistics_of(sources, ranks, options, history.is_volatile)?;
         let (assumptions, options) = (history.assumptions(options), &history.bind(options));
         let tuner =
             Tuner { sources, ranks: overlaps.excluded_from(ranks), statistics: &statistics, options, assumptions };
@@ -151,12 +151,12 @@ impl Planned {
             .occupancy
             .zip(self.packing.1)
             .is_some_and(|(now, before)| differs(now.atoms, before.atoms) || differs(now.charges, before.charges));
-        if !has_changed && self.scratch.is_none() {
+        if !has_changed && !differs(sources.concentration, self.packing.0.concentration) && self.scratch.is_none() {
             return Ok(None);
         }
         let packing = ranks.by_domain(&sources.atoms, |atoms, _, _| {
             let scratch = &mut PackingScratch::default();
-            Ok(Packing::new(atoms, sources.rms, ranks.communicator(), self.scratch.as_mut().unwrap_or(scratch)))
+            Ok(Packing::new(atoms, sources, ranks.communicator(), self.scratch.as_mut().unwrap_or(scratch)))
         })?;
         Ok(Some((packing, evaluation.occupancy)))
     }
@@ -180,12 +180,12 @@ fn statistics_of(
     sources: &Sources,
     ranks: Ranks,
     options: &Options,
-    counts_on_bonds: bool,
+    for_any_charges: bool,
 ) -> Result<(Statistics, Overlaps)> {
     check_system(sources, ranks, options)?;
     check_aspect(&sources.atoms.cell)?;
     Error::check_limit("the inverse of the rms charge", sources.rms.recip(), 1e40)?;
-    Statistics::new(sources, options.kernel, counts_on_bonds, ranks)
+    Statistics::new(sources, options.kernel, for_any_charges, ranks)
 }
 
 /// An engine that does not count on the pattern of the charges. `fields` is scratch space.
@@ -196,7 +196,7 @@ pub(crate) fn engine_for_any_charges(
     fields: &mut [Field],
 ) -> Result<Box<dyn Engine>> {
     let (statistics, assumptions) =
-        (&statistics_of(sources, ranks, options, false)?.0, History::default().assumptions(options));
+        (&statistics_of(sources, ranks, options, true)?.0, History::default().assumptions(options));
     Ok(Tuner { sources, ranks, statistics, options, assumptions }.tune(fields)?.engine)
 }
 
