@@ -79,3 +79,20 @@ impl Waves {
         sums
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn one_of_each_pair_of_opposite_waves_is_held() {
+        let (cell, split, mut waves) =
+            (Cell::cubic(TAU).unwrap(), Split::gaussian(1.0, 3.0).unwrap(), Waves::default());
+        // The simple cubic lattice has 6, 12, 8, 6 and 24 points with n² from 1 to 5.
+        for (squared, points) in [(1.5f64, 6), (2.5, 18), (3.5, 26), (4.5, 32), (5.5, 56)] {
+            waves.list(&cell, &split, squared.sqrt()).unwrap();
+            assert_eq!(waves.kernels.as_flattened().iter().filter(|kernel| kernel[0] > 0.0).count(), points / 2);
+        }
+        assert!(waves.list(&cell, &split, 1e4).unwrap_err().to_string().contains("wave vectors"));
+    }
+}

@@ -17,11 +17,12 @@
 //! # Ok::<(), pme::Error>(())
 //! ```
 
+mod abort;
 mod communicator;
 mod directory;
-mod environment;
 mod exchange;
 mod route;
+mod thread_level;
 
 use std::time::Duration;
 
@@ -29,12 +30,13 @@ pub use mpi;
 use mpi::traits::Communicator;
 use pme::{Arguments, Cell, DistributedSolver, Options, Plan, Request, Result, Results, Stage, Summary, System};
 
+use crate::abort::or_abort;
 use crate::communicator::MpiCommunicator;
 pub use crate::communicator::Traffic;
-#[doc(hidden)]
-pub use crate::environment::check_calling_thread;
-use crate::environment::{allows_threads, or_abort};
 use crate::exchange::Registry;
+use crate::thread_level::allows_threads;
+#[doc(hidden)]
+pub use crate::thread_level::check_calling_thread;
 
 /// One rank's part of a solver, which otherwise behaves like [`pme::Solver`].
 ///

@@ -8,7 +8,7 @@ use pme::{Error, Kernel, Method, Options, Request, ScaledPair, Surface, System};
 use pme_mpi::Solver;
 use pme_mpi::mpi::Threading;
 use pme_mpi::mpi::topology::SimpleCommunicator;
-use pme_mpi::mpi::traits::{AsRaw, Communicator, Root};
+use pme_mpi::mpi::traits::{Communicator, CommunicatorCollectives, Root};
 use pme_workspace::crystals::crystal;
 use pme_workspace::sample::{Sample, cubic};
 
@@ -228,31 +228,18 @@ fn threads_follow_the_thread_level(world: &SimpleCommunicator) {
     assert!(elsewhere.join().unwrap().unwrap_err().to_string().contains("MPI_THREAD_SERIALIZED"));
 }
 
-/// A communicator that panics on the first rank, inside the solver's call.
-struct Faulty(SimpleCommunicator);
-
-#[allow(unsafe_code, reason = "the trait is unsafe")]
-// SAFETY: the handle is that of a live communicator.
-unsafe impl AsRaw for Faulty {
-    type Raw = pme_mpi::mpi::ffi::MPI_Comm;
-
-    fn as_raw(&self) -> Self::Raw {
-        assert!(self.0.rank() > 0, "a planted fault");
-        self.0.as_raw()
-    }
-}
-
-impl Communicator for Faulty {
-    fn target_size(&self) -> i32 {
-        self.0.size()
-    }
-}
+/// The guard around each of the solver's calls. No input makes a solver panic, so the test plants one in the guard.
+#[path = "../src/abort.rs"]
+mod abort;
 
 /// The host catches the panic, as the C interface does, and would go on to wait for the other ranks.
-fn panic_on_one_rank() {
-    let system = System::new(&[], &[], cubic(1.0));
+fn panic_on_one_rank(world: &SimpleCommunicator) {
+    let is_faulty = world.rank() == 0;
     let _ = std::panic::catch_unwind(|| {
-        Solver::new(&Faulty(SimpleCommunicator::world()), &[], &system, &Options::new()).map(drop)
+        abort::or_abort(|| {
+            assert!(!is_faulty, "a planted fault");
+            SimpleCommunicator::world().barrier();
+        })
     });
 }
 
@@ -260,7 +247,7 @@ fn run_as_rank(job: &str) {
     let level = if job == "single" { Threading::Single } else { Threading::Funneled };
     let (universe, _) = pme_mpi::mpi::initialize_with_threading(level).unwrap();
     if job == "panic" {
-        return panic_on_one_rank();
+        return panic_on_one_rank(&universe.world());
     }
     // The other ranks would wait for one whose assertion fails.
     std::panic::set_hook(Box::new(|panic| {

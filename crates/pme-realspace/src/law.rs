@@ -208,3 +208,45 @@ impl<T: Real> Bare<T> {
         [potentials, fields]
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use pme_simd::{InstructionSet, Vectorized};
+
+    use super::*;
+
+    /// The potential and the field over r of a pair at this distance.
+    struct At<'a, T>(&'a Law<T>, f64);
+
+    impl At<'_, f64> {
+        fn evaluate(self) -> [f64; 2] {
+            InstructionSet::default().run(self)
+        }
+    }
+
+    impl<T: Real> Vectorized<T> for At<'_, T> {
+        type Output = [f64; 2];
+
+        fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> [f64; 2] {
+            let [mut first, mut second] = [[[V::constant(isa, self.1 * self.1); CLUSTER]]; 2];
+            self.0.apply::<V, true, true>(isa, &[], &mut first, &mut second);
+            [second, first].map(|values| values[0][0].sum().wide() / V::LANES as f64)
+        }
+    }
+
+    #[test]
+    fn a_gaussian_split_leaves_the_complementary_error_function() {
+        let law = Law::<f64>::fit(&Split::gaussian(4.0, 1.0).unwrap(), false, 1e-12, false);
+        let erfc_of_one = 0.15729920705028513;
+        assert!((At(&law, 0.25).evaluate()[0] - 4.0 * erfc_of_one).abs() < 1e-10);
+        assert_eq!(At(&law, 1.01).evaluate(), [0.0; 2]);
+    }
+
+    #[test]
+    fn a_smooth_law_ends_at_zero_and_its_field_is_the_slope_of_its_potential() {
+        let law = Law::<f64>::fit(&Split::gaussian(3.0, 1.0).unwrap(), false, 1e-4, true);
+        let at = |r: f64| At(&law, r).evaluate();
+        assert!(at(1.0 - 1e-12).iter().all(|value| value.abs() < 1e-11));
+        assert!(((at(0.6 - 1e-6)[0] - at(0.6 + 1e-6)[0]) / 2e-6 - 0.6 * at(0.6)[1]).abs() < 1e-8);
+    }
+}

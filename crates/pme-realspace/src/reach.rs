@@ -125,3 +125,22 @@ fn least_squared_distance(steps: [linalg::Vec3; 2], offset: [f64; 2]) -> f64 {
     };
     on_edge(0, -1.0).min(on_edge(0, 1.0)).min(on_edge(1, -1.0)).min(on_edge(1, 1.0))
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_gap_between_sheared_columns_is_the_least_of_all_their_points() {
+        let steps = [[1.0, 0.0, 0.0], [0.7, 0.9, 0.0]];
+        for offset in [[0.0, 1.0], [3.0, 0.0], [2.0, -3.0], [4.0, 2.0], [1.0, -2.0]] {
+            let within = |step: i32| f64::from(step) / 100.0;
+            let points = (-100..=100).flat_map(|x| (-100..=100).map(move |y| [within(x), within(y)]));
+            let lengths = points.map(|[x, y]| {
+                norm(linalg::add(linalg::scale(steps[0], offset[0] + x), linalg::scale(steps[1], offset[1] + y)))
+            });
+            let (sampled, gap) = (lengths.fold(f64::MAX, f64::min), least_squared_distance(steps, offset).sqrt());
+            assert!(gap <= sampled + 1e-12 && sampled < gap + 1e-3, "{offset:?}: {gap} and {sampled}");
+        }
+    }
+}

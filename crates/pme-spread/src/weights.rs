@@ -10,11 +10,15 @@ use pme_simd::{Real, Vector};
 use crate::footprint::Footprint;
 use crate::window::Window;
 
-/// Calls a function whose last generic parameter is the width, so that its loops over a stencil unroll. Wider stencils
-/// gain little from that and take long to compile, so they share one instance, in which the parameter is zero.
+/// Calls a function whose last generic parameter is the width, so that its loops over a stencil unroll. Each instance
+/// takes long to compile, so the widths that a precision seldom needs share one, in which the parameter is zero.
 macro_rules! with_width {
-    ($width:expr, $function:ident::<$($generic:tt),*> $arguments:tt) => {
-        with_width!(@arms $width, $function, [$($generic),*], $arguments, 3 4 5 6 7 8)
+    ($width:expr, $function:ident::<$vector:tt $(, $generic:tt)*> $arguments:tt) => {
+        if const { size_of::<$vector::Scalar>() == size_of::<f32>() } {
+            with_width!(@arms $width, $function, [$vector $(, $generic)*], $arguments, 3 4 5 6 7 8)
+        } else {
+            with_width!(@arms $width, $function, [$vector $(, $generic)*], $arguments, 4 5 6 7 8 9 10 11 12)
+        }
     };
     (@arms $width:expr, $function:ident, $generics:tt, $arguments:tt, $($each:literal)*) => {
         match $width {

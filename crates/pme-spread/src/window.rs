@@ -132,3 +132,29 @@ impl WindowShape for Window {
         (2.0 * half.sum::<f64>()).powi(2)
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_cubic_spline_has_its_known_weights() {
+        let weights = Window::b_spline(4).unwrap().stencil(0.5).weights;
+        for (weight, known) in weights.iter().zip([1.0, 23.0, 23.0, 1.0]) {
+            assert!((48.0 * weight - known).abs() < 1e-13, "{weights:?}");
+        }
+    }
+
+    #[test]
+    fn stencils_sum_to_one_and_have_the_slopes_of_their_weights() {
+        for width in MIN_WIDTH..=MAX_WIDTH {
+            for window in [Window::b_spline(width).unwrap(), Window::prolate(width, 1.1).unwrap()] {
+                let [below, at, above] = [-1e-5, 0.0, 1e-5].map(|step| window.stencil(0.3 + step));
+                assert!((at.weights.iter().sum::<f64>() - 1.0).abs() < 1e-13);
+                for j in 0..width {
+                    assert!(((above.weights[j] - below.weights[j]) / 2e-5 - at.slopes[j]).abs() < 1e-8, "{window:?}");
+                }
+            }
+        }
+    }
+}

@@ -72,6 +72,6 @@ def options(by_name: Mapping[str, Option]) -> _native.Options:
 
 
 def smooth_by_default(by_name: Mapping[str, Any]) -> dict[str, Any]:
-    """The options with `smooth` on, unless they decide it themselves or fix the split, whose numbers it would change."""
+    """The options with `smooth` on, unless they set it or fix the split, whose numbers it would change."""
     is_decided = any(by_name.get(name) is not None for name in ("smooth", "alpha", "bandwidth", "wave_number_cutoff"))
     return dict(by_name) if is_decided else {**by_name, "smooth": True}
