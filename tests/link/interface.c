@@ -60,6 +60,29 @@ int main(void) {
     FAILS(pme_short_range(solver, 1, &half, &value, NULL), PME_INVALID_INPUT, "long_range_only");
     OK(pme_compute(solver, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5);
 
+    // At a distance of 2, a sigma of 1 gives 4 epsilon (1/4096 - 1/64). The other two pairs have no terms.
+    const double well = 4 * (1 / 4096. - 1 / 64.), ones[] = {1, 1, 1, 1};
+    pme_lennard_jones *terms;
+    OK(pme_solver_new(&other, system, options));
+    FAILS(pme_lennard_jones_new(&terms, 3, ones, ones, "harmonic", 5), PME_INVALID_INPUT, "geometric"); assert(!terms);
+    OK(pme_lennard_jones_new(&terms, 3, ones, (double[]){1, 0, 4}, "geometric", 5));
+    OK(pme_lennard_jones_set_pairs(terms, 1, (int64_t[]){0, 2}, (double[]){0.25}));
+    FAILS(pme_lennard_jones_set_modifier(terms, "switch", 0), PME_INVALID_INPUT, "start");
+    OK(pme_lennard_jones_set_modifier(terms, "charmm-switch", 4));
+    OK(pme_solver_add_lennard_jones(other, terms));
+    OK(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5 + 0.5 * well);
+    pme_lennard_jones_free(terms);
+    OK(pme_lennard_jones_new_by_type(&terms, 3, (int64_t[]){0, 1, 1}, 2, ones, (double[]){0, 0, 0, 0}, 5));
+    OK(pme_lennard_jones_set_exceptions(terms, 1, (int64_t[]){2, 0}, ones, (double[]){3}));
+    OK(pme_solver_add_lennard_jones(other, terms));
+    OK(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL));
+    OK(pme_energy_term(other, "van_der_waals", &value)); NEAR(value, 3 * well);
+    OK(pme_lennard_jones_set_long_range(terms, "tail"));
+    OK(pme_solver_add_lennard_jones(other, terms));
+    FAILS(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL), PME_UNSUPPORTED, "open axis");
+    pme_lennard_jones_free(terms);
+    pme_solver_free(other);
+
     // A frozen plan reports a step that it does not suit.
     OK(pme_options_set_number(options, "smooth", 1));
     OK(pme_solver_new(&other, system, options));

@@ -44,6 +44,25 @@ program interface_test
   if (any(solver%plan_mesh() < 1)) error stop "mesh"
   call near(solver%plan_number("keeps_tolerance"), 1d0)
 
+  block
+    ! Atoms 1 and 3 are 2 apart, where a sigma of 1 gives 4 epsilon (1/4096 - 1/64).
+    real(8), parameter :: well = 4*(1/4096d0 - 1/64d0)
+    type(pme_lennard_jones) :: terms
+    call terms%init([1d0, 1d0, 1d0], [1d0, 0d0, 4d0], "geometric", 5d0)
+    call terms%set_pairs(reshape([1, 3], [2, 1]), [0.25d0])
+    call terms%set_modifier("switch", 4d0)
+    call terms%set_long_range("none")
+    call solver%add_lennard_jones(terms)
+    call solver%compute(x, q, cell, energy=energy)
+    call near(energy, -1.5d0 + 0.5d0*well)
+    call terms%init([1, 1, 1], reshape([1d0], [1, 1]), reshape([0d0], [1, 1]), 5d0)
+    call terms%set_exceptions(reshape([3, 1], [2, 1]), [1d0], [3d0])
+    call solver%add_lennard_jones(terms)
+    call solver%compute(x, q, cell, energy=energy)
+    call near(solver%energy_term("van_der_waals"), 3*well)
+    call terms%free()
+  end block
+
   call options%set("smooth", .true.)
   call solver%init(system, options)
   call solver%freeze(.true.)

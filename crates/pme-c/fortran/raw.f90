@@ -82,6 +82,55 @@ module pme_raw
       real(c_float), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *)
       real(c_double), intent(inout), optional :: energy, virial(3, 3)
     end function
+    integer(c_int) function pme_lennard_jones_new(terms, atoms, sigmas, epsilons, mixing, cutoff) bind(c)
+      import
+      type(c_ptr), intent(out) :: terms
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: sigmas(*), epsilons(*)
+      character(kind=c_char), intent(in) :: mixing(*)
+      real(c_double), value :: cutoff
+    end function
+    integer(c_int) function pme_lennard_jones_new_by_type(terms, atoms, types, type_count, sigmas, epsilons, cutoff) bind(c)
+      import
+      type(c_ptr), intent(out) :: terms
+      integer(c_size_t), value :: atoms, type_count
+      integer(c_int64_t), intent(in) :: types(*)
+      real(c_double), intent(in) :: sigmas(*), epsilons(*)
+      real(c_double), value :: cutoff
+    end function
+    subroutine pme_lennard_jones_free(terms) bind(c)
+      import
+      type(c_ptr), value :: terms
+    end subroutine
+    integer(c_int) function pme_lennard_jones_set_modifier(terms, name, start) bind(c)
+      import
+      type(c_ptr), value :: terms
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), value :: start
+    end function
+    integer(c_int) function pme_lennard_jones_set_long_range(terms, name) bind(c)
+      import
+      type(c_ptr), value :: terms
+      character(kind=c_char), intent(in) :: name(*)
+    end function
+    integer(c_int) function pme_lennard_jones_set_pairs(terms, count, atoms, scales) bind(c)
+      import
+      type(c_ptr), value :: terms
+      integer(c_size_t), value :: count
+      integer(c_int64_t), intent(in) :: atoms(2, *)
+      real(c_double), intent(in) :: scales(*)
+    end function
+    integer(c_int) function pme_lennard_jones_set_exceptions(terms, count, atoms, sigmas, epsilons) bind(c)
+      import
+      type(c_ptr), value :: terms
+      integer(c_size_t), value :: count
+      integer(c_int64_t), intent(in) :: atoms(2, *)
+      real(c_double), intent(in) :: sigmas(*), epsilons(*)
+    end function
+    integer(c_int) function pme_solver_add_lennard_jones(solver, terms) bind(c)
+      import
+      type(c_ptr), value :: solver, terms
+    end function
     integer(c_int) function pme_energy_term(solver, name, number) bind(c)
       import
       type(c_ptr), value :: solver

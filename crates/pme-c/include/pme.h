@@ -34,6 +34,10 @@ typedef enum pme_status {
   PME_INTERNAL_ERROR = 6,
 } pme_status;
 
+// A copy of the parameters of 4 epsilon ((sigma/r)^12 - (sigma/r)^6), in the units of a solver's positions and energy.
+// They are checked when they are added to a solver. Atoms whose epsilon is zero cost nothing.
+typedef struct pme_lennard_jones pme_lennard_jones;
+
 // One rank's part of a solver. All ranks call its functions together, and get the same status and message.
 typedef struct pme_mpi_solver pme_mpi_solver;
 
@@ -80,6 +84,50 @@ enum pme_status pme_pair_function(const struct pme_system *system,
 enum pme_status pme_interaction_matrix(const struct pme_system *system,
                                        const struct pme_options *options,
                                        double *matrix);
+
+// One sigma and epsilon for each atom. `mixing` is "lorentz-berthelot" or "geometric".
+enum pme_status pme_lennard_jones_new(struct pme_lennard_jones **terms,
+                                      size_t atoms,
+                                      const double *sigmas,
+                                      const double *epsilons,
+                                      const char *mixing,
+                                      double cutoff);
+
+// One type for each atom, counted from 0. `sigmas` and `epsilons` are symmetric tables of `type_count` rows and columns.
+enum pme_status pme_lennard_jones_new_by_type(struct pme_lennard_jones **terms,
+                                              size_t atoms,
+                                              const int64_t *types,
+                                              size_t type_count,
+                                              const double *sigmas,
+                                              const double *epsilons,
+                                              double cutoff);
+
+// Frees the terms. Solvers to which they were added keep them. A null pointer is ignored.
+void pme_lennard_jones_free(struct pme_lennard_jones *terms);
+
+// How the law ends at the cutoff: "none" (the default) or "shift", for which `start` is 0, or "switch" (OpenMM's),
+// "charmm-switch" or "charmm-force-switch", which begin at the distance `start`.
+enum pme_status pme_lennard_jones_set_modifier(struct pme_lennard_jones *terms, const char *name, double start);
+
+// What stands for the pairs beyond the cutoff: "none" (the default), "tail" for the tail correction, or "mesh" for LJ-PME.
+enum pme_status pme_lennard_jones_set_long_range(struct pme_lennard_jones *terms,
+                                                 const char *name);
+
+// Scales pairs as `pme_system_set_pairs` does. Without this call, the scaled pairs of the solver's charges apply.
+enum pme_status pme_lennard_jones_set_pairs(struct pme_lennard_jones *terms,
+                                            size_t count,
+                                            const int64_t *atoms,
+                                            const double *scales);
+
+// Gives `count` pairs their own parameters, with no cutoff and whatever their scale. `atoms` has two entries for each.
+enum pme_status pme_lennard_jones_set_exceptions(struct pme_lennard_jones *terms,
+                                                 size_t count,
+                                                 const int64_t *atoms,
+                                                 const double *sigmas,
+                                                 const double *epsilons);
+
+// Adds the terms to the forces, energy and virial of each later step, in place of any that were added before.
+enum pme_status pme_solver_add_lennard_jones(struct pme_solver *solver, const struct pme_lennard_jones *terms);
 
 // Makes the default options: a tolerance of 1e-5 in reduced units, on one thread for each core.
 enum pme_status pme_options_new(struct pme_options **options);
@@ -176,7 +224,8 @@ enum pme_status pme_compute_float(struct pme_solver *solver,
                                   double *energy,
                                   double *virial);
 
-// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface.
+// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface,
+// and van_der_waals if such terms were added.
 enum pme_status pme_energy_term(const struct pme_solver *solver, const char *name, double *value);
 
 // Makes the next step sort the atoms and build its neighbour list anew. That changes results only within the tolerance.

@@ -69,6 +69,25 @@ public:
     System &widths(const double *widths) { return check(pme_system_set_widths(get(), widths)), *this; }
 };
 
+class LennardJones : public detail::Owner<pme_lennard_jones, pme_lennard_jones_free> {
+public:
+    LennardJones(size_t atoms, const double *sigmas, const double *epsilons, const char *mixing, double cutoff)
+        : Owner(pme_lennard_jones_new, atoms, sigmas, epsilons, mixing, cutoff) {}
+    LennardJones(size_t atoms, const int64_t *types, size_t type_count, const double *sigmas, const double *epsilons,
+                 double cutoff)
+        : Owner(pme_lennard_jones_new_by_type, atoms, types, type_count, sigmas, epsilons, cutoff) {}
+    LennardJones &modifier(const char *name, double start = 0) {
+        return check(pme_lennard_jones_set_modifier(get(), name, start)), *this;
+    }
+    LennardJones &long_range(const char *name) { return check(pme_lennard_jones_set_long_range(get(), name)), *this; }
+    LennardJones &pairs(size_t count, const int64_t *atoms, const double *scales) {
+        return check(pme_lennard_jones_set_pairs(get(), count, atoms, scales)), *this;
+    }
+    LennardJones &exceptions(size_t count, const int64_t *atoms, const double *sigmas, const double *epsilons) {
+        return check(pme_lennard_jones_set_exceptions(get(), count, atoms, sigmas, epsilons)), *this;
+    }
+};
+
 // Where a step puts its results. Those left null are not computed.
 template <class Real>
 struct Request {
@@ -89,6 +108,8 @@ public:
         check(step(get(), atoms, positions, charges, cell, to.add_forces ? PME_ADD_FORCES : 0, to.forces,
                    to.potentials, to.fields, to.energy, to.virial));
     }
+
+    void add(const LennardJones &terms) { check(pme_solver_add_lennard_jones(get(), terms.get())); }
 
     void freeze(bool frozen = true) { check(pme_freeze_plan(get(), frozen)); }
 

@@ -14,7 +14,7 @@ pub const PME_ADD_FORCES: u32 = 1;
 
 /// Computes one system again and again, and plans anew by itself when that is needed.
 pub struct SolverHandle {
-    solver: Solver,
+    pub solver: Solver,
     periodic: [bool; 3],
     terms: Option<Terms>,
     /// Positions, forces and fields in double precision, for hosts that have float.
@@ -181,7 +181,8 @@ fn round_into(narrow: Option<&mut [f32]>, wide: &[f64], adds: bool) {
     }
 }
 
-/// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface.
+/// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface,
+/// and van_der_waals if such terms were added.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_energy_term(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
     guard(|| {

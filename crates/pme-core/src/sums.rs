@@ -98,6 +98,8 @@ pub struct Terms {
     pub background: f64,
     /// The term of the boundary at infinity.
     pub surface: f64,
+    /// All van der Waals terms, if any were added to the solver.
+    pub van_der_waals: Option<f64>,
 }
 
 impl Terms {
@@ -117,6 +119,7 @@ impl Terms {
             ("surface", self.surface),
         ]
         .into_iter()
+        .chain(self.van_der_waals.map(|energy| ("van_der_waals", energy)))
     }
 
     #[doc(hidden)]
@@ -128,6 +131,7 @@ impl Terms {
             excluded: factor * self.excluded,
             background: factor * self.background,
             surface: factor * self.surface,
+            van_der_waals: self.van_der_waals.map(|energy| factor * energy),
         }
     }
 }

@@ -36,6 +36,24 @@ pub fn cell(vectors: &Array, periodic: [bool; 3]) -> PyResult<Cell> {
     Cell::with_periodicity(rows(vectors)?.try_into()?, periodic).map_err(exception)
 }
 
+pub fn index(value: f64) -> Option<usize> {
+    (value >= 0.0 && value.fract() == 0.0).then_some(value as usize)
+}
+
+/// The two atoms with which a row of an array starts.
+pub fn atoms_of(kind: &str, row: usize, [i, j]: [f64; 2]) -> PyResult<(usize, usize)> {
+    let refusal =
+        || InputError::new_err(format!("the atoms of {kind} {row} are {i} and {j}, not whole numbers from 0"));
+    index(i).zip(index(j)).ok_or_else(refusal)
+}
+
+pub fn scaled_pairs(array: &Array) -> PyResult<Vec<ScaledPair>> {
+    let pair = |(row, &[i, j, scale]): (usize, &[f64; 3])| {
+        atoms_of("scaled pair", row, [i, j]).map(|(i, j)| ScaledPair::new(i, j, scale))
+    };
+    rows(array)?.iter().enumerate().map(pair).collect()
+}
+
 #[pyclass(frozen)]
 pub struct Options(pub pme::Options);
 
@@ -79,16 +97,7 @@ impl System {
         pairs: Array,
         widths: Option<Array>,
     ) -> PyResult<Self> {
-        let pair = |(row, &[i, j, scale]): (usize, &[f64; 3])| match [i, j]
-            .iter()
-            .all(|atom| *atom >= 0.0 && atom.fract() == 0.0)
-        {
-            true => Ok(ScaledPair::new(i as usize, j as usize, scale)),
-            false => Err(InputError::new_err(format!(
-                "the atoms of scaled pair {row} are {i} and {j}, not whole numbers from 0"
-            ))),
-        };
-        let pairs = rows(&pairs)?.iter().enumerate().map(pair).collect::<PyResult<_>>()?;
+        let pairs = scaled_pairs(&pairs)?;
         let widths = widths.map(|widths| widths.to_vec()).transpose()?;
         Ok(Self { arrays: [positions, charges], widths, cell: cell(&vectors, periodic)?, pairs })
     }

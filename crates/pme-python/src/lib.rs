@@ -4,6 +4,7 @@
 mod analysis;
 mod convert;
 mod green;
+mod lennard_jones;
 mod solver;
 
 use std::ffi::OsString;
@@ -23,6 +24,7 @@ mod _native {
         analysis::{interaction_matrix, pair_function, planar_average, probe},
         convert::{Options, System},
         green::Green,
+        lennard_jones::LennardJones,
         run_command,
         solver::Solver,
     };

@@ -9,6 +9,7 @@ use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{self, Array, InputError, Options, System, exception, rows};
+use crate::lennard_jones::LennardJones;
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
 /// The energy, its terms, the virial, and whether the step kept the tolerance.
@@ -77,6 +78,10 @@ impl Solver {
             }
         }
         Ok(plan)
+    }
+
+    fn add_lennard_jones(&self, py: Python, terms: &LennardJones) -> PyResult<()> {
+        self.with(py, |solver| terms.0.add_to(solver)).map_err(exception)
     }
 
     fn freeze(&self, py: Python, frozen: bool) {

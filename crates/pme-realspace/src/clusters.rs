@@ -5,11 +5,12 @@ use pme_core::ScaledPair;
 use crate::halo::Halo;
 
 /// The atoms in a cluster.
-pub(crate) const CLUSTER: usize = 4;
+pub const CLUSTER: usize = 4;
 
 /// The vectors of neighbours that belong to one cluster.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Cluster {
+pub struct Cluster {
+    /// How many there are.
     pub vectors: u32,
     /// The leading vectors that have scales. There is always one.
     pub scaled: u32,
@@ -17,8 +18,10 @@ pub(crate) struct Cluster {
 
 /// The pairs that one block computes.
 #[derive(Debug, Default)]
-pub(crate) struct BlockList<T> {
+pub struct BlockList<T> {
+    /// The local atoms.
     pub halo: Halo,
+    /// In the order of their neighbours.
     pub clusters: Vec<Cluster>,
     /// Local indices, padded to whole vectors: each cluster's own four, its scaled partners, and then the rest.
     /// The kernel relies on all of them being at most `halo.len`.
@@ -32,7 +35,7 @@ pub(crate) struct BlockList<T> {
 }
 
 impl<T> BlockList<T> {
-    pub fn clear(&mut self) {
+    pub(crate) fn clear(&mut self) {
         self.halo.runs.clear();
         self.halo.len = 0;
         self.most_vectors = 0;

@@ -5,12 +5,12 @@ use std::ops::Range;
 
 use pme_core::SortedAtoms;
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_simd::{Real, Vector};
+use pme_simd::{MAX_LANES, Real, Vector};
 
 use crate::reach::Reach;
 
 /// The coordinates of the atom that pads clusters and vectors. It is beyond every cutoff, with r⁴ still finite.
-pub(crate) const FAR_AWAY: f64 = 1e9;
+pub const FAR_AWAY: f64 = 1e9;
 
 /// Consecutive atoms of one block.
 #[derive(Clone, Copy, Debug)]
@@ -26,14 +26,21 @@ pub(crate) struct Run {
 
 /// Where a block's local atoms come from. One more, at index `len`, is the padding atom.
 #[derive(Debug, Default)]
-pub(crate) struct Halo {
-    pub runs: Vec<Run>,
+pub struct Halo {
+    pub(crate) runs: Vec<Run>,
+    /// The number of local atoms.
     pub len: usize,
 }
 
 impl Halo {
     /// Fills an empty halo, and `starts` with the first local atom of each bin, as [`Reach::index`] orders them.
-    pub fn gather<T: Real>(&mut self, atoms: &SortedAtoms<T>, index: usize, reach: &Reach, starts: &mut Vec<u32>) {
+    pub(crate) fn gather<T: Real>(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        index: usize,
+        reach: &Reach,
+        starts: &mut Vec<u32>,
+    ) {
         let (grid, periodic) = (atoms.grid(), atoms.cell().periodic());
         let (home, bins) = (grid.block_coordinates(index), grid.bins.map(|bins| bins as i32));
         // For a local bin coordinate: the offset of its block, that block's coordinate if it exists, and the bin in it.
@@ -75,6 +82,12 @@ impl Halo {
         }
     }
 
+    /// The local atoms, the padding atom, and more of those up to a whole vector.
+    #[inline]
+    pub fn padded_len(&self) -> usize {
+        (self.len + 1).next_multiple_of(MAX_LANES)
+    }
+
     /// Writes the local atoms' current positions and charges, and padding atoms up to the end of `sites`.
     #[inline(always)]
     pub fn fill<V: Vector>(&self, isa: V::Isa, atoms: &SortedAtoms<V::Scalar>, sites: &mut [[V::Scalar; 4]]) {
@@ -91,7 +104,7 @@ impl Halo {
     }
 
     /// Writes the variances of the local Gaussian charges.
-    pub fn fill_variances<T: Real>(&self, atoms: &SortedAtoms<T>, variances: &mut [T]) {
+    pub(crate) fn fill_variances<T: Real>(&self, atoms: &SortedAtoms<T>, variances: &mut [T]) {
         for run in &self.runs {
             let source = &atoms.blocks()[run.block as usize].variances[run.slots()];
             variances[run.local as usize..][..source.len()].copy_from_slice(source);

@@ -8,6 +8,7 @@ use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
 use crate::clusters::{BlockList, CLUSTER, Cluster};
 use crate::law::{Law, PerMember};
+use crate::local_sums::local_sums;
 
 /// A batch ends with the cluster that brings it to this many vectors of neighbours.
 const BATCH: usize = 24;
@@ -23,17 +24,12 @@ pub(crate) struct Scratch<T> {
 impl<T: Real> Scratch<T> {
     pub fn fit(&mut self, list: &BlockList<T>, law: &Law<T>) {
         if law.has_clouds() {
-            self.variances.resize(self.variances.len().max(padded_len(list)), T::zero());
+            self.variances.resize(self.variances.len().max(list.halo.padded_len()), T::zero());
         }
-        self.sites.set_len(self.sites.len().max(4 * padded_len(list)));
+        self.sites.set_len(self.sites.len().max(4 * list.halo.padded_len()));
         let len = CLUSTER * MAX_LANES * (BATCH + list.most_vectors);
         self.meetings.iter_mut().for_each(|buffer| buffer.set_len(buffer.len().max(len)));
     }
-}
-
-/// The local atoms, the padding atom, and more of those up to a whole vector.
-fn padded_len<T>(list: &BlockList<T>) -> usize {
-    (list.halo.len + 1).next_multiple_of(MAX_LANES)
 }
 
 /// The pair values of one block, kept for other charges at the same positions.
@@ -78,8 +74,9 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> Sums {
         let Self { list, law, wanted, scratch, .. } = self;
-        self.fields.reset(4 * padded_len(list));
-        let (sites, fields) = (&mut scratch.sites.as_chunks_mut().0[..padded_len(list)], self.fields.as_chunks_mut().0);
+        self.fields.reset(4 * list.halo.padded_len());
+        let (sites, fields) =
+            (&mut scratch.sites.as_chunks_mut().0[..list.halo.padded_len()], self.fields.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);
         if law.has_clouds() {
             list.halo.fill_variances(self.atoms, &mut scratch.variances);
@@ -316,39 +313,4 @@ fn groups<'a>(
 #[inline(always)]
 fn separation<V: Vector>(own: &[V; 4], others: &[V; 4]) -> [V; 3] {
     [own[0] - others[0], own[1] - others[1], own[2] - others[2]]
-}
-
-/// The energy ½ Σ qφ and the virial Σ **r** ⊗ q**E**. As images are local atoms too, the kernel need not sum them.
-#[inline(always)]
-fn local_sums<V: Vector>(isa: V::Isa, sites: &[[V::Scalar; 4]], fields: &[[V::Scalar; 4]]) -> Sums {
-    /// Vectors that are summed in the working precision before the sum moves on to `f64`.
-    const STRETCH: usize = 64;
-    let mut sums = Sums::default();
-    for (sites, fields) in sites.chunks(STRETCH * V::LANES).zip(fields.chunks(STRETCH * V::LANES)) {
-        let (mut energy, mut virial) = (V::zero(isa), [[V::zero(isa); 3]; 3]);
-        for (sites, fields) in sites.chunks_exact(V::LANES).zip(fields.chunks_exact(V::LANES)) {
-            let site = V::from_quads(
-                #[inline(always)]
-                |lane| V::Quad::load(isa, &sites[lane]),
-            );
-            let field = V::from_quads(
-                #[inline(always)]
-                |lane| V::Quad::load(isa, &fields[lane]),
-            );
-            energy = site[3].mul_add(field[3], energy);
-            for row in 0..3 {
-                for column in 0..=row {
-                    virial[row][column] = (site[3] * site[row]).mul_add(field[column], virial[row][column]);
-                }
-            }
-        }
-        sums.energy += 0.5 * energy.sum().wide();
-        for row in 0..3 {
-            for column in 0..=row {
-                sums.virial[row][column] += virial[row][column].sum().wide();
-                sums.virial[column][row] = sums.virial[row][column];
-            }
-        }
-    }
-    sums
 }

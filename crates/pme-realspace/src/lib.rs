@@ -19,14 +19,22 @@
 //! ```
 
 mod clusters;
+mod copies;
 mod halo;
 mod kernel;
 mod law;
 mod list;
+mod local_sums;
 mod reach;
 mod scaled;
 mod search;
 mod short_range;
 
+#[doc(hidden)]
+pub use clusters::{BlockList, CLUSTER, Cluster};
+#[doc(hidden)]
+pub use halo::FAR_AWAY;
 pub use list::{NeighbourList, Pair};
+#[doc(hidden)]
+pub use local_sums::local_sums;
 pub use short_range::ShortRange;

@@ -3,10 +3,11 @@
 use std::sync::OnceLock;
 
 use pme_core::linalg::{self, norm};
-use pme_core::{Atoms, Cell, Error, PairTable, Real, Result, ScaledPair, SortedAtoms};
+use pme_core::{Atoms, BlockFields, Cell, Error, PairTable, Real, Result, ScaledPair, SortedAtoms};
 use pme_threads::parallel::{self, *};
 
 use crate::clusters::{BlockList, CLUSTER};
+use crate::copies::{AddCopies, Copies};
 use crate::reach::Reach;
 use crate::search::{Budget, Scratch, Search};
 
@@ -21,15 +22,6 @@ pub struct Pair {
     pub atoms: [usize; 2],
     /// From the image of the second atom to the first, in the precision of the list.
     pub separation: [f64; 3],
-}
-
-/// Local atoms of one block that stand for atoms of another.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Copies {
-    pub holder: u32,
-    pub local: u32,
-    pub slot: u32,
-    pub len: u32,
 }
 
 /// The state of the atoms when the list was built. Lengths are in cutoffs.
@@ -52,7 +44,7 @@ pub struct NeighbourList<T> {
     reach: Reach,
     pub(crate) blocks: Vec<BlockList<T>>,
     /// For each block, everywhere that its atoms are held, in a fixed order.
-    pub(crate) copies: Vec<Vec<Copies>>,
+    copies: Vec<Vec<Copies>>,
     scratch: PerThread<Scratch<T>>,
 }
 
@@ -122,11 +114,6 @@ impl<T: Real> NeighbourList<T> {
         } else {
             Ok(())
         }
-    }
-
-    /// The scaled pairs that the kernel treats as ordinary ones.
-    pub(crate) fn distant_pairs(&self) -> impl Iterator<Item = &ScaledPair> {
-        self.blocks.iter().flat_map(|list| &list.distant)
     }
 }
 
@@ -202,6 +189,27 @@ impl<T: Real> NeighbourList<T> {
             needed = needed.max(nearest_radius(&built.cell) - (nearest_radius(atoms.cell()) - motion) / most);
         }
         Some(needed * atoms.length_unit())
+    }
+
+    /// The scaled pairs that the kernel treats as ordinary ones.
+    pub fn distant_pairs(&self) -> impl Iterator<Item = &ScaledPair> {
+        self.blocks.iter().flat_map(|list| &list.distant)
+    }
+
+    pub fn blocks(&self) -> &[BlockList<T>] {
+        &self.blocks
+    }
+
+    /// Adds the fields at every copy of each atom. `local_fields` gives those at the local atoms of a block.
+    pub fn add_copies<'a>(
+        &self,
+        atoms: &SortedAtoms<T>,
+        local_fields: impl Fn(usize) -> &'a [T] + Sync,
+        fields: &mut [BlockFields<T>],
+    ) {
+        parallel::for_each(fields.par_iter_mut().zip(&self.copies), |(fields, copies)| {
+            AddCopies { local_fields: &|block| local_fields(block), copies, fields }.run_on(atoms.instructions());
+        });
     }
 
     /// The listed neighbours of all clusters.

@@ -4,13 +4,12 @@ use pme_core::linalg::{self, norm};
 use pme_core::{
     Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
 };
-use pme_simd::{AlignedVec, Vector, Vectorized};
+use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 
 use crate::NeighbourList;
 use crate::kernel::{BlockPairs, PairValues, Scratch};
 use crate::law::Law;
-use crate::list::Copies;
 
 /// The fields at a block's local atoms, and its share of the sums.
 #[derive(Debug, Default)]
@@ -108,9 +107,7 @@ impl<T: Real> ShortRange<T> {
 
     /// Adds what [`Self::sum_pairs`] found at every copy of each atom.
     pub fn add_fields(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, fields: &mut [BlockFields<T>]) {
-        parallel::for_each(fields.par_iter_mut().zip(&list.copies), |(fields, copies)| {
-            AddCopies { results: &self.results, copies, fields }.run_on(atoms.instructions());
-        });
+        list.add_copies(atoms, |block| &self.results[block].fields, fields);
     }
 
     /// Corrects the scaled pairs that the kernel took for ordinary ones, or that are beyond its cutoff.
@@ -127,28 +124,5 @@ impl<T: Real> ShortRange<T> {
             sums.add_pair(atoms, fields, pair.atoms, separation, bare.times(pair.scale).minus(counted));
         }
         sums
-    }
-}
-
-struct AddCopies<'a, T> {
-    results: &'a [BlockResult<T>],
-    copies: &'a [Copies],
-    fields: &'a mut [[T; 4]],
-}
-
-pme_simd::compile!(AddCopies);
-
-impl<T: Real> Vectorized<T> for AddCopies<'_, T> {
-    type Output = ();
-
-    #[inline(always)]
-    fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        for copies in self.copies {
-            let source =
-                &self.results[copies.holder as usize].fields[4 * copies.local as usize..][..4 * copies.len as usize];
-            for (field, source) in self.fields[copies.slot as usize..].iter_mut().zip(source.chunks_exact(4)) {
-                V::Quad::load(isa, source).add_to(isa, field);
-            }
-        }
     }
 }

@@ -26,6 +26,10 @@ pub fn serially<R>(work: impl FnOnce() -> R) -> R {
     work()
 }
 
+pub(crate) fn is_serial() -> bool {
+    SERIAL.get()
+}
+
 /// Runs `work` on this thread, as MPI asks of its callers, and only the tasks of [`for_each`] in `pool`.
 pub fn with_helpers<R>(pool: &Arc<ThreadPool>, work: impl FnOnce() -> R) -> R {
     struct Restore(Option<Arc<ThreadPool>>);

@@ -53,7 +53,8 @@ impl Threads {
         match self {
             _ if cost <= WORTH_SHARING => parallel::serially(work),
             Self::OwnPool(pool, owner) if *owner == process::id() => pool.install(work),
-            Self::CallersPool if callers_pool_runs() => parallel::join(work, || ()).0,
+            // A solver within a serial call of another must not start the global pool.
+            Self::CallersPool if !parallel::is_serial() && callers_pool_runs() => parallel::join(work, || ()).0,
             _ => parallel::serially(work),
         }
     }

@@ -1,6 +1,8 @@
 //! Choices that have names.
 
 /// Defines an enum whose variants have names, for command lines, other languages and reports.
+#[doc(hidden)]
+#[macro_export]
 macro_rules! named_choice {
     ($(#[$doc:meta])* $choice:ident as $what:literal { $($(#[$attribute:meta])* $variant:ident = $name:literal,)* }) => {
         $(#[$doc])*
@@ -23,12 +25,12 @@ macro_rules! named_choice {
         }
 
         impl std::str::FromStr for $choice {
-            type Err = pme_core::Error;
+            type Err = $crate::Error;
 
-            fn from_str(name: &str) -> pme_core::Result<Self> {
+            fn from_str(name: &str) -> $crate::Result<Self> {
                 match name.to_ascii_lowercase().as_str() {
                     $($name => Ok(Self::$variant),)*
-                    _ => Err(pme_core::Error::invalid($what, format!("{name:?} is not one of {}", Self::NAMES.join(", ")))),
+                    _ => Err($crate::Error::invalid($what, format!("{name:?} is not one of {}", Self::NAMES.join(", ")))),
                 }
             }
         }
@@ -40,7 +42,6 @@ macro_rules! named_choice {
         }
     };
 }
-pub(crate) use named_choice;
 
 named_choice! {
     /// How the sum is computed.

@@ -62,6 +62,9 @@ mod tune;
 
 mod monitor;
 
+#[doc(hidden)]
+pub mod addition;
+
 mod solver;
 
 // Functions on top of the solver.

@@ -75,16 +75,20 @@ impl<'a> Request<'a> {
         })
     }
 
+    pub(crate) fn force_buffer(&mut self) -> Option<&mut [[f64; 3]]> {
+        self.forces.as_deref_mut()
+    }
+
     /// Writes results in reduced units to the caller, times the Coulomb `constant`.
     pub(crate) fn deliver(
-        self,
+        &mut self,
         constant: f64,
         charges: &[f64],
         fields: &[Field],
         totals: &Totals,
         plan: &Plan,
     ) -> Summary {
-        if let Some(forces) = self.forces {
+        if let Some(forces) = &mut self.forces {
             let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
             parallel::for_each(chunks, |((forces, fields), charges)| {
                 for ((force, field), charge) in forces.iter_mut().zip(fields).zip(charges) {
@@ -93,10 +97,10 @@ impl<'a> Request<'a> {
                 }
             });
         }
-        for (out, field) in self.fields.into_iter().flatten().zip(fields) {
+        for (out, field) in self.fields.as_deref_mut().into_iter().flatten().zip(fields) {
             *out = std::array::from_fn(|k| constant * field[k]);
         }
-        if let Some(potentials) = self.potentials {
+        if let Some(potentials) = &mut self.potentials {
             parallel::for_each(
                 potentials.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)),
                 |(potentials, fields)| {

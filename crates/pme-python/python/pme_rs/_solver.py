@@ -144,6 +144,52 @@ class Solver:
         tensor = None if rows is None else np.array(rows)
         return Step(energy=total, terms=terms, virial=tensor, keeps_tolerance=is_within)
 
+    def add_lennard_jones(
+        self,
+        sigma: ArrayLike,
+        epsilon: ArrayLike,
+        cutoff: float,
+        *,
+        mixing: str | None = None,
+        types: ArrayLike | None = None,
+        modifier: str = "none",
+        switch_start: float | None = None,
+        long_range: str = "none",
+        pairs: ArrayLike | None = None,
+        exceptions: ArrayLike | None = None,
+    ) -> None:
+        """Adds 4ε((σ/r)¹² − (σ/r)⁶) to the forces, energy and virial of each later step, in place of earlier terms.
+
+        sigma, epsilon : (n,)
+            In the units of positions and energy. Atoms whose epsilon is zero cost nothing.
+        mixing : "lorentz-berthelot" (the default) or "geometric"
+        types : (n,)
+            Counted from 0. `sigma` and `epsilon` are then symmetric tables of all type pairs, and nothing is mixed.
+        modifier : "none", "shift", "switch", "charmm-switch" or "charmm-force-switch"
+            How the law ends at the cutoff. "switch" is OpenMM's. The switches begin at `switch_start`.
+        long_range : "none", "tail" or "mesh"
+            Nothing beyond the cutoff, the tail correction, or LJ-PME.
+        pairs : (m, 3)
+            Rows of `i j scale`. By default the scaled pairs of the charges apply.
+        exceptions : (m, 4)
+            Rows of `i j sigma epsilon`: pairs with their own parameters and no cutoff, whatever their scale.
+        """
+        if types is not None and mixing is not None:
+            raise InputError("a table of type pairs takes no mixing rule")
+        sigmas = _inputs.array(sigma, "sigma", *([len(self._charges)] if types is None else [None, None]))
+        if sigmas.shape[0] != sigmas.shape[-1]:
+            raise InputError(f"sigma has the shape {sigmas.shape}, but a table of type pairs is square")
+        terms = _native.LennardJones(
+            (mixing or "lorentz-berthelot") if types is None else _inputs.array(types, "types", None),
+            (sigmas, _inputs.array(epsilon, "epsilon", *sigmas.shape)),
+            cutoff,
+            (modifier, switch_start),
+            long_range,
+            None if pairs is None else _inputs.array(pairs, "pairs", None, 3),
+            _inputs.array([] if exceptions is None else exceptions, "exceptions", None, 4),
+        )
+        self._solver.add_lennard_jones(terms)
+
     @property
     def plan(self) -> Plan:
         """The present plan."""

@@ -14,6 +14,7 @@ mod stages;
 use pme_core::Result;
 
 pub(crate) use self::interface::{Engine, Evaluation};
+pub use self::skin::Skin;
 pub(crate) use self::sources::Sources;
 use crate::ranks::Ranks;
 use crate::scheme::{Algorithm, Scheme};

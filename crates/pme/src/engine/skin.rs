@@ -15,8 +15,9 @@ const MEMORY_SHARE: f64 = 0.7;
 /// Room for the steps in which the fastest atom is faster than usual.
 const MARGIN: f64 = 1.12;
 
+/// The skin of one list, with what is known of the motion.
 #[derive(Clone, Copy, Debug)]
-pub(super) struct Skin {
+pub struct Skin {
     fixed: Option<f64>,
     cutoff: f64,
     cost: PairCost,
@@ -30,10 +31,11 @@ pub(super) struct Skin {
 }
 
 impl Skin {
-    pub fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost, memory_limit: u64) -> Self {
+    pub(crate) fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost, memory_limit: u64) -> Self {
         Self { fixed, cutoff, cost, memory_limit: memory_limit as f64, thickness: 0.0, age: 0, rate: None }
     }
 
+    /// Notes one more step with the present list.
     pub fn count_step(&mut self) {
         self.age = self.age.saturating_add(1);
     }

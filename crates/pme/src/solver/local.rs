@@ -7,6 +7,7 @@ use pme_core::{Atoms, Cell, Error, PairTable, Result};
 use pme_threads::Threads;
 
 use super::state::State;
+use crate::addition::{Addition, Host, Settings};
 use crate::ranks::Ranks;
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
@@ -49,7 +50,8 @@ impl Solver {
         Error::check_length("positions", state.fields.len(), positions.len())?;
         let (mut atoms, asked) = (Atoms::new(positions, charges, cell)?, request.quantities(positions.len())?);
         atoms.widths = &self.widths;
-        let cost = state.plan.candidates.first().map_or(0.0, |chosen| 1e9 * chosen.modelled_seconds);
+        let cost = state.plan.candidates.first().map_or(0.0, |chosen| 1e9 * chosen.modelled_seconds)
+            + state.addition.as_ref().map_or(0.0, |addition| addition.cost());
         self.threads.run(cost, || state.step(&atoms, Ranks::One(&self.pairs), &asked, request))
     }
 
@@ -88,6 +90,15 @@ impl Solver {
     /// How long each stage of the last step of a mesh method took. On several threads, the stages overlap.
     pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
         self.state.stage_times()
+    }
+
+    /// Replaces the added terms by those that `build` returns, unless it fails.
+    #[doc(hidden)]
+    pub fn set_addition(&mut self, build: impl FnOnce(Host) -> Result<Box<dyn Addition>>) -> Result<()> {
+        let state = &mut self.state;
+        let host = Host { atoms: state.fields.len(), pairs: &self.pairs, settings: Settings::of(&state.options) };
+        state.addition.insert(build(host)?).freeze(state.plan.frozen);
+        Ok(())
     }
 }
 

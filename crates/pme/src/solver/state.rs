@@ -2,10 +2,11 @@
 
 use std::time::Duration;
 
-use pme_core::{Atoms, Error, Field, Result, Totals};
+use pme_core::{Atoms, Error, Field, Result, Totals, linalg};
 
 use super::history::History;
 use super::planned::{Planned, Trial, check_system, plan_without_charges, short_range_for_any_system};
+use crate::addition::Addition;
 use crate::engine::Sources;
 use crate::estimate::{Overlaps, check_room_for};
 use crate::monitor::Reason;
@@ -14,13 +15,14 @@ use crate::ranks::Ranks;
 use crate::{Options, Plan, Request, Stage, Summary};
 
 pub(super) struct State {
-    options: Options,
+    pub options: Options,
     pub history: History,
     pub plan: Plan,
     /// There is none until there have been charges.
     pub planned: Option<Planned>,
     /// The last results, in the caller's order and reduced units.
     pub fields: Vec<Field>,
+    pub addition: Option<Box<dyn Addition>>,
 }
 
 impl State {
@@ -37,7 +39,7 @@ impl State {
             history.short_range = cutoff.map(|cutoff| short_range_for_any_system(&options, cutoff)).transpose()?;
             (None, plan_without_charges(&options, &history))
         };
-        Ok(Self { options, history, plan, planned, fields })
+        Ok(Self { options, history, plan, planned, fields, addition: None })
     }
 
     /// Computes what is `asked` for, which on many ranks is what any of them requests.
@@ -46,11 +48,12 @@ impl State {
         atoms: &Atoms,
         ranks: Ranks,
         asked: &PerQuantity<bool>,
-        request: Request,
+        mut request: Request,
     ) -> Result<Summary> {
         let sources = Sources::new(atoms, ranks.communicator())?;
         let totals = if sources.rms == 0.0 {
             check_system(&sources, ranks, &self.options)?;
+            compute_addition(&mut self.addition, atoms, asked)?;
             self.fields.fill([0.0; 4]);
             self.plan.is_outgrown = false;
             Totals::default()
@@ -62,7 +65,14 @@ impl State {
             };
             outcome.inspect_err(|_| self.planned.iter_mut().for_each(|planned| planned.roll_back(&sources, ranks)))?
         };
-        Ok(request.deliver(self.options.coulomb_constant(), atoms.charges, &self.fields, &totals, &self.plan))
+        let addition = self.addition.as_deref().filter(|_| needs_addition(asked));
+        self.plan.is_outgrown |= addition.is_some_and(|addition| !addition.keeps_tolerance());
+        let mut summary =
+            request.deliver(self.options.coulomb_constant(), atoms.charges, &self.fields, &totals, &self.plan);
+        if let Some(addition) = addition {
+            deliver_addition(addition, &mut request, &mut summary);
+        }
+        Ok(summary)
     }
 
     fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &PerQuantity<bool>) -> Result<Totals> {
@@ -78,7 +88,7 @@ impl State {
             match self.history.decide(trial.verdict, &self.options).filter(|_| !has_errors_anyway) {
                 Some(found) => reason = found,
                 None => {
-                    accept(planned, sources, asked, &trial)?;
+                    accept(planned, &mut self.addition, sources, asked, &trial)?;
                     (self.history.age, self.plan.is_outgrown) = (self.history.age + 1, false);
                     return Ok(trial.totals);
                 }
@@ -87,7 +97,7 @@ impl State {
         let mut history = self.history.next(reason);
         let (mut planned, plan) = Planned::new(sources, ranks, &self.options, &mut history, &mut self.fields)?;
         let trial = planned.try_step(sources, ranks, asked, &mut self.fields)?;
-        accept(&mut planned, sources, asked, &trial)?;
+        accept(&mut planned, &mut self.addition, sources, asked, &trial)?;
         (self.planned, self.plan, self.history) = (Some(planned), plan, history);
         Ok(trial.totals)
     }
@@ -101,7 +111,7 @@ impl State {
         }
         let trial = planned.overlaps.persist(atoms).then(|| planned.try_step(sources, ranks, asked, &mut self.fields));
         let trial = match trial.transpose()?.filter(|trial| trial.magnitudes.is_finite) {
-            Some(trial) => accept(planned, sources, asked, &trial).map(|()| trial)?,
+            Some(trial) => accept(planned, &mut self.addition, sources, asked, &trial).map(|()| trial)?,
             // Atoms have come to share a spot, or have left one. That changes the excluded pairs, and not the plan.
             None => {
                 let found = ranks
@@ -110,7 +120,8 @@ impl State {
                 let earlier = std::mem::replace(&mut planned.overlaps, found);
                 planned.engine.discard_neighbours();
                 let trial = planned.try_step(sources, ranks, asked, &mut self.fields);
-                let trial = trial.and_then(|trial| accept(planned, sources, asked, &trial).map(|()| trial));
+                let trial =
+                    trial.and_then(|trial| accept(planned, &mut self.addition, sources, asked, &trial).map(|()| trial));
                 trial.inspect_err(|_| planned.overlaps = earlier)?
             }
         };
@@ -121,10 +132,12 @@ impl State {
     pub fn freeze(&mut self, frozen: bool) {
         self.plan.frozen = frozen;
         self.planned.iter_mut().for_each(|planned| planned.engine.freeze(frozen));
+        self.addition.iter_mut().for_each(|addition| addition.freeze(frozen));
     }
 
     pub fn discard_neighbours(&mut self) {
         self.planned.iter_mut().for_each(|planned| planned.engine.discard_neighbours());
+        self.addition.iter_mut().for_each(|addition| addition.discard_neighbours());
     }
 
     pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
@@ -133,13 +146,39 @@ impl State {
 }
 
 /// Makes a step final, unless its results cannot be given out.
-fn accept(planned: &mut Planned, sources: &Sources, asked: &PerQuantity<bool>, trial: &Trial) -> Result<()> {
+fn accept(
+    planned: &mut Planned,
+    addition: &mut Option<Box<dyn Addition>>,
+    sources: &Sources,
+    asked: &PerQuantity<bool>,
+    trial: &Trial,
+) -> Result<()> {
     trial.magnitudes.check_finite()?;
     check_overlaps(&planned.overlaps, sources, asked)?;
+    compute_addition(addition, &sources.atoms, asked)?;
     planned.commit(sources, trial);
     Ok(())
 }
 
 fn check_overlaps(overlaps: &Overlaps, sources: &Sources, asked: &PerQuantity<bool>) -> Result<()> {
     if asked.looks_at_uncharged_atoms() { overlaps.check_potentials(sources.atoms.charges) } else { Ok(()) }
+}
+
+fn needs_addition(asked: &PerQuantity<bool>) -> bool {
+    asked.force || asked.energy || asked.virial
+}
+
+/// This is the last part of a step that can fail, so it never has to be undone.
+fn compute_addition(addition: &mut Option<Box<dyn Addition>>, atoms: &Atoms, asked: &PerQuantity<bool>) -> Result<()> {
+    let addition = addition.as_mut().filter(|_| needs_addition(asked));
+    addition.map_or(Ok(()), |addition| addition.compute(atoms.positions, &atoms.cell, asked.energy || asked.virial))
+}
+
+fn deliver_addition(addition: &dyn Addition, request: &mut Request, summary: &mut Summary) {
+    request.force_buffer().into_iter().for_each(|forces| addition.add_forces(forces));
+    if let Some(terms) = &mut summary.terms {
+        terms.van_der_waals = Some(addition.sums().energy);
+        summary.energy = Some(terms.total());
+    }
+    summary.virial.iter_mut().for_each(|virial| linalg::add_scaled(virial, 1.0, &addition.sums().virial));
 }

@@ -1,0 +1,134 @@
+//! Lennard-Jones terms for a solver.
+
+use std::ffi::c_char;
+
+use pme_vdw::{Exception, LennardJones, Modifier};
+
+use crate::pointers::{create, destroy, items, object, object_mut, text};
+use crate::solver::SolverHandle;
+use crate::status::{Outcome, Status, guard, invalid};
+use crate::system::read_pairs;
+
+/// A copy of the parameters of 4 epsilon ((sigma/r)^12 - (sigma/r)^6), in the units of a solver's positions and energy.
+/// They are checked when they are added to a solver. Atoms whose epsilon is zero cost nothing.
+pub struct LennardJonesHandle(LennardJones);
+
+fn change(terms: *mut LennardJonesHandle, changed: impl FnOnce(LennardJones) -> Outcome<LennardJones>) -> Status {
+    guard(|| {
+        let terms = object_mut(terms, "terms")?;
+        terms.0 = changed(terms.0.clone())?;
+        Ok(())
+    })
+}
+
+/// One sigma and epsilon for each atom. `mixing` is "lorentz-berthelot" or "geometric".
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_new(
+    terms: *mut *mut LennardJonesHandle,
+    atoms: usize,
+    sigmas: *const f64,
+    epsilons: *const f64,
+    mixing: *const c_char,
+    cutoff: f64,
+) -> Status {
+    guard(|| {
+        create(terms, "terms", || {
+            let (sigmas, epsilons) = (items(sigmas, atoms, "sigmas")?, items(epsilons, atoms, "epsilons")?);
+            Ok(LennardJonesHandle(LennardJones::per_atom(sigmas, epsilons, text(mixing, "mixing")?.parse()?, cutoff)))
+        })
+    })
+}
+
+/// One type for each atom, counted from 0. `sigmas` and `epsilons` are symmetric tables of `type_count` rows and columns.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_new_by_type(
+    terms: *mut *mut LennardJonesHandle,
+    atoms: usize,
+    types: *const i64,
+    type_count: usize,
+    sigmas: *const f64,
+    epsilons: *const f64,
+    cutoff: f64,
+) -> Status {
+    guard(|| {
+        create(terms, "terms", || {
+            let row = |(atom, &row): (usize, &i64)| {
+                usize::try_from(row).map_err(|_| invalid(format!("atom {atom} has a type before the first")))
+            };
+            let types: Vec<_> = items(types, atoms, "types")?.iter().enumerate().map(row).collect::<Outcome<_>>()?;
+            let entries = type_count.saturating_mul(type_count);
+            let (sigmas, epsilons) = (items(sigmas, entries, "sigmas")?, items(epsilons, entries, "epsilons")?);
+            Ok(LennardJonesHandle(LennardJones::by_type(&types, sigmas, epsilons, cutoff)))
+        })
+    })
+}
+
+/// Frees the terms. Solvers to which they were added keep them. A null pointer is ignored.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_free(terms: *mut LennardJonesHandle) {
+    destroy(terms);
+}
+
+/// How the law ends at the cutoff: "none" (the default) or "shift", for which `start` is 0, or "switch" (OpenMM's),
+/// "charmm-switch" or "charmm-force-switch", which begin at the distance `start`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_set_modifier(
+    terms: *mut LennardJonesHandle,
+    name: *const c_char,
+    start: f64,
+) -> Status {
+    change(
+        terms,
+        |terms| Ok(terms.modifier(Modifier::from_name(text(name, "name")?, (start != 0.0).then_some(start))?)),
+    )
+}
+
+/// What stands for the pairs beyond the cutoff: "none" (the default), "tail" for the tail correction, or "mesh" for LJ-PME.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_set_long_range(
+    terms: *mut LennardJonesHandle,
+    name: *const c_char,
+) -> Status {
+    change(terms, |terms| Ok(terms.long_range(text(name, "name")?.parse()?)))
+}
+
+/// Scales pairs as `pme_system_set_pairs` does. Without this call, the scaled pairs of the solver's charges apply.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_set_pairs(
+    terms: *mut LennardJonesHandle,
+    count: usize,
+    atoms: *const i64,
+    scales: *const f64,
+) -> Status {
+    change(terms, |terms| Ok(terms.scaled_pairs(&read_pairs(count, atoms, scales)?)))
+}
+
+/// Gives `count` pairs their own parameters, with no cutoff and whatever their scale. `atoms` has two entries for each.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_lennard_jones_set_exceptions(
+    terms: *mut LennardJonesHandle,
+    count: usize,
+    atoms: *const i64,
+    sigmas: *const f64,
+    epsilons: *const f64,
+) -> Status {
+    change(terms, |terms| {
+        let (sigmas, epsilons): (&[f64], &[f64]) =
+            (items(sigmas, count, "sigmas")?, items(epsilons, count, "epsilons")?);
+        let exception = |(index, atoms): (usize, &[i64; 2])| match atoms.map(usize::try_from) {
+            [Ok(i), Ok(j)] => Ok(Exception::new(i, j, sigmas[index], epsilons[index])),
+            _ => Err(invalid(format!("exception {index} names an atom before the first"))),
+        };
+        Ok(terms
+            .exceptions(&items(atoms, count, "atoms")?.iter().enumerate().map(exception).collect::<Outcome<Vec<_>>>()?))
+    })
+}
+
+/// Adds the terms to the forces, energy and virial of each later step, in place of any that were added before.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_solver_add_lennard_jones(
+    solver: *mut SolverHandle,
+    terms: *const LennardJonesHandle,
+) -> Status {
+    guard(|| Ok(object(terms, "terms")?.0.add_to(&mut object_mut(solver, "solver")?.solver)?))
+}

@@ -1,0 +1,32 @@
+// The parts of the C++ layer that the example does not use.
+#include <array>
+#include <cmath>
+#include <cstdio>
+#include <pme.hpp>
+
+int main() try {
+    const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};
+    const std::array<double, 9> cell{9, 0, 0, 0, 9, 0, 0, 0, 9};
+    const std::array<double, 2> zeros{}, ones{1, 1};
+    const std::array<int64_t, 2> pair{0, 1}, types{};
+    pme::Solver solver(pme::System(2, positions.data(), zeros.data(), cell.data()), pme::Options());
+    const auto has_energy = [&](const pme::LennardJones& terms, double expected) {
+        double energy = 0;
+        pme::Request<double> request;
+        request.energy = &energy;
+        solver.add(terms);
+        solver.compute(2, positions.data(), zeros.data(), cell.data(), request);
+        return std::abs(energy - expected) < 1e-6;
+    };
+    const auto law = [](double r) { return 4 * (std::pow(r, -12) - std::pow(r, -6)); };
+    const double half = 0.5;
+
+    pme::LennardJones mixed(2, ones.data(), ones.data(), "lorentz-berthelot", 3);
+    pme::LennardJones tabulated(2, types.data(), 1, ones.data(), ones.data(), 3);
+    const bool works = has_energy(mixed.modifier("shift").pairs(1, pair.data(), &half), half * (law(2) - law(3))) &&
+                       has_energy(tabulated.long_range("none").exceptions(1, pair.data(), &half, ones.data()), law(4));
+    return works ? 0 : 1;
+} catch (const std::exception& error) {
+    std::puts(error.what());
+    return 1;
+}
