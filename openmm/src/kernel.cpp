@@ -22,7 +22,7 @@ namespace pme_openmm {
 namespace {
 
 // The engine's tolerance over ewaldErrorTolerance. docs/openmm.md has the errors that it gives.
-constexpr double tolerance_per_ewald_tolerance = 0.3;
+constexpr double tolerance_per_ewald_tolerance = 0.5;
 constexpr double least_tolerance = 1e-12, greatest_tolerance = 1e-2;
 
 // What OpenMM itself would use.

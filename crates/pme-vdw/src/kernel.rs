@@ -1,11 +1,14 @@
 //! The pair kernel: the four atoms of a cluster against one vector of their neighbours at a time.
+//!
+//! A cluster takes several short passes through buffers in the first-level cache. In one loop, the chain from a
+//! neighbour's index to its force would be longer than the processor looks ahead.
 
 use pme_core::linalg::Vec3;
 use pme_core::{SortedAtoms, Sums};
 use pme_realspace::{BlockList, CLUSTER, FAR_AWAY, local_sums};
-use pme_simd::{AlignedVec, Real, Vector, Vectorized};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
-use crate::law::{FastRule, Law};
+use crate::law::{FastRule, Law, PerMember};
 
 /// A pair that the kernel has counted, and that rounding may have moved across the cutoff.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +32,21 @@ pub(crate) struct BlockState<T> {
     pub borderline: Vec<Borderline>,
 }
 
+/// One thread's buffers.
+#[derive(Debug, Default)]
+pub(crate) struct Scratch<T> {
+    sites: AlignedVec<T>,
+    passes: [AlignedVec<T>; 4],
+}
+
+impl<T: Real> Scratch<T> {
+    pub fn fit(&mut self, list: &BlockList<T>) {
+        self.sites.set_len(self.sites.len().max(4 * list.halo.padded_len()));
+        let len = CLUSTER * MAX_LANES * list.most_vectors;
+        self.passes.iter_mut().for_each(|buffer| buffer.set_len(buffer.len().max(len)));
+    }
+}
+
 /// Computes the forces on the local atoms of one block.
 pub(crate) struct BlockPairs<'a, T> {
     pub list: &'a BlockList<T>,
@@ -38,7 +56,7 @@ pub(crate) struct BlockPairs<'a, T> {
     /// A bound on the rounding error of r² at the cutoff.
     pub band: f64,
     pub needs_sums: bool,
-    pub sites: &'a mut AlignedVec<T>,
+    pub scratch: &'a mut Scratch<T>,
     pub state: &'a mut BlockState<T>,
 }
 
@@ -49,135 +67,166 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { list, rule, law, band, state, .. } = self;
+        let Self { list, rule, law, band, needs_sums, scratch, state, .. } = self;
         let len = list.halo.padded_len();
         state.forces.reset(4 * len);
         state.borderline.clear();
-        let (sites, forces) = (&mut self.sites.as_chunks_mut().0[..len], state.forces.as_chunks_mut().0);
+        let (sites, forces) = (&mut scratch.sites.as_chunks_mut().0[..len], state.forces.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);
-        let (values, limit) = (&state.values[..len], V::constant(isa, 1.0 + band));
+        let [others, squared, first, second] = &mut scratch.passes;
+        let (others, squared) = (V::groups_mut(isa, others), V::groups_mut(isa, squared));
+        let (first, second) = (V::groups_mut(isa, first), V::groups_mut(isa, second));
+        let (least, limit) = (V::constant(isa, 1.0 - band), V::constant(isa, 1.0 + band));
 
         let (mut neighbours, mut scales, mut stiffness) = (&list.neighbours[..], &list.scales[..], V::zero(isa));
         for cluster in &list.clusters {
-            let (listed, own_scales);
-            (listed, neighbours) = neighbours.split_at(cluster.vectors as usize * V::LANES);
-            (own_scales, scales) = scales.split_at(cluster.scaled as usize * CLUSTER * V::LANES);
-            let group = Group::<V>::new(isa, &sites[..], listed, own_scales, list.halo.len, limit);
-            let farthest = if self.needs_sums {
-                group.add::<true>(values, rule, law, forces, &mut stiffness)
-            } else {
-                group.add::<false>(values, rule, law, forces, &mut stiffness)
+            let (vectors, listed, own_scales) = (cluster.vectors as usize, neighbours, scales);
+            neighbours = &neighbours[vectors * V::LANES..];
+            scales = &scales[cluster.scaled as usize * CLUSTER * V::LANES..];
+            let mut group = Group {
+                isa,
+                members: members(sites, listed, list.halo.len),
+                listed: &listed[..vectors * V::LANES],
+                scales: &own_scales[..own_scales.len() - scales.len()],
+                others: &mut others[..vectors],
+                squared: &mut squared[..vectors],
+                first: &mut first[..vectors],
+                second: &mut second[..vectors],
             };
-            if V::constant(isa, 1.0 - band).bits_below(farthest) != 0 {
-                group.find_borderline(T::of(1.0 - band), &state.atoms, &mut state.borderline);
+            group.measure(sites);
+            group.mix(rule, &state.values);
+            group.scale();
+            let totals = if needs_sums { group.apply::<true>(law, limit) } else { group.apply::<false>(law, limit) };
+            group.add(totals.energy, forces);
+            stiffness += totals.stiffness;
+            if least.bits_below(totals.farthest) != 0 {
+                group.find_borderline([least, limit], &state.atoms, &mut state.borderline);
             }
         }
         state.stiffness = stiffness.sum().wide();
         forces[list.halo.len] = [T::zero(); 4];
-        state.sums = if self.needs_sums { local_sums::<V>(isa, sites, forces) } else { Sums::default() };
+        state.sums = if needs_sums { local_sums::<V>(isa, sites, forces) } else { Sums::default() };
     }
 }
 
-/// A cluster with its neighbours.
+/// The sites of a cluster. A missing one must not coincide with the atom at `padding`, which fills up the vectors.
+#[inline(always)]
+fn members<T: Real>(sites: &[[T; 4]], listed: &[u32], padding: usize) -> [[T; 4]; CLUSTER] {
+    let mut members = [[T::of(-FAR_AWAY); 4]; CLUSTER];
+    for (member, &local) in members.iter_mut().zip(listed) {
+        if local as usize != padding {
+            *member = sites[local as usize];
+        }
+    }
+    members
+}
+
+/// A cluster, with one entry in each buffer for each vector of its neighbours.
 struct Group<'a, V: Vector> {
     isa: V::Isa,
-    sites: &'a [[V::Scalar; 4]],
     members: [[V::Scalar; 4]; CLUSTER],
     listed: &'a [u32],
     scales: &'a [V::Scalar],
-    /// Pairs count if their r² is below this.
-    limit: V,
+    /// The neighbours' positions.
+    others: &'a mut [[V; 4]],
+    /// r², which is beyond the cutoff for pairs that do not count.
+    squared: &'a mut [PerMember<V>],
+    /// c₁₂, and then the force over r.
+    first: &'a mut [PerMember<V>],
+    /// c₆
+    second: &'a mut [PerMember<V>],
 }
 
-/// One member against one vector of neighbours.
-struct Meeting<V> {
-    separation: [V; 3],
-    /// It is beyond the limit for excluded pairs.
-    squared: V,
-    scale: Option<V>,
+/// Over the pairs of a cluster that count, lane by lane.
+struct Totals<V> {
+    energy: V,
+    /// The sum of its square.
+    stiffness: V,
+    /// The greatest r².
+    farthest: V,
 }
 
-impl<'a, V: Vector> Group<'a, V> {
+impl<V: Vector> Group<'_, V> {
     #[inline(always)]
-    fn new(
-        isa: V::Isa,
-        sites: &'a [[V::Scalar; 4]],
-        listed: &'a [u32],
-        scales: &'a [V::Scalar],
-        padding: usize,
-        limit: V,
-    ) -> Self {
-        // A missing member must not coincide with the atom that pads the vectors.
-        let mut members = [[Real::of(-FAR_AWAY); 4]; CLUSTER];
-        for (member, &local) in members.iter_mut().zip(listed).filter(|(_, local)| **local as usize != padding) {
-            *member = sites[local as usize];
-        }
-        Self { isa, sites, members, listed, scales, limit }
+    fn separation(&self, member: usize, others: &[V; 4]) -> [V; 3] {
+        let [x, y, z, _] = self.members[member];
+        [V::splat(self.isa, x) - others[0], V::splat(self.isa, y) - others[1], V::splat(self.isa, z) - others[2]]
     }
 
+    /// Packs the neighbours into vectors, and finds their squared distances from the members.
     #[inline(always)]
-    fn gather(&self, rows: &[[V::Scalar; 4]], indices: &[u32]) -> [V; 4] {
-        V::from_quads(
-            #[inline(always)]
-            |lane| V::Quad::load(self.isa, &rows[indices[lane] as usize]),
-        )
-    }
-
-    #[inline(always)]
-    fn meet(&self, member: usize, vector: usize, others: &[V; 4]) -> Meeting<V> {
-        let (isa, own) = (self.isa, &self.members[member]);
-        let [dx, dy, dz] =
-            [V::splat(isa, own[0]) - others[0], V::splat(isa, own[1]) - others[1], V::splat(isa, own[2]) - others[2]];
-        let mut meeting =
-            Meeting { separation: [dx, dy, dz], squared: dz.mul_add(dz, dy.mul_add(dy, dx * dx)), scale: None };
-        if vector * CLUSTER * V::LANES < self.scales.len() {
-            let mut scale = V::load(isa, &self.scales[(vector * CLUSTER + member) * V::LANES..]);
-            if vector == 0 {
-                // The members fill the first lanes, and each meets only the later ones.
-                let mut later = V::constant(isa, 1.0);
-                later.lanes_mut()[..=member].fill(Real::of(0.0));
-                scale = scale * later;
-            }
-            meeting.squared = meeting.squared.if_less_else(V::zero(isa), scale * scale, V::constant(isa, 2.0));
-            meeting.scale = Some(scale);
-        }
-        meeting
-    }
-
-    /// Adds the forces to both sides, and twice the energy to the first member. Returns the greatest r² that counted.
-    #[inline(always)]
-    fn add<const ENERGY: bool>(
-        &self,
-        values: &[[V::Scalar; 4]],
-        rule: &FastRule<V::Scalar>,
-        law: Law<V::Scalar>,
-        forces: &mut [[V::Scalar; 4]],
-        stiffness: &mut V,
-    ) -> V {
-        let (isa, zero) = (self.isa, V::zero(self.isa));
-        let (mut sums, mut energy, mut farthest) = ([[zero; 3]; CLUSTER], zero, zero);
-        let own_values: [_; CLUSTER] = std::array::from_fn(|member| values[self.listed[member] as usize]);
+    fn measure(&mut self, sites: &[[V::Scalar; 4]]) {
         for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
-            let (others, other_values) = (self.gather(self.sites, indices), self.gather(values, indices));
-            let mut reactions = [zero; 4];
+            let others = gather(self.isa, sites, indices);
+            self.others[vector] = others;
             for member in 0..CLUSTER {
-                let Meeting { separation, squared, scale } = self.meet(member, vector, &others);
-                let mut coefficients = rule.between(isa, &own_values[member], &other_values);
-                if let Some(scale) = scale {
-                    coefficients = [coefficients[0] * scale, coefficients[1] * scale];
-                }
-                let inverse = (V::constant(isa, 1.0) / squared).where_less(squared, self.limit);
-                let counted = squared.where_less(squared, self.limit);
-                let pairs = law.at(isa, coefficients, counted, inverse);
+                let [dx, dy, dz] = self.separation(member, &others);
+                self.squared[vector][member] = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
+            }
+        }
+        // The members fill the first lanes. Each meets only the later ones, so the rest move beyond the cutoff.
+        for (member, squared) in self.squared[0].iter_mut().enumerate() {
+            let mut beyond = V::zero(self.isa);
+            beyond.lanes_mut()[..=member].fill(Real::of(2.0));
+            *squared += beyond;
+        }
+    }
+
+    #[inline(always)]
+    fn mix(&mut self, rule: &FastRule<V::Scalar>, values: &[[V::Scalar; 4]]) {
+        let own = std::array::from_fn(|member| values[self.listed[member] as usize]);
+        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
+            [self.first[vector], self.second[vector]] =
+                rule.between(self.isa, &own, &gather(self.isa, values, indices));
+        }
+    }
+
+    /// Excluded pairs move beyond the cutoff, since they may coincide.
+    #[inline(always)]
+    fn scale(&mut self) {
+        let (zero, beyond) = (V::zero(self.isa), V::constant(self.isa, 2.0));
+        for (vector, scales) in self.scales.chunks_exact(CLUSTER * V::LANES).enumerate() {
+            for member in 0..CLUSTER {
+                let scale = V::load(self.isa, &scales[member * V::LANES..]);
+                self.squared[vector][member] = self.squared[vector][member].if_less_else(zero, scale * scale, beyond);
+                self.first[vector][member] = self.first[vector][member] * scale;
+                self.second[vector][member] = self.second[vector][member] * scale;
+            }
+        }
+    }
+
+    /// Applies the law to the pairs whose r² is below `limit`.
+    #[inline(always)]
+    fn apply<const ENERGY: bool>(&mut self, law: Law<V::Scalar>, limit: V) -> Totals<V> {
+        let (zero, one) = (V::zero(self.isa), V::constant(self.isa, 1.0));
+        let mut totals = Totals { energy: zero, stiffness: zero, farthest: zero };
+        let coefficients = self.first.as_flattened_mut().iter_mut().zip(self.second.as_flattened());
+        for ((first, &c6), &squared) in coefficients.zip(self.squared.as_flattened()) {
+            let (counted, inverse) = (squared.where_less(squared, limit), (one / squared).where_less(squared, limit));
+            let pairs = law.at(self.isa, [*first, c6], counted, inverse);
+            *first = pairs.force_over_r;
+            if ENERGY {
+                totals.energy += pairs.energy.where_less(squared, limit);
+            }
+            totals.stiffness = pairs.stiffness.mul_add(pairs.stiffness, totals.stiffness);
+            totals.farthest = totals.farthest.max(counted);
+        }
+        totals
+    }
+
+    /// Adds the forces to both sides. The first member also gets twice the `energy`, as a potential.
+    #[inline(always)]
+    fn add(&self, energy: V, forces: &mut [[V::Scalar; 4]]) {
+        let (isa, mut sums) = (self.isa, [[V::zero(self.isa); 4]; CLUSTER]);
+        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
+            let mut reactions = [V::zero(isa); 4];
+            for member in 0..CLUSTER {
+                let (separation, force_over_r) =
+                    (self.separation(member, &self.others[vector]), self.first[vector][member]);
                 for k in 0..3 {
-                    sums[member][k] = separation[k].mul_add(pairs.force_over_r, sums[member][k]);
-                    reactions[k] = (-separation[k]).mul_add(pairs.force_over_r, reactions[k]);
+                    sums[member][k] = separation[k].mul_add(force_over_r, sums[member][k]);
+                    reactions[k] = (-separation[k]).mul_add(force_over_r, reactions[k]);
                 }
-                if ENERGY {
-                    energy += pairs.energy.where_less(squared, self.limit);
-                }
-                *stiffness = pairs.stiffness.mul_add(pairs.stiffness, *stiffness);
-                farthest = farthest.max(counted);
             }
             V::into_quads(
                 reactions,
@@ -185,29 +234,35 @@ impl<'a, V: Vector> Group<'a, V> {
                 |lane, reaction| reaction.add_to(isa, &mut forces[indices[lane] as usize]),
             );
         }
-        for (member, [x, y, z]) in sums.into_iter().enumerate() {
-            let potential = if member == 0 { energy + energy } else { zero };
-            V::sum4([x, y, z, potential]).add_to(isa, &mut forces[self.listed[member] as usize]);
+        sums[0][3] = energy + energy;
+        for member in 0..CLUSTER {
+            V::sum4(sums[member]).add_to(isa, &mut forces[self.listed[member] as usize]);
         }
-        farthest
     }
 
-    /// Repeats the arithmetic of [`Self::add`], and lists the pairs that counted with an r² above `least`.
+    /// Lists the pairs whose r² is between two bounds.
     #[inline(always)]
-    fn find_borderline(&self, least: V::Scalar, atoms: &[u32], found: &mut Vec<Borderline>) {
-        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
-            let others = self.gather(self.sites, indices);
-            for member in 0..CLUSTER {
-                let Meeting { separation, squared, scale } = self.meet(member, vector, &others);
-                let bits = V::splat(self.isa, least).bits_below(squared) & squared.bits_below(self.limit);
-                for lane in (0..V::LANES).take_while(|lane| bits >> lane != 0).filter(|lane| bits >> lane & 1 == 1) {
-                    found.push(Borderline {
-                        atoms: [self.listed[member], indices[lane]].map(|local| atoms[local as usize] as usize),
-                        separation: separation.map(|component| component.lanes()[lane].wide()),
-                        scale: scale.map_or(1.0, |scale| scale.lanes()[lane].wide()),
-                    });
-                }
+    fn find_borderline(&self, [least, limit]: [V; 2], atoms: &[u32], found: &mut Vec<Borderline>) {
+        for (entry, &squared) in self.squared.as_flattened().iter().enumerate() {
+            let (bits, vector, member) =
+                (least.bits_below(squared) & squared.bits_below(limit), entry / CLUSTER, entry % CLUSTER);
+            for lane in (0..V::LANES).take_while(|lane| bits >> lane != 0).filter(|lane| bits >> lane & 1 == 1) {
+                let locals = [self.listed[member], self.listed[vector * V::LANES + lane]];
+                found.push(Borderline {
+                    atoms: locals.map(|local| atoms[local as usize] as usize),
+                    separation: [0, 1, 2]
+                        .map(|k| (self.members[member][k] - self.others[vector][k].lanes()[lane]).wide()),
+                    scale: self.scales.get(entry * V::LANES + lane).map_or(1.0, |scale| scale.wide()),
+                });
             }
         }
     }
+}
+
+#[inline(always)]
+fn gather<V: Vector>(isa: V::Isa, rows: &[[V::Scalar; 4]], indices: &[u32]) -> [V; 4] {
+    V::from_quads(
+        #[inline(always)]
+        |lane| V::Quad::load(isa, &rows[indices[lane] as usize]),
+    )
 }

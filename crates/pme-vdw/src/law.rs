@@ -1,9 +1,13 @@
 //! The coefficients and the modified law on vectors. `parameters` and `modifier` have them written plainly.
 
+use pme_realspace::CLUSTER;
 use pme_simd::{Real, Vector};
 
 use crate::Modifier;
 use crate::parameters::Rule;
+
+/// One value for each member of a cluster.
+pub(crate) type PerMember<V> = [V; CLUSTER];
 
 /// What a vector of pairs gives.
 pub(crate) struct Interaction<V> {
@@ -33,27 +37,44 @@ impl<T: Real> FastRule<T> {
         }
     }
 
-    /// c₁₂ and c₆ of one atom with a vector of others.
+    /// c₁₂ and c₆ of a cluster's members with a vector of others, from the values of both.
     #[inline(always)]
-    pub fn between<V: Vector<Scalar = T>>(&self, isa: V::Isa, own: &[T; 4], others: &[V; 4]) -> [V; 2] {
-        let [c12, c6] = match self {
+    pub fn between<V: Vector<Scalar = T>>(
+        &self,
+        isa: V::Isa,
+        own: &PerMember<[T; 4]>,
+        others: &[V; 4],
+    ) -> [PerMember<V>; 2] {
+        let [mut c12, mut c6] = [[V::zero(isa); CLUSTER]; 2];
+        match self {
             Self::LorentzBerthelot => {
-                let sigma = V::splat(isa, own[0]) + others[0];
-                let cube = sigma * sigma * sigma;
-                let c6 = V::splat(isa, own[1]) * others[1] * (cube * cube);
-                [c6 * (cube * cube), c6]
+                for member in 0..CLUSTER {
+                    let sigma = V::splat(isa, own[member][0]) + others[0];
+                    let cube = sigma * sigma * sigma;
+                    c6[member] = V::splat(isa, own[member][1]) * others[1] * (cube * cube);
+                    c12[member] = c6[member] * (cube * cube);
+                }
             }
-            Self::Geometric => [V::splat(isa, own[0]) * others[0], V::splat(isa, own[1]) * others[1]],
+            Self::Geometric => {
+                for member in 0..CLUSTER {
+                    c12[member] = V::splat(isa, own[member][0]) * others[0];
+                    c6[member] = V::splat(isa, own[member][1]) * others[1];
+                }
+            }
             Self::Table { rows, entries } => {
-                let row = &entries[own[0].whole() * rows..][..*rows];
-                let [c12, c6, ..] = V::from_quads(
-                    #[inline(always)]
-                    |lane| V::Quad::load(isa, &row[others[0].lanes()[lane].whole()]),
-                );
-                [c12, c6]
+                for member in 0..CLUSTER {
+                    let row = &entries[own[member][0].whole() * rows..][..*rows];
+                    [c12[member], c6[member], ..] = V::from_quads(
+                        #[inline(always)]
+                        |lane| V::Quad::load(isa, &row[others[0].lanes()[lane].whole()]),
+                    );
+                }
             }
-        };
-        [c12, V::splat(isa, -own[2]).mul_add(others[2], c6)]
+        }
+        for member in 0..CLUSTER {
+            c6[member] = (-V::splat(isa, own[member][2])).mul_add(others[2], c6[member]);
+        }
+        [c12, c6]
     }
 }
 

@@ -5,11 +5,10 @@ use pme::addition::{Settings, Skin};
 use pme_core::linalg::{self, Vec3, norm};
 use pme_core::{BlockFields, Cell, Field, Geometry, Grid, NearestImage, Radial, Real, Result, SortedAtoms, Sums};
 use pme_realspace::NeighbourList;
-use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 
 use crate::frame::{Frame, longest_edge};
-use crate::kernel::{BlockPairs, BlockState};
+use crate::kernel::{BlockPairs, BlockState, Scratch};
 use crate::law::{FastRule, Law};
 use crate::model::Model;
 
@@ -86,7 +85,7 @@ struct Listed<T> {
     list: NeighbourList<T>,
     blocks: Vec<BlockState<T>>,
     forces: Vec<BlockFields<T>>,
-    sites: PerThread<AlignedVec<T>>,
+    scratch: PerThread<Scratch<T>>,
 }
 
 impl<T: Real> Listed<T> {
@@ -102,7 +101,7 @@ impl<T: Real> Listed<T> {
             list: NeighbourList::default().with_memory_limit(settings.memory_limit),
             blocks: Vec::new(),
             forces: Vec::new(),
-            sites: PerThread::default(),
+            scratch: PerThread::default(),
         }
     }
 
@@ -216,15 +215,14 @@ impl<T: Real> Listed<T> {
 impl<T: Real> PairSum for Listed<T> {
     fn compute(&mut self, step: Step, forces: &mut [Field]) -> Result<Outcome> {
         let (layout, model) = (self.load(step)?, step.model);
-        let Self { atoms, list, rule, blocks, sites, .. } = self;
+        let Self { atoms, list, rule, blocks, scratch, .. } = self;
         let extent = longest_edge(atoms.cell(), &layout.grid) + 1.0;
         // Each of the six coordinates of a pair is rounded twice, and is less than twice the extent.
         let (law, band) = (Law::new(model.modifier), 8.0 * T::epsilon().wide() * extent);
-        let most_sites = list.blocks().iter().map(|list| 4 * list.halo.padded_len()).max().unwrap_or(0);
-        sites.prepare(|sites| sites.set_len(sites.len().max(most_sites)));
+        scratch.prepare(|scratch| list.blocks().iter().for_each(|list| scratch.fit(list)));
         parallel::for_each(blocks.par_iter_mut().zip(list.blocks()), |(state, list)| {
-            let (sites, needs_sums) = (&mut sites.get(), step.needs_sums);
-            BlockPairs { list, atoms, rule, law, band, needs_sums, sites, state }.run_on(atoms.instructions());
+            let (scratch, needs_sums) = (&mut scratch.get(), step.needs_sums);
+            BlockPairs { list, atoms, rule, law, band, needs_sums, scratch, state }.run_on(atoms.instructions());
         });
         atoms.shape_fields(&mut self.forces);
         self.forces.iter_mut().for_each(|forces| forces.fill([T::zero(); 4]));
