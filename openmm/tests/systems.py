@@ -103,7 +103,7 @@ BUILDERS = {
     "Drude water": lambda: _from_file("swm4ndp.pdb", "swm4ndp.xml"),
     "brine": lambda: _brine(boxSize=openmm.Vec3(2.2, 2.2, 2.2)),
     "triclinic brine": lambda: _brine(
-        boxVectors=[openmm.Vec3(2.4, 0, 0), openmm.Vec3(0.8, 2.3, 0), openmm.Vec3(-0.8, 1.1, 2.0)]
+        boxVectors=[openmm.Vec3(2.7, 0, 0), openmm.Vec3(0, 2.7, 0), openmm.Vec3(1.3, 1.3, 1.95)]
     ),
     "rock salt": _rock_salt,
 }

@@ -131,6 +131,21 @@ fn a_history_keeps_the_tolerance() {
 }
 
 #[test]
+fn a_distant_atom_changes_nothing_or_is_refused() {
+    let cluster = uncharged(Sample::melt(300, SKEWED, 7).with_periodicity([false; 3]));
+    let (fluid, options) = (Fluid::pure(300, 1.5, 4.0), Options::new().tolerance(1e-5));
+    let mut solver = solver(&cluster, &fluid.terms(), &options);
+    for distance in [1e3, 1e6, 1e9, 1e16, 1e2] {
+        let mut sample = cluster.clone();
+        sample.positions[0] = [distance; 3];
+        match step(&mut solver, &sample) {
+            Ok(found) => assert!(fluid.error(&found, &fluid.sum(&sample)) <= 1e-5, "{distance:e}"),
+            Err(error) => assert!(distance > 1e9 && error.to_string().contains("too little"), "{distance:e}: {error}"),
+        }
+    }
+}
+
+#[test]
 fn fixed_single_precision_reports_a_crystal_that_it_cannot_follow() {
     let (crystal, options) = (face_centred(4, 1.55), Options::new().precision(Precision::Single).tolerance(1e-5));
     let mut solver = solver(&crystal, &Fluid::pure(256, 1.0, 2.5).terms(), &options);

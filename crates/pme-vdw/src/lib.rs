@@ -22,6 +22,7 @@
 //! | energy | the larger of \|E\| and Nε |
 //! | each component of the virial | twelve times that of the energy |
 //!
+//! Below a tolerance of 1e-10, rounding can exceed these where the forces cancel.
 //! Whether a pair is within the cutoff is decided in double precision. With [`LongRange::Mesh`], the lattice sum of the
 //! attraction keeps the tolerance on the scales of [`pme::Kernel::Dispersion`].
 #![forbid(unsafe_code)]

@@ -129,28 +129,21 @@ impl<T: Real> Listed<T> {
         geometry: &Geometry,
         earlier: Option<Layout>,
     ) -> Result<Layout> {
-        let (count, volume) = (geometry.positions.len(), geometry.cell.volume());
-        let mut assumed = earlier.map(|layout| (layout.density, layout.skin));
-        let mut density = assumed.map_or(count as f64 / volume, |assumed| assumed.0);
+        let count = geometry.positions.len();
+        let mut density = earlier.map_or(count as f64 / geometry.cell.volume(), |layout| layout.density);
         for attempt in 1.. {
-            let grid = Grid::new(&geometry.cell, count, density, model.cutoff);
-            self.sort(model, grid, geometry)?;
-            // Bins of volume v hold N ρ v / 2 pairs of atoms, where ρ is the density around those.
-            let bins = (grid.block_count() * grid.bin_count()) as f64;
-            let found = (count as f64).max(2.0 * self.atoms.pairs_in_bins() / count as f64 * bins) / volume;
+            self.sort(model, Grid::new(&geometry.cell, count, density, model.cutoff), geometry)?;
+            let found = self.atoms.local_density();
             if attempt == MOST_SORTS || (found / density).max(density / found) < DENSITY_MISMATCH {
                 break;
             }
-            (density, assumed) = (found, None);
+            density = found;
         }
-        let skin = assumed.map_or_else(
-            || {
-                let mut skin = self.settings.skin(model.cutoff, count, density, self.precision);
-                skin.renew(None);
-                skin
-            },
-            |assumed| assumed.1,
-        );
+        let skin = earlier.filter(|layout| layout.density == density).map(|layout| layout.skin).unwrap_or_else(|| {
+            let mut skin = self.settings.skin(model.cutoff, count, density, self.precision);
+            skin.renew(None);
+            skin
+        });
         Ok(Layout { frame, grid: *self.atoms.grid(), density, skin })
     }
 

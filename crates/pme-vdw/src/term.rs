@@ -11,8 +11,12 @@ use crate::pair_sum::{self, Outcome, PairSum, Step};
 
 /// The force scale where forces cancel, in ε/σ.
 const LEAST_FORCE_SCALE: f64 = 0.1;
-/// The rms rounding error of a distance, in machine epsilons of a block's extent. It is twice that measured in fluids.
-const ROUNDING: f64 = 0.25;
+/// The rms rounding error of a distance, in machine epsilons of a block's extent, and that of the law, in epsilons.
+/// The errors that were measured in fluids, crystals and a protein are 0.05 to 0.4 of the resulting estimate.
+const DISTANCE_ROUNDING: f64 = 0.25;
+const LAW_ROUNDING: f64 = 16.0;
+/// Where forces cancel, positions in double precision do not define them any better than this.
+const FINEST: f64 = 1e-10;
 /// The curvature 156 c₁₂/r¹⁴ of the repulsion, over the kernel's stiffness.
 const CURVATURE_PER_STIFFNESS: f64 = 26.0;
 /// A bound on the rms curvature where the attraction leads, in ε/σ²: that of twelve neighbours at 1.6 σ.
@@ -53,7 +57,7 @@ impl Term {
         let (model, settings) = (Model::new(terms, host)?, host.settings);
         let parameters = &model.parameters;
         let allows_single = match settings.precision {
-            Precision::Auto => !settings.smooth,
+            Precision::Auto => !settings.smooth && settings.tolerance > LAW_ROUNDING * f64::from(f32::EPSILON),
             asked => asked == Precision::Single,
         } && parameters.suits_single_precision();
         let precision = if allows_single { Precision::Single } else { Precision::Double };
@@ -101,6 +105,11 @@ impl Term {
             let [i, j] = replacement.as_ref().unwrap_or(&self.pairs).closest_pair(model);
             return Err(Error::coincident(model.parameters.atoms[i], model.parameters.atoms[j]));
         };
+        if precision == Precision::Double && error * f64::EPSILON / f64::from(f32::EPSILON) > tolerance.max(FINEST) {
+            let reason =
+                "the atoms with Lennard-Jones terms fill too little of their cell or extent for double precision";
+            return Err(Error::tolerance_not_met(tolerance, reason));
+        }
         let mut is_within = precision == Precision::Double || error <= tolerance;
         if model.long_range == LongRange::Mesh {
             let (sums, is_mesh_within) = self.sum_mesh(cell, needs_sums)?;
@@ -155,7 +164,7 @@ fn error_in_single_precision(model: &Model, outcome: &Outcome, forces: &[Field])
     let scale = (squares / count).sqrt().max(LEAST_FORCE_SCALE / diameter);
     let repulsion = CURVATURE_PER_STIFFNESS * (2.0 * outcome.stiffness / count).sqrt();
     let curvature = repulsion.hypot(ATTRACTION_CURVATURE / (diameter * diameter));
-    let error = ROUNDING * f64::from(f32::EPSILON) * outcome.extent * curvature / scale;
+    let error = f64::from(f32::EPSILON) * (DISTANCE_ROUNDING * outcome.extent * curvature / scale + LAW_ROUNDING);
     (squares + curvature + outcome.sums.energy).is_finite().then_some(error)
 }
 

@@ -42,6 +42,7 @@ macro_rules! named_choice {
         }
     };
 }
+pub(crate) use named_choice;
 
 named_choice! {
     /// How the sum is computed.

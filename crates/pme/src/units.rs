@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use crate::named_choice;
+use crate::choices::named_choice;
 
 /// In coulombs, exact.
 pub const ELEMENTARY_CHARGE: f64 = 1.602_176_634e-19;

@@ -9,7 +9,7 @@ use super::grid::Grid;
 use crate::linalg::Vec3;
 
 /// The bins of a cube whose occupancy is counted. At the density of the grid, it holds 32 atoms.
-const OCCUPANCY_BINS: [usize; 3] = [2, 2, 10];
+pub(super) const OCCUPANCY_BINS: [usize; 3] = [2, 2, 10];
 
 /// Sums over small cubes of space, which grow as the atoms or the charges crowd together.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

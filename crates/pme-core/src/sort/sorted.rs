@@ -7,7 +7,7 @@ use bytemuck::cast_slice;
 use pme_simd::{InstructionSet, Real, prefetch};
 use pme_threads::parallel::{self, *};
 
-use super::block::{Block, BlockFields, Motion, Occupancy, Place, Slot};
+use super::block::{Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
 use super::grid::Grid;
 use super::load::{Load, Locate};
 use crate::communicator::Decomposition;
@@ -242,6 +242,14 @@ impl<T: Real> SortedAtoms<T> {
             atoms: sum.atoms + occupancy.atoms,
             charges: sum.charges + occupancy.charges,
         })
+    }
+
+    /// The mean number density around an atom, in the caller's units. It is at least that of the whole cell.
+    pub fn local_density(&mut self) -> f64 {
+        let per_block: usize = (0..3).map(|axis| self.grid.bins[axis].div_ceil(OCCUPANCY_BINS[axis])).product();
+        let (count, cubes) = (self.len() as f64, (self.grid.block_count() * per_block) as f64);
+        let others_in_cube = self.occupancy().atoms / count - 1.0;
+        count.max(others_in_cube * cubes) / (self.cell.volume() * self.length_unit.powi(3))
     }
 
     /// Where `atom` was at the last sort: its rank within its bin, and then its z, y and x in bins.
