@@ -42,6 +42,9 @@ class BuildPlugin(build_ext):
         extension.include_dirs = [str(ENGINE / "include")]
         for folder in (headers, headers / "openmm" / "reference"):
             extension.extra_compile_args += ["-isystem", str(folder)]
+        # The wheels of OpenMM 8.3 have the older of libstdc++'s two layouts of a string.
+        if sys.platform == "linux" and b"__cxx11" not in (libraries / "libOpenMM.so").read_bytes():
+            extension.define_macros = [("_GLIBCXX_USE_CXX11_ABI", "0")]
         extension.library_dirs = [str(libraries), str(libraries / "plugins")]
         extension.extra_objects = [build_engine()]
         # An earlier build may have been for another OpenMM.

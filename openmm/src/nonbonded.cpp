@@ -7,6 +7,7 @@
 #include "SimTKOpenMMRealType.h"
 #include "barostat.h"
 #include "openmm/OpenMMException.h"
+#include "openmm/cpu/CpuPlatform.h"
 #include "openmm/internal/NonbondedForceImpl.h"
 
 using OpenMM::NonbondedForce;
@@ -21,10 +22,6 @@ static_assert(sizeof(OpenMM::Vec3) == 3 * sizeof(double), "the engine reads Open
 constexpr double least_box_in_cutoffs = 1.999999;
 // OpenMM lets a switch start at zero, and the engine only beyond it.
 constexpr double least_switch_start_in_cutoffs = 1e-12;
-
-OpenMM::ReferencePlatform::PlatformData& state_of(OpenMM::ContextImpl& context) {
-    return *static_cast<OpenMM::ReferencePlatform::PlatformData*>(context.getPlatformData());
-}
 
 double dispersion_correction(const OpenMM::System& system, const NonbondedForce& force) {
     const bool applies = force.getUseDispersionCorrection() && force.getNonbondedMethod() != NonbondedForce::LJPME;
@@ -46,7 +43,7 @@ Nonbonded::Nonbonded(const OpenMM::System& system, const NonbondedForce& force, 
 }
 
 double Nonbonded::compute(OpenMM::ContextImpl& context, bool needs_forces, bool needs_energy) {
-    auto& state = state_of(context);
+    auto& state = *static_cast<OpenMM::ReferencePlatform::PlatformData*>(context.getPlatformData());
     const Box box{state.periodicBoxVectors[0], state.periodicBoxVectors[1], state.periodicBoxVectors[2]};
     if (std::min({box[0][0], box[1][1], box[2][2]}) < least_box_in_cutoffs * cutoff_) {
         throw OpenMMException("The periodic box size has decreased to less than twice the nonbonded cutoff.");
@@ -82,7 +79,8 @@ pme::Solver& Nonbonded::updated_solver(OpenMM::ContextImpl& context, const doubl
         const std::vector<double> scales(parameters_.pairs().size() / 2, 0.0);
         pme::System system(particles.charges.size(), positions, particles.charges.data(), box);
         pme::Options options;
-        options.set("tolerance", tolerance_).set("threads", state_of(context).threads.getNumThreads());
+        options.set("tolerance", tolerance_)
+            .set("threads", OpenMM::CpuPlatform::getPlatformData(context).threads.getNumThreads());
         // This gives the results OpenMM's own Coulomb constant.
         options.set("permittivity", 1 / ONE_4PI_EPS0);
         solver_.emplace(system.pairs(scales.size(), parameters_.pairs().data(), scales.data()), options);
