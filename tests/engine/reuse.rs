@@ -209,8 +209,10 @@ fn conjugate_gradients_plan_at_most_three_times() {
 
 #[test]
 fn kept_pair_values_and_weights_give_the_bits_of_new_ones() {
-    for (precision, periodic) in [(Precision::Single, [true; 3]), (Precision::Double, [true, true, false])] {
-        let (mut water, mut rng) = (Sample::water(11, 1).with_periodicity(periodic), Rng::with_seed(1));
+    // Only the small systems keep their weights.
+    let cases = [(Precision::Single, [true; 3]), (Precision::Double, [true, true, false])];
+    for (side, (precision, periodic)) in [4, 11].into_iter().flat_map(|side| cases.map(|case| (side, case))) {
+        let (mut water, mut rng) = (Sample::water(side, 1).with_periodicity(periodic), Rng::with_seed(1));
         let options = options(Method::Prolate, 1e-4).precision(precision).skin(0.5).threads(1);
         let mut solver = Solver::new(&water.system(), &options).unwrap();
         let (planned, mut most_bytes) = (water.clone(), 0);

@@ -17,6 +17,9 @@ use crate::scheme::MeshScheme;
 /// No list is built for atoms whose occupancy has grown by this factor since the first geometry, as it would cost more
 /// than a new plan. Below the least occupancy, any list takes only milliseconds.
 const MAX_CROWDING: f64 = 4.0;
+/// In bytes. Weights that leave the second-level cache take longer to read than to compute: a third of a step longer
+/// for 24,000 atoms.
+const MAX_KEPT_WEIGHTS: usize = 256 << 10;
 const LEAST_CROWDED_OCCUPANCY: f64 = 1e7;
 
 /// What computes the atoms of one rank.
@@ -89,6 +92,7 @@ impl<T: Real> Stages<T> {
         let mut times = self.times;
         let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
         let (has_room, keeps) = (self.check_crowding(), self.keeps_values(has_new_charges));
+        let keeps_weights = keeps && Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len() <= MAX_KEPT_WEIGHTS;
         let (atoms, near, far, mut far_times) = (&self.atoms, &mut self.near, &mut self.far, times);
         let mut sum_pairs = || {
             has_room.clone().and_then(|()| near.update_list(atoms, part.pairs, &mut times.list))?;
@@ -98,7 +102,7 @@ impl<T: Real> Stages<T> {
             // The pairs fill the waits at the barriers of the mesh.
             None => parallel::join(
                 || {
-                    far.sum(atoms, wanted, keeps, &mut far_times, |convolution, mesh| {
+                    far.sum(atoms, wanted, keeps_weights, &mut far_times, |convolution, mesh| {
                         convolution.apply(mesh, atoms.cell(), wanted)
                     })
                 },
@@ -108,7 +112,7 @@ impl<T: Real> Stages<T> {
             Some((pencils, ranks)) => {
                 let prepared = pencils.prepare(&mut far.convolution, &far.mesh, atoms.cell(), wanted);
                 let short = ranks.agree(prepared.and_then(|()| sum_pairs()))?;
-                let long = far.sum(atoms, wanted, keeps, &mut far_times, |convolution, mesh| {
+                let long = far.sum(atoms, wanted, keeps_weights, &mut far_times, |convolution, mesh| {
                     Ok(pencils.apply(ranks, convolution, mesh, wanted))
                 });
                 (long, Ok(short))
@@ -165,15 +169,14 @@ impl<T: Real> Stages<T> {
         Error::check_limit("the crowding of the atoms", self.occupancy.unwrap_or_default().atoms, limit)
     }
 
-    /// Pair values and weights are kept from the second set of charges at one geometry on, if they fit the memory limit.
+    /// Pair values are kept from the second set of charges at one geometry on, if they fit the memory limit.
     fn keeps_values(&mut self, has_new_charges: bool) -> bool {
         /// A field and a potential for each member of a cluster.
         const VALUES_PER_ENTRY: usize = 8;
         let (stamp, (last_stamp, kept)) = (self.atoms.geometry_stamp(), self.last_applied);
         let keeps = stamp == last_stamp && (kept || has_new_charges) && {
             let values = VALUES_PER_ENTRY * self.near.own().map_or(0, |own| own.list.entries());
-            let bytes = size_of::<T>() * values + Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len();
-            bytes as u64 <= self.memory_limit
+            (size_of::<T>() * values) as u64 <= self.memory_limit
         };
         self.last_applied = (stamp, keeps);
         keeps

@@ -19,7 +19,7 @@ const PLANNING_COST: f64 = 1e3;
 /// It watches each step for changes that take its plan out of tolerance, and then plans again. A step that keeps
 /// the plan and the neighbour list allocates nothing. A step that fails changes nothing.
 ///
-/// When only the charges change from step to step, it keeps the pair values and the mesh weights, within the memory limit.
+/// When only the charges change from step to step, it keeps the pair values, within the memory limit.
 pub struct Solver {
     threads: Threads,
     widths: Vec<f64>,

@@ -35,7 +35,7 @@ const REFERENCE_MARGIN: [f64; 2] = [7.0, 3.5];
 /// No reference is more precise than this part of q²/d², because of rounding.
 const FINEST: f64 = 3e-15;
 /// The largest force scale of a smooth scheme, in q²/d². A derivative magnifies an alias by its wave number, so large
-/// forces must not loosen the scheme. With this, force constants of crystals are within about 10 tolerances.
+/// forces must not loosen the scheme. With this, force constants of crystals stay within 30 tolerances.
 const SMOOTH_FORCE_CEILING: f64 = 1.0;
 /// A host has tabulated the split, so no later plan can change it. Its force error keeps to this part of the target,
 /// which lets the spacing grow some fortyfold.
