@@ -228,7 +228,9 @@ fn kept_pair_values_and_weights_give_the_bits_of_new_ones() {
             Answers::step(&mut other, &moved(&planned, [1e-3, 0.0, 0.0]), asked).unwrap();
             assert!(found == Answers::step(&mut other, &water, asked).unwrap(), "step {step}");
         }
-        assert!(most_bytes > 400 * water.charges.len() as isize && solver.plan().revision == 0);
+        // The weights take 396 bytes for each atom in single precision, and the pair values some 300.
+        let (per_atom, least) = (most_bytes / water.charges.len() as isize, if side == 4 { 500 } else { 200 });
+        assert!(per_atom > least && solver.plan().revision == 0, "{per_atom} bytes");
     }
 }
 
