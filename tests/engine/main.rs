@@ -2,6 +2,7 @@
 
 mod bad_input;
 mod boundaries;
+mod by_atom;
 mod constants;
 mod counting;
 mod derivatives;
@@ -14,6 +15,7 @@ mod lennard_jones;
 mod limits;
 mod plain_lennard_jones;
 mod promise;
+mod replacement;
 mod reproducibility;
 mod reuse;
 mod smooth;

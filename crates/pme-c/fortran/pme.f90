@@ -1,6 +1,7 @@
 ! The Fortran 2018 interface of pme. Compile this file with your program, and link the pme library.
 !
-! Positions, forces and fields are x(3, n). cell(:, i) is cell vector i. Atoms are counted from 1, but error messages
+! Positions, forces and fields are x(3, n), and the virials of the atoms w(3, 3, n).
+! cell(:, i) is cell vector i. Atoms are counted from 1, but error messages
 ! count them from 0. With the optional argument stat, a call returns its status there, and pme_error_message() names
 ! the cause. Without it, a failure stops the program. pme.h documents the names of options and of a plan's entries.
 
@@ -18,10 +19,10 @@ module pme
   type :: pme_options
     type(c_ptr) :: handle = c_null_ptr
   contains
-    generic :: set => set_real, set_integer, set_logical, set_text
+    generic :: set => set_real, set_single, set_integer, set_logical, set_text
     procedure :: set_mesh
     procedure :: free => free_options
-    procedure, private :: set_real, set_integer, set_logical, set_text
+    procedure, private :: set_real, set_single, set_integer, set_logical, set_text
   end type
 
   type :: pme_system
@@ -30,6 +31,7 @@ module pme
   contains
     procedure :: init => init_system
     procedure :: set_pairs, set_widths, probe, pair_function, planar_average, interaction_matrix
+    procedure :: group_energies, mpi_group_energies
     procedure :: free => free_system
   end type
 
@@ -48,18 +50,23 @@ module pme
   contains
     procedure :: init => init_solver
     generic :: compute => compute_double, compute_single
-    procedure :: add_lennard_jones, freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
+    procedure :: replace_system, add_lennard_jones, freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
   end type
 
-  ! One rank's part of a solver. All ranks call init, compute and free together. Ids are counted from 1.
+  ! One rank's part of a solver. All ranks call init, compute, replace_system, add_lennard_jones and free together.
+  ! Ids are counted from 1.
   type :: pme_mpi_solver
     type(c_ptr) :: handle = c_null_ptr
   contains
     procedure :: init => init_mpi_solver
     procedure :: compute => compute_mpi
+    procedure :: replace_system => replace_mpi_system
+    procedure :: add_lennard_jones => add_mpi_lennard_jones
     procedure :: freeze => freeze_mpi
+    procedure :: energy_term => mpi_energy_term
+    procedure :: short_range => mpi_short_range
     procedure :: plan_number => mpi_plan_number
     procedure :: free => free_mpi_solver
   end type
@@ -79,6 +86,20 @@ contains
     real(dp), intent(in) :: value
     integer, intent(out), optional :: stat
     call report(pme_options_set_number(started(self), c_text(name), value), stat)
+  end subroutine
+
+  ! Takes the decimal number that the program has, so that 1e-12 does not fall below that limit.
+  subroutine set_single(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name
+    real(sp), intent(in) :: value
+    integer, intent(out), optional :: stat
+    character(len=16) :: digits
+    real(dp) :: decimal
+    write (digits, "(es16.5)") value
+    read (digits, *) decimal
+    if (abs(real(decimal, sp) - value) > 0) decimal = value
+    call set_real(self, name, decimal, stat)
   end subroutine
 
   subroutine set_integer(self, name, value, stat)
@@ -194,6 +215,33 @@ contains
     call report(pme_interaction_matrix(self%handle, started(options), matrix), stat)
   end subroutine
 
+  ! groups has that of each atom, from 1 to the size of the square matrix energies. Its upper triangle sums to the energy.
+  subroutine group_energies(self, options, groups, energies, stat)
+    class(pme_system), intent(in) :: self
+    type(pme_options), intent(inout) :: options
+    integer, intent(in) :: groups(:)
+    real(dp), intent(inout) :: energies(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("groups or energies", [size(groups), size(energies, 2)], [self%atoms, size(energies, 1)], stat)) return
+    call report(pme_group_energies(self%handle, started(options), int(groups, c_int64_t) - 1, &
+                                   size(energies, 1, kind=c_size_t), energies), stat)
+  end subroutine
+
+  ! The same on all ranks together, each with its own atoms.
+  subroutine mpi_group_energies(self, communicator, ids, options, groups, energies, stat)
+    class(pme_system), intent(in) :: self
+    integer, intent(in) :: communicator, ids(:), groups(:)
+    type(pme_options), intent(inout) :: options
+    real(dp), intent(inout) :: energies(:, :)
+    integer, intent(out), optional :: stat
+    logical :: fits
+    fits = all([size(ids), size(groups), size(energies, 2)] == [self%atoms, self%atoms, size(energies, 1)])
+    call report_agreed(pme_mpi_group_energies(int(communicator, c_int32_t), int(ids, c_int64_t) - 1, &
+                                              merge(self%handle, c_null_ptr, fits), started(options), &
+                                              int(groups, c_int64_t) - 1, size(energies, 1, kind=c_size_t), energies), &
+                       fits, "ids, groups or energies", stat)
+  end subroutine
+
   subroutine free_system(self)
     class(pme_system), intent(inout) :: self
     call pme_system_free(self%handle)
@@ -276,6 +324,13 @@ contains
     call report(pme_solver_new(self%handle, system%handle, started(options)), stat)
   end subroutine
 
+  subroutine replace_system(self, system, stat)
+    class(pme_solver), intent(inout) :: self
+    type(pme_system), intent(in) :: system
+    integer, intent(out), optional :: stat
+    call report(pme_solver_replace_system(self%handle, system%handle), stat)
+  end subroutine
+
   subroutine add_lennard_jones(self, terms, stat)
     class(pme_solver), intent(inout) :: self
     type(pme_lennard_jones), intent(in) :: terms
@@ -284,43 +339,53 @@ contains
   end subroutine
 
   ! Computes the results that are present. With add_forces, it adds to the forces.
-  subroutine compute_double(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+  subroutine compute_double(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials)
     class(pme_solver), intent(inout) :: self
     real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
     real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
     logical, intent(in), optional :: add_forces
     integer, intent(out), optional :: stat
-    if (refuses_step(shape(x), size(q), forces, potentials, fields, stat)) return
-    call report(pme_compute(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces), forces, &
-                            potentials, fields, energy, virial), stat)
+    real(dp), intent(inout), optional :: atom_virials(:, :, :)
+    integer(c_int) :: status
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat)) return
+    status = pme_compute(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces, present(atom_virials)), &
+                         forces, potentials, fields, energy, virial)
+    if (status == pme_ok .and. present(atom_virials)) status = pme_atom_virials(self%handle, size(q, kind=c_size_t), atom_virials)
+    call report(status, stat)
   end subroutine
 
-  subroutine compute_single(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+  subroutine compute_single(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials)
     class(pme_solver), intent(inout) :: self
     real(sp), intent(in) :: x(:, :), q(:), cell(3, 3)
     real(sp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :)
     real(dp), intent(inout), optional :: energy, virial(3, 3)
     logical, intent(in), optional :: add_forces
     integer, intent(out), optional :: stat
-    if (refuses_step(shape(x), size(q), forces, potentials, fields, stat)) return
-    call report(pme_compute_float(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces), forces, &
-                                  potentials, fields, energy, virial), stat)
+    real(dp), intent(inout), optional :: atom_virials(:, :, :)
+    integer(c_int) :: status
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat)) return
+    status = pme_compute_float(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces, present(atom_virials)), &
+                               forces, potentials, fields, energy, virial)
+    if (status == pme_ok .and. present(atom_virials)) status = pme_atom_virials(self%handle, size(q, kind=c_size_t), atom_virials)
+    call report(status, stat)
   end subroutine
 
-  logical function refuses_step(x_shape, atoms, forces, potentials, fields, stat) result(refused)
+  logical function refuses_step(x_shape, atoms, forces, potentials, fields, atom_virials, stat) result(refused)
     integer, intent(in) :: x_shape(2), atoms
-    type(*), intent(in), optional :: forces(:, :), potentials(:), fields(:, :)
+    type(*), intent(in), optional :: forces(:, :), potentials(:), fields(:, :), atom_virials(:, :, :)
     integer, intent(inout), optional :: stat
     refused = refuses("x", x_shape, [3, atoms], stat)
     if (present(forces) .and. .not. refused) refused = refuses("forces", shape(forces), [3, atoms], stat)
     if (present(potentials) .and. .not. refused) refused = refuses("potentials", shape(potentials), [atoms], stat)
     if (present(fields) .and. .not. refused) refused = refuses("fields", shape(fields), [3, atoms], stat)
+    if (present(atom_virials) .and. .not. refused) refused = refuses("atom_virials", shape(atom_virials), [3, 3, atoms], stat)
   end function
 
-  integer(c_int32_t) function flags_for(add_forces)
+  integer(c_int32_t) function flags_for(add_forces, atom_virials)
     logical, intent(in), optional :: add_forces
-    flags_for = 0
-    if (present(add_forces)) flags_for = merge(1, 0, add_forces)
+    logical, intent(in) :: atom_virials
+    flags_for = merge(2_c_int32_t, 0_c_int32_t, atom_virials)
+    if (present(add_forces)) flags_for = flags_for + merge(1_c_int32_t, 0_c_int32_t, add_forces)
   end function
 
   ! Keeps the present plan, or lets it change again. plan_number("keeps_tolerance") tells whether it suited the last step.
@@ -388,33 +453,56 @@ contains
     type(pme_system), intent(in) :: system
     type(pme_options), intent(inout) :: options
     integer, intent(out), optional :: stat
-    integer(c_int) :: status
+    logical :: fits
     call self%free()
-    if (size(ids) == system%atoms) then
-      status = pme_mpi_solver_new(self%handle, communicator, int(ids, c_int64_t) - 1, system%handle, started(options))
-      call report(agreed(status), stat)
-    else
-      ! A call that is sure to fail tells the other ranks.
-      status = pme_mpi_solver_new(self%handle, communicator, system=c_null_ptr, options=c_null_ptr)
-      call report(pme_invalid_input, stat, "ids")
-    end if
+    fits = size(ids) == system%atoms
+    call report_agreed(pme_mpi_solver_new(self%handle, int(communicator, c_int32_t), int(ids, c_int64_t) - 1, &
+                                          merge(system%handle, c_null_ptr, fits), started(options)), fits, "ids", stat)
   end subroutine
 
-  subroutine compute_mpi(self, ids, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat)
+  subroutine replace_mpi_system(self, ids, system, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    integer, intent(in) :: ids(:)
+    type(pme_system), intent(in) :: system
+    integer, intent(out), optional :: stat
+    logical :: fits
+    fits = size(ids) == system%atoms
+    call report_agreed(pme_mpi_solver_replace_system(self%handle, int(ids, c_int64_t) - 1, &
+                                                     merge(system%handle, c_null_ptr, fits)), fits, "ids", stat)
+  end subroutine
+
+  ! The terms are those of this rank's atoms, and their pairs name atoms by id.
+  subroutine add_mpi_lennard_jones(self, ids, terms, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    integer, intent(in) :: ids(:)
+    type(pme_lennard_jones), intent(in) :: terms
+    integer, intent(out), optional :: stat
+    call report(pme_mpi_solver_add_lennard_jones(self%handle, size(ids, kind=c_size_t), int(ids, c_int64_t) - 1, &
+                                                 terms%handle), stat)
+  end subroutine
+
+  subroutine compute_mpi(self, ids, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials)
     class(pme_mpi_solver), intent(inout) :: self
     integer, intent(in) :: ids(:)
     real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
     real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
     logical, intent(in), optional :: add_forces
     integer, intent(out), optional :: stat
+    real(dp), intent(inout), optional :: atom_virials(:, :, :)
+    integer(c_int) :: status
     integer :: ignored
-    if (refuses_step(shape(x), size(q), forces, potentials, fields, ignored) .or. size(ids) /= size(q)) then
-      ignored = pme_mpi_compute(self%handle, 1_c_size_t, positions=x, charges=q, cell=cell, flags=0_c_int32_t)
-      call report(pme_invalid_input, stat, "an array of the atoms")
+    logical :: fits
+    fits = .not. refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, ignored) .and. size(ids) == size(q)
+    if (fits) then
+      status = pme_mpi_compute(self%handle, size(q, kind=c_size_t), int(ids, c_int64_t) - 1, x, q, cell, &
+                               flags_for(add_forces, present(atom_virials)), forces, potentials, fields, energy, virial)
     else
-      call report(agreed(pme_mpi_compute(self%handle, size(q, kind=c_size_t), int(ids, c_int64_t) - 1, x, q, cell, &
-                                         flags_for(add_forces), forces, potentials, fields, energy, virial)), stat)
+      status = pme_mpi_compute(self%handle, 1_c_size_t, positions=x, charges=q, cell=cell, flags=0_c_int32_t)
     end if
+    if (status == pme_ok .and. present(atom_virials)) then
+      status = pme_mpi_atom_virials(self%handle, size(q, kind=c_size_t), atom_virials)
+    end if
+    call report_agreed(status, fits, "an array of the atoms", stat)
   end subroutine
 
   subroutine freeze_mpi(self, frozen, stat)
@@ -424,11 +512,34 @@ contains
     call report(pme_mpi_freeze_plan(self%handle, logical(frozen, c_bool)), stat)
   end subroutine
 
-  ! A rank whose arrays have the wrong size tells the others by passing a null pointer.
-  integer(c_int) function agreed(status)
+  ! A rank whose arrays do not fit has told the others by passing a null pointer.
+  subroutine report_agreed(status, fits, arrays, stat)
     integer(c_int), intent(in) :: status
-    agreed = merge(int(pme_invalid_input, c_int), status, status == pme_null_pointer)
+    logical, intent(in) :: fits
+    character(len=*), intent(in) :: arrays
+    integer, intent(out), optional :: stat
+    if (fits) then
+      call report(merge(int(pme_invalid_input, c_int), status, status == pme_null_pointer), stat)
+    else
+      call report_shape(arrays, stat)
+    end if
+  end subroutine
+
+  real(dp) function mpi_energy_term(self, name, stat)
+    class(pme_mpi_solver), intent(in) :: self
+    character(len=*), intent(in) :: name
+    integer, intent(out), optional :: stat
+    call report(pme_mpi_energy_term(self%handle, c_text(name), mpi_energy_term), stat)
   end function
+
+  subroutine mpi_short_range(self, distances, potentials, fields_over_r, stat)
+    class(pme_mpi_solver), intent(in) :: self
+    real(dp), intent(in) :: distances(:)
+    real(dp), intent(inout) :: potentials(:), fields_over_r(:)
+    integer, intent(out), optional :: stat
+    if (refuses("a result", [size(potentials), size(fields_over_r)], [size(distances), size(distances)], stat)) return
+    call report(pme_mpi_short_range(self%handle, size(distances, kind=c_size_t), distances, potentials, fields_over_r), stat)
+  end subroutine
 
   real(dp) function mpi_plan_number(self, name, stat)
     class(pme_mpi_solver), intent(in) :: self

@@ -188,6 +188,23 @@ module pme_raw
       type(c_ptr), value :: system, options
       real(c_double), intent(inout) :: matrix(*)
     end function
+    integer(c_int) function pme_group_energies(system, options, groups, count, energies) bind(c)
+      import
+      type(c_ptr), value :: system, options
+      integer(c_int64_t), intent(in) :: groups(*)
+      integer(c_size_t), value :: count
+      real(c_double), intent(inout) :: energies(*)
+    end function
+    integer(c_int) function pme_atom_virials(solver, atoms, virials) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(inout) :: virials(3, 3, *)
+    end function
+    integer(c_int) function pme_solver_replace_system(solver, system) bind(c)
+      import
+      type(c_ptr), value :: solver, system
+    end function
     integer(c_int) function pme_mpi_solver_new(solver, communicator, ids, system, options) bind(c)
       import
       type(c_ptr), intent(out) :: solver
@@ -224,6 +241,44 @@ module pme_raw
       type(c_ptr), value :: solver
       character(kind=c_char), intent(in) :: name(*)
       real(c_double), intent(out) :: number
+    end function
+    integer(c_int) function pme_mpi_solver_replace_system(solver, ids, system) bind(c)
+      import
+      type(c_ptr), value :: solver, system
+      integer(c_int64_t), intent(in) :: ids(*)
+    end function
+    integer(c_int) function pme_mpi_solver_add_lennard_jones(solver, atoms, ids, terms) bind(c)
+      import
+      type(c_ptr), value :: solver, terms
+      integer(c_size_t), value :: atoms
+      integer(c_int64_t), intent(in) :: ids(*)
+    end function
+    integer(c_int) function pme_mpi_energy_term(solver, name, number) bind(c)
+      import
+      type(c_ptr), value :: solver
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(out) :: number
+    end function
+    integer(c_int) function pme_mpi_atom_virials(solver, atoms, virials) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(inout) :: virials(3, 3, *)
+    end function
+    integer(c_int) function pme_mpi_short_range(solver, count, distances, potentials, fields_over_r) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: count
+      real(c_double), intent(in) :: distances(*)
+      real(c_double), intent(inout), optional :: potentials(*), fields_over_r(*)
+    end function
+    integer(c_int) function pme_mpi_group_energies(communicator, ids, system, options, groups, count, energies) bind(c)
+      import
+      integer(c_int32_t), value :: communicator
+      integer(c_int64_t), intent(in) :: ids(*), groups(*)
+      type(c_ptr), value :: system, options
+      integer(c_size_t), value :: count
+      real(c_double), intent(inout) :: energies(*)
     end function
   end interface
 end module
@@ -270,13 +325,19 @@ contains
     end if
   end subroutine
 
+  subroutine report_shape(array, stat)
+    character(len=*), intent(in) :: array
+    integer, intent(out), optional :: stat
+    call report(int(pme_invalid_input, c_int), stat, array)
+  end subroutine
+
   ! True, with the failure reported, if an array's shape is not the expected one.
   logical function refuses(name, found, expected, stat)
     character(len=*), intent(in) :: name
     integer, intent(in) :: found(:), expected(:)
     integer, intent(inout), optional :: stat
     refuses = any(found /= expected)
-    if (refuses) call report(pme_invalid_input, stat, name)
+    if (refuses) call report_shape(name, stat)
   end function
 
   function c_text(text)

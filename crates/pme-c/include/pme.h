@@ -16,6 +16,9 @@
 // A flag of `pme_compute`: add to the forces instead of overwriting them.
 #define PME_ADD_FORCES 1
 
+// A flag of `pme_compute`: compute the virial of each atom too, which `pme_atom_virials` then returns.
+#define PME_ATOM_VIRIALS 2
+
 // The outcome of a call. Later releases may add codes.
 typedef enum pme_status {
   // The call succeeded.
@@ -85,6 +88,16 @@ enum pme_status pme_interaction_matrix(const struct pme_system *system,
                                        const struct pme_options *options,
                                        double *matrix);
 
+// The energies between `count` groups, as one row and one column for each. `groups` has that of each atom, from 0.
+//
+// Entries (a, b) and (b, a) both hold the whole energy between two groups, and (a, a) that within one. So the entries
+// with a <= b sum to the energy. Each group costs about a step.
+enum pme_status pme_group_energies(const struct pme_system *system,
+                                   const struct pme_options *options,
+                                   const int64_t *groups,
+                                   size_t count,
+                                   double *energies);
+
 // One sigma and epsilon for each atom. `mixing` is "lorentz-berthelot" or "geometric".
 enum pme_status pme_lennard_jones_new(struct pme_lennard_jones **terms,
                                       size_t atoms,
@@ -106,7 +119,7 @@ enum pme_status pme_lennard_jones_new_by_type(struct pme_lennard_jones **terms,
 void pme_lennard_jones_free(struct pme_lennard_jones *terms);
 
 // How the law ends at the cutoff: "none" (the default) or "shift", for which `start` is 0, or "switch" (OpenMM's),
-// "charmm-switch" or "charmm-force-switch", which begin at the distance `start`.
+// "charmm-switch", "charmm-force-switch" or "lammps-force-switch", which begin at the distance `start`.
 enum pme_status pme_lennard_jones_set_modifier(struct pme_lennard_jones *terms, const char *name, double start);
 
 // What stands for the pairs beyond the cutoff: "none" (the default), "tail" for the tail correction, or "mesh" for LJ-PME.
@@ -136,7 +149,8 @@ enum pme_status pme_options_new(struct pme_options **options);
 void pme_options_free(struct pme_options *options);
 
 // Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-// width, skin, measure and smooth (0 or 1), long_range_only (the host's cutoff), memory_limit (in bytes).
+// width, skin, measure, smooth and host_scales_pairs (0 or 1), long_range_only (the host's cutoff), memory_limit
+// (in bytes).
 enum pme_status pme_options_set_number(struct pme_options *options, const char *name, double value);
 
 // Sets one of:
@@ -181,6 +195,41 @@ enum pme_status pme_mpi_compute(struct pme_mpi_solver *solver,
                                 double *energy,
                                 double *virial);
 
+// Like `pme_solver_replace_system`, with the `ids` and the `system` of `pme_mpi_solver_new`.
+enum pme_status pme_mpi_solver_replace_system(struct pme_mpi_solver *solver,
+                                              const int64_t *ids,
+                                              const struct pme_system *system);
+
+// Like `pme_solver_add_lennard_jones`. The parameters or types of `terms` are those of this rank's atoms, which have
+// these `ids`, and their scaled pairs name atoms by id. Exceptions and the long-range treatment "mesh" are not supported.
+enum pme_status pme_mpi_solver_add_lennard_jones(struct pme_mpi_solver *solver,
+                                                 size_t atoms,
+                                                 const int64_t *ids,
+                                                 const struct pme_lennard_jones *terms);
+
+// Like `pme_energy_term`, for the whole system. Any rank may call it alone.
+enum pme_status pme_mpi_energy_term(const struct pme_mpi_solver *solver, const char *name, double *value);
+
+// Like `pme_atom_virials`, for the atoms that this rank had in the last step. Any rank may call it alone.
+enum pme_status pme_mpi_atom_virials(const struct pme_mpi_solver *solver, size_t atoms, double *virials);
+
+// Like `pme_short_range`. Any rank may call it alone.
+enum pme_status pme_mpi_short_range(const struct pme_mpi_solver *solver,
+                                    size_t count,
+                                    const double *distances,
+                                    double *potentials,
+                                    double *fields_over_r);
+
+// Like `pme_group_energies` on all ranks together, with the first arguments of `pme_mpi_solver_new`. `groups` has the
+// group of each of this rank's atoms. Every rank gets all energies.
+enum pme_status pme_mpi_group_energies(int32_t communicator,
+                                       const int64_t *ids,
+                                       const struct pme_system *system,
+                                       const struct pme_options *options,
+                                       const int64_t *groups,
+                                       size_t count,
+                                       double *energies);
+
 // Like `pme_freeze_plan`. It does not communicate, and all ranks must do the same before their next step.
 enum pme_status pme_mpi_freeze_plan(struct pme_mpi_solver *solver, bool frozen);
 
@@ -198,7 +247,8 @@ void pme_solver_free(struct pme_solver *solver);
 // Computes the results whose pointers are not null, and pays only for those. On failure, none is written.
 //
 // `potentials` are dE/dq, `fields` are the negative gradients of the potential, and the nine entries of `virial` are
-// -dE/d(strain), which over the volume is the pressure tensor. `flags` is 0 or PME_ADD_FORCES.
+// -dE/d(strain), which over the volume is the pressure tensor. `flags` is a sum of PME_ADD_FORCES and
+// PME_ATOM_VIRIALS, or 0.
 enum pme_status pme_compute(struct pme_solver *solver,
                             size_t atoms,
                             const double *positions,
@@ -227,6 +277,15 @@ enum pme_status pme_compute_float(struct pme_solver *solver,
 // A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface,
 // and van_der_waals if such terms were added.
 enum pme_status pme_energy_term(const struct pme_solver *solver, const char *name, double *value);
+
+// Copies nine entries for each atom: its virial in the last step, if that had the flag PME_ATOM_VIRIALS. It gives the
+// atom half of each of its pairs, images included, so they sum to the virial.
+enum pme_status pme_atom_virials(const struct pme_solver *solver, size_t atoms, double *virials);
+
+// Takes the number of atoms, the periodic axes, the scaled pairs and the widths of `system` for the following steps.
+//
+// The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
+enum pme_status pme_solver_replace_system(struct pme_solver *solver, const struct pme_system *system);
 
 // Makes the next step sort the atoms and build its neighbour list anew. That changes results only within the tolerance.
 enum pme_status pme_discard_neighbours(struct pme_solver *solver);

@@ -8,6 +8,7 @@
 #include <stdexcept>
 #include <string>
 #include <type_traits>
+#include <vector>
 
 #include "pme.h"
 
@@ -67,6 +68,12 @@ public:
         return check(pme_system_set_pairs(get(), count, atoms, scales)), *this;
     }
     System &widths(const double *widths) { return check(pme_system_set_widths(get(), widths)), *this; }
+
+    std::vector<double> group_energies(const Options &options, const int64_t *groups, size_t count) const {
+        std::vector<double> energies(count * count);
+        check(pme_group_energies(get(), options.get(), groups, count, energies.data()));
+        return energies;
+    }
 };
 
 class LennardJones : public detail::Owner<pme_lennard_jones, pme_lennard_jones_free> {
@@ -94,6 +101,8 @@ struct Request {
     Real *forces = nullptr, *potentials = nullptr, *fields = nullptr;
     double *energy = nullptr, *virial = nullptr;
     bool add_forces = false;
+    // Nine entries for each atom.
+    double *atom_virials = nullptr;
 };
 
 class Solver : public detail::Owner<pme_solver, pme_solver_free> {
@@ -105,9 +114,13 @@ public:
         const auto step = [] {
             if constexpr (std::is_same_v<Real, float>) return pme_compute_float; else return pme_compute;
         }();
-        check(step(get(), atoms, positions, charges, cell, to.add_forces ? PME_ADD_FORCES : 0, to.forces,
-                   to.potentials, to.fields, to.energy, to.virial));
+        const uint32_t flags = (to.add_forces ? PME_ADD_FORCES : 0) | (to.atom_virials ? PME_ATOM_VIRIALS : 0);
+        check(step(get(), atoms, positions, charges, cell, flags, to.forces, to.potentials, to.fields, to.energy,
+                   to.virial));
+        if (to.atom_virials) check(pme_atom_virials(get(), atoms, to.atom_virials));
     }
+
+    void replace_system(const System &system) { check(pme_solver_replace_system(get(), system.get())); }
 
     void add(const LennardJones &terms) { check(pme_solver_add_lennard_jones(get(), terms.get())); }
 

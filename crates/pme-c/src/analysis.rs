@@ -5,7 +5,7 @@ use pme::PairFunction;
 use crate::options::OptionsHandle;
 use crate::pointers::{items, items_mut, object, wanted};
 use crate::status::{Outcome, Status, guard};
-use crate::system::SystemHandle;
+use crate::system::{SystemHandle, read_indices};
 
 fn write<Item: Copy>(out: *mut f64, name: &str, values: &[Item]) -> Outcome {
     wanted(out, values.len(), name).map(|out| out.into_iter().for_each(|out| out.copy_from_slice(values)))
@@ -84,6 +84,27 @@ pub unsafe extern "C" fn pme_interaction_matrix(
         let system = object(system, "system")?;
         let matrix = items_mut(matrix, system.atoms().saturating_pow(2), "matrix")?;
         matrix.copy_from_slice(&pme::interaction_matrix(&system.view(), &object(options, "options")?.0)?);
+        Ok(())
+    })
+}
+
+/// The energies between `count` groups, as one row and one column for each. `groups` has that of each atom, from 0.
+///
+/// Entries (a, b) and (b, a) both hold the whole energy between two groups, and (a, a) that within one. So the entries
+/// with a <= b sum to the energy. Each group costs about a step.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_group_energies(
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    groups: *const i64,
+    count: usize,
+    energies: *mut f64,
+) -> Status {
+    guard(|| {
+        let (system, options) = (object(system, "system")?, &object(options, "options")?.0);
+        let (groups, out) =
+            (read_indices(groups, system.atoms(), "group")?, items_mut(energies, count.saturating_pow(2), "energies")?);
+        out.copy_from_slice(&pme::group_energies(&system.view(), &groups, count, options)?);
         Ok(())
     })
 }

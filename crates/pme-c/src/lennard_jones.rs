@@ -7,11 +7,11 @@ use pme_vdw::{Exception, LennardJones, Modifier};
 use crate::pointers::{create, destroy, items, object, object_mut, text};
 use crate::solver::SolverHandle;
 use crate::status::{Outcome, Status, guard, invalid};
-use crate::system::read_pairs;
+use crate::system::{read_indices, read_pairs};
 
 /// A copy of the parameters of 4 epsilon ((sigma/r)^12 - (sigma/r)^6), in the units of a solver's positions and energy.
 /// They are checked when they are added to a solver. Atoms whose epsilon is zero cost nothing.
-pub struct LennardJonesHandle(LennardJones);
+pub struct LennardJonesHandle(pub LennardJones);
 
 fn change(terms: *mut LennardJonesHandle, changed: impl FnOnce(LennardJones) -> Outcome<LennardJones>) -> Status {
     guard(|| {
@@ -52,10 +52,7 @@ pub unsafe extern "C" fn pme_lennard_jones_new_by_type(
 ) -> Status {
     guard(|| {
         create(terms, "terms", || {
-            let row = |(atom, &row): (usize, &i64)| {
-                usize::try_from(row).map_err(|_| invalid(format!("atom {atom} has a type before the first")))
-            };
-            let types: Vec<_> = items(types, atoms, "types")?.iter().enumerate().map(row).collect::<Outcome<_>>()?;
+            let types = read_indices(types, atoms, "type")?;
             let entries = type_count.saturating_mul(type_count);
             let (sigmas, epsilons) = (items(sigmas, entries, "sigmas")?, items(epsilons, entries, "epsilons")?);
             Ok(LennardJonesHandle(LennardJones::by_type(&types, sigmas, epsilons, cutoff)))
@@ -70,7 +67,7 @@ pub unsafe extern "C" fn pme_lennard_jones_free(terms: *mut LennardJonesHandle) 
 }
 
 /// How the law ends at the cutoff: "none" (the default) or "shift", for which `start` is 0, or "switch" (OpenMM's),
-/// "charmm-switch" or "charmm-force-switch", which begin at the distance `start`.
+/// "charmm-switch", "charmm-force-switch" or "lammps-force-switch", which begin at the distance `start`.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_lennard_jones_set_modifier(
     terms: *mut LennardJonesHandle,

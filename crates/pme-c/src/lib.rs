@@ -17,4 +17,5 @@ mod pointers;
 mod ranks;
 mod solver;
 mod status;
+mod step;
 mod system;

@@ -29,7 +29,8 @@ pub unsafe extern "C" fn pme_options_free(options: *mut OptionsHandle) {
 }
 
 /// Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-/// width, skin, measure and smooth (0 or 1), long_range_only (the host's cutoff), memory_limit (in bytes).
+/// width, skin, measure, smooth and host_scales_pairs (0 or 1), long_range_only (the host's cutoff), memory_limit
+/// (in bytes).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_options_set_number(
     options: *mut OptionsHandle,

@@ -5,11 +5,12 @@ use std::ffi::c_char;
 use pme::{Error, ErrorKind, Value};
 
 use self::backend::Solver;
+use crate::lennard_jones::LennardJonesHandle;
 use crate::options::OptionsHandle;
-use crate::pointers::{destroy, items, object, object_mut, text};
-use crate::solver::{Buffers, write_sums};
+use crate::pointers::{destroy, items, items_mut, object, object_mut, text};
 use crate::status::{Failure, Outcome, Status, guard, invalid};
-use crate::system::{SystemHandle, read_cell};
+use crate::step::{Buffers, Kept, Switches, write_short_range};
+use crate::system::{SystemHandle, read_cell, read_indices};
 
 #[cfg_attr(feature = "mpi", path = "ranks/with_mpi.rs")]
 #[cfg_attr(not(feature = "mpi"), path = "ranks/without_mpi.rs")]
@@ -20,6 +21,7 @@ pub struct MpiSolverHandle {
     solver: Solver,
     periodic: [bool; 3],
     ids: Vec<usize>,
+    kept: Kept,
 }
 
 fn read_ids(ids: *const i64, atoms: usize, out: &mut Vec<usize>) -> Outcome {
@@ -66,7 +68,8 @@ pub unsafe extern "C" fn pme_mpi_solver_new(
             Ok((out, system, object(options, "options")?))
         })()))?;
         let solver = host.solver(&own_ids, &system.view(), &options.0)?;
-        *out = Box::into_raw(Box::new(MpiSolverHandle { solver, periodic: system.cell.periodic(), ids: own_ids }));
+        let (periodic, kept) = (system.cell.periodic(), Kept::default());
+        *out = Box::into_raw(Box::new(MpiSolverHandle { solver, periodic, ids: own_ids, kept }));
         Ok(())
     })
 }
@@ -96,18 +99,115 @@ pub unsafe extern "C" fn pme_mpi_compute(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let MpiSolverHandle { solver, periodic, ids: own_ids } = object_mut(solver, "solver")?;
-        let arguments = as_error((|| {
-            read_ids(ids, atoms, own_ids)?;
-            let request = Buffers::new(atoms, forces, potentials, fields)?.request(flags, energy, virial)?;
+        let MpiSolverHandle { solver, periodic, ids: own_ids, kept } = object_mut(solver, "solver")?;
+        let switches = Switches { atoms, flags, energy, virial };
+        let buffers = read_ids(ids, atoms, own_ids).and_then(|()| Buffers::new(atoms, forces, potentials, fields));
+        let arguments = as_error(buffers.and_then(|buffers| kept.request(buffers, switches)).and_then(|request| {
             Ok((
                 items(positions, atoms, "positions")?,
                 items(charges, atoms, "charges")?,
                 read_cell(cell, *periodic)?,
                 request,
             ))
-        })());
-        write_sums(&solver.compute_if_valid(own_ids, arguments)?, energy, virial)
+        }));
+        let summary = solver.compute_if_valid(own_ids, arguments)?;
+        kept.finish(&summary, switches)
+    })
+}
+
+/// Like `pme_solver_replace_system`, with the `ids` and the `system` of `pme_mpi_solver_new`.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_solver_replace_system(
+    solver: *mut MpiSolverHandle,
+    ids: *const i64,
+    system: *const SystemHandle,
+) -> Status {
+    guard(|| {
+        let MpiSolverHandle { solver, periodic, ids: own_ids, .. } = object_mut(solver, "solver")?;
+        let system =
+            object(system, "system").and_then(|system| read_ids(ids, system.atoms(), own_ids).map(|()| system));
+        let system = solver.agree(as_error(system))?;
+        solver.replace_system(own_ids, &system.view())?;
+        *periodic = system.cell.periodic();
+        Ok(())
+    })
+}
+
+/// Like `pme_solver_add_lennard_jones`. The parameters or types of `terms` are those of this rank's atoms, which have
+/// these `ids`, and their scaled pairs name atoms by id. Exceptions and the long-range treatment "mesh" are not supported.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_solver_add_lennard_jones(
+    solver: *mut MpiSolverHandle,
+    atoms: usize,
+    ids: *const i64,
+    terms: *const LennardJonesHandle,
+) -> Status {
+    guard(|| {
+        let MpiSolverHandle { solver, ids: own_ids, .. } = object_mut(solver, "solver")?;
+        let terms = solver.agree(as_error(read_ids(ids, atoms, own_ids).and_then(|()| object(terms, "terms"))))?;
+        Ok(solver.add(own_ids, &terms.0)?)
+    })
+}
+
+/// Like `pme_energy_term`, for the whole system. Any rank may call it alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_energy_term(
+    solver: *const MpiSolverHandle,
+    name: *const c_char,
+    value: *mut f64,
+) -> Status {
+    guard(|| object(solver, "solver")?.kept.write_term(name, value))
+}
+
+/// Like `pme_atom_virials`, for the atoms that this rank had in the last step. Any rank may call it alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_atom_virials(
+    solver: *const MpiSolverHandle,
+    atoms: usize,
+    virials: *mut f64,
+) -> Status {
+    guard(|| object(solver, "solver")?.kept.write_atom_virials(atoms, virials))
+}
+
+/// Like `pme_short_range`. Any rank may call it alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_short_range(
+    solver: *const MpiSolverHandle,
+    count: usize,
+    distances: *const f64,
+    potentials: *mut f64,
+    fields_over_r: *mut f64,
+) -> Status {
+    guard(|| {
+        write_short_range(object(solver, "solver")?.solver.short_range(), count, distances, potentials, fields_over_r)
+    })
+}
+
+/// Like `pme_group_energies` on all ranks together, with the first arguments of `pme_mpi_solver_new`. `groups` has the
+/// group of each of this rank's atoms. Every rank gets all energies.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_group_energies(
+    communicator: i32,
+    ids: *const i64,
+    system: *const SystemHandle,
+    options: *const OptionsHandle,
+    groups: *const i64,
+    count: usize,
+    energies: *mut f64,
+) -> Status {
+    guard(|| {
+        let (host, mut own_ids) = (backend::Host::new(communicator)?, Vec::new());
+        let (system, options, groups, out) = host.agree(as_error((|| {
+            let system = object(system, "system")?;
+            read_ids(ids, system.atoms(), &mut own_ids)?;
+            let (groups, out) = (
+                read_indices(groups, system.atoms(), "group")?,
+                items_mut(energies, count.saturating_pow(2), "energies")?,
+            );
+            Ok((system, object(options, "options")?, groups, out))
+        })()))?;
+        out.copy_from_slice(&host.group_energies(&own_ids, &system.view(), (&groups, count), &options.0)?);
+        Ok(())
     })
 }
 

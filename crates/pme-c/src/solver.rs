@@ -2,73 +2,23 @@
 
 use std::ffi::c_char;
 
-use pme::{Request, Solver, Summary, Terms, Value};
+use pme::{Solver, Value};
 
 use crate::options::OptionsHandle;
-use crate::pointers::{create, destroy, items, items_mut, object, object_mut, text, wanted};
+use crate::pointers::{create, destroy, items, items_mut, object, object_mut, text};
 use crate::status::{Outcome, Status, guard, invalid};
+use crate::step::{Buffers, Kept, PME_ADD_FORCES, Switches, write_short_range};
 use crate::system::{SystemHandle, read_cell};
-
-/// A flag of `pme_compute`: add to the forces instead of overwriting them.
-pub const PME_ADD_FORCES: u32 = 1;
 
 /// Computes one system again and again, and plans anew by itself when that is needed.
 pub struct SolverHandle {
     pub solver: Solver,
     periodic: [bool; 3],
-    terms: Option<Terms>,
+    kept: Kept,
     /// Positions, forces and fields in double precision, for hosts that have float.
     vectors: [Vec<[f64; 3]>; 3],
     /// Charges and potentials likewise.
     scalars: [Vec<f64>; 2],
-}
-
-/// The results that a caller wants.
-pub struct Buffers<'a, T> {
-    pub forces: Option<&'a mut [[T; 3]]>,
-    pub fields: Option<&'a mut [[T; 3]]>,
-    pub potentials: Option<&'a mut [T]>,
-}
-
-impl<'a, T> Buffers<'a, T> {
-    pub fn new(atoms: usize, forces: *mut T, potentials: *mut T, fields: *mut T) -> Outcome<Self> {
-        Ok(Self {
-            forces: wanted(forces, atoms, "forces")?,
-            fields: wanted(fields, atoms, "fields")?,
-            potentials: wanted(potentials, atoms, "potentials")?,
-        })
-    }
-}
-
-impl<'a> Buffers<'a, f64> {
-    pub fn request(self, flags: u32, energy: *mut f64, virial: *mut f64) -> Outcome<Request<'a>> {
-        if flags & !PME_ADD_FORCES != 0 {
-            return Err(invalid(format!("the flags {flags:#x} are not known")));
-        }
-        let mut request = Request::new();
-        request = self
-            .forces
-            .into_iter()
-            .fold(request, if flags == PME_ADD_FORCES { Request::add_forces } else { Request::forces });
-        request = self.fields.into_iter().fold(request, Request::fields);
-        request = self.potentials.into_iter().fold(request, Request::potentials);
-        request = if energy.is_null() { request } else { request.energy() };
-        Ok(if virial.is_null() { request } else { request.virial() })
-    }
-}
-
-pub fn write_sums(summary: &Summary, energy: *mut f64, virial: *mut f64) -> Outcome {
-    wanted(energy, 1, "energy")?
-        .into_iter()
-        .flatten()
-        .zip(summary.energy)
-        .for_each(|(out, energy): (&mut f64, _)| *out = energy);
-    wanted(virial, 1, "virial")?
-        .into_iter()
-        .flatten()
-        .zip(summary.virial)
-        .for_each(|(out, virial): (&mut [[f64; 3]; 3], _)| *out = virial);
-    Ok(())
 }
 
 /// Plans for `system`, and measures the plan on it. Both arguments may be freed afterwards.
@@ -80,9 +30,9 @@ pub unsafe extern "C" fn pme_solver_new(
 ) -> Status {
     guard(|| {
         create(solver, "solver", || {
-            let (system, (vectors, scalars)) = (object(system, "system")?, Default::default());
+            let (system, (kept, vectors, scalars)) = (object(system, "system")?, Default::default());
             let solver = Solver::new(&system.view(), &object(options, "options")?.0)?;
-            Ok(SolverHandle { solver, periodic: system.cell.periodic(), terms: None, vectors, scalars })
+            Ok(SolverHandle { solver, periodic: system.cell.periodic(), kept, vectors, scalars })
         })
     })
 }
@@ -96,7 +46,8 @@ pub unsafe extern "C" fn pme_solver_free(solver: *mut SolverHandle) {
 /// Computes the results whose pointers are not null, and pays only for those. On failure, none is written.
 ///
 /// `potentials` are dE/dq, `fields` are the negative gradients of the potential, and the nine entries of `virial` are
-/// -dE/d(strain), which over the volume is the pressure tensor. `flags` is 0 or PME_ADD_FORCES.
+/// -dE/d(strain), which over the volume is the pressure tensor. `flags` is a sum of PME_ADD_FORCES and
+/// PME_ATOM_VIRIALS, or 0.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_compute(
     solver: *mut SolverHandle,
@@ -112,16 +63,16 @@ pub unsafe extern "C" fn pme_compute(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, terms, .. } = object_mut(solver, "solver")?;
-        let request = Buffers::new(atoms, forces, potentials, fields)?.request(flags, energy, virial)?;
+        let SolverHandle { solver, periodic, kept, .. } = object_mut(solver, "solver")?;
+        let switches = Switches { atoms, flags, energy, virial };
+        let request = kept.request(Buffers::new(atoms, forces, potentials, fields)?, switches)?;
         let summary = solver.compute(
             items(positions, atoms, "positions")?,
             items(charges, atoms, "charges")?,
             &read_cell(cell, *periodic)?,
             request,
         )?;
-        *terms = summary.terms;
-        write_sums(&summary, energy, virial)
+        kept.finish(&summary, switches)
     })
 }
 
@@ -141,7 +92,7 @@ pub unsafe extern "C" fn pme_compute_float(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, terms, vectors, scalars } = object_mut(solver, "solver")?;
+        let SolverHandle { solver, periodic, kept, vectors, scalars } = object_mut(solver, "solver")?;
         let ([wide_positions, wide_forces, wide_fields], [wide_charges, wide_potentials]) = (vectors, scalars);
         wide_positions.clear();
         wide_positions.extend(
@@ -156,13 +107,13 @@ pub unsafe extern "C" fn pme_compute_float(
             fields: twin(&narrow.fields, wide_fields),
             potentials: twin(&narrow.potentials, wide_potentials),
         };
-        let request = wide.request(flags & !PME_ADD_FORCES, energy, virial)?;
+        let switches = Switches { atoms, flags: flags & !PME_ADD_FORCES, energy, virial };
+        let request = kept.request(wide, switches)?;
         let summary = solver.compute(wide_positions, wide_charges, &read_cell(cell, *periodic)?, request)?;
-        round_into(narrow.forces.map(<[_]>::as_flattened_mut), wide_forces.as_flattened(), flags == PME_ADD_FORCES);
+        round_into(narrow.forces.map(<[_]>::as_flattened_mut), wide_forces.as_flattened(), flags & PME_ADD_FORCES != 0);
         round_into(narrow.fields.map(<[_]>::as_flattened_mut), wide_fields.as_flattened(), false);
         round_into(narrow.potentials, wide_potentials, false);
-        *terms = summary.terms;
-        write_sums(&summary, energy, virial)
+        kept.finish(&summary, switches)
     })
 }
 
@@ -185,16 +136,25 @@ fn round_into(narrow: Option<&mut [f32]>, wide: &[f64], adds: bool) {
 /// and van_der_waals if such terms were added.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_energy_term(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
+    guard(|| object(solver, "solver")?.kept.write_term(name, value))
+}
+
+/// Copies nine entries for each atom: its virial in the last step, if that had the flag PME_ATOM_VIRIALS. It gives the
+/// atom half of each of its pairs, images included, so they sum to the virial.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_atom_virials(solver: *const SolverHandle, atoms: usize, virials: *mut f64) -> Status {
+    guard(|| object(solver, "solver")?.kept.write_atom_virials(atoms, virials))
+}
+
+/// Takes the number of atoms, the periodic axes, the scaled pairs and the widths of `system` for the following steps.
+///
+/// The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_solver_replace_system(solver: *mut SolverHandle, system: *const SystemHandle) -> Status {
     guard(|| {
-        let (terms, name) = (
-            object(solver, "solver")?.terms.ok_or_else(|| invalid("the last step computed no energy"))?,
-            text(name, "name")?,
-        );
-        let term = terms
-            .named()
-            .find(|term| term.0 == name)
-            .ok_or_else(|| invalid(format!("there is no term named {name:?}")))?;
-        *object_mut(value, "value")? = term.1;
+        let (handle, system) = (object_mut(solver, "solver")?, object(system, "system")?);
+        handle.solver.replace_system(&system.view())?;
+        handle.periodic = system.cell.periodic();
         Ok(())
     })
 }
@@ -270,20 +230,6 @@ pub unsafe extern "C" fn pme_short_range(
     fields_over_r: *mut f64,
 ) -> Status {
     guard(|| {
-        let function = object(solver, "solver")?
-            .solver
-            .short_range()
-            .ok_or_else(|| invalid("the solver was not built with long_range_only"))?;
-        let distances: &[f64] = items(distances, count, "distances")?;
-        if let Some(index) = distances.iter().position(|&r| r.is_nan() || r <= 0.0) {
-            return Err(invalid(format!("distance {index} is not positive")));
-        }
-        let (mut potentials, mut fields) =
-            (wanted(potentials, count, "potentials")?, wanted(fields_over_r, count, "fields_over_r")?);
-        for (index, law) in distances.iter().map(|&r| function.at(r)).enumerate() {
-            potentials.iter_mut().for_each(|potentials| potentials[index] = law.potential);
-            fields.iter_mut().for_each(|fields| fields[index] = law.field_over_r);
-        }
-        Ok(())
+        write_short_range(object(solver, "solver")?.solver.short_range(), count, distances, potentials, fields_over_r)
     })
 }

@@ -49,6 +49,14 @@ pub fn read_cell<T: Copy + Into<f64>>(cell: *const T, periodic: [bool; 3]) -> Ou
     Ok(Cell::with_periodicity(one::<[[T; 3]; 3], _>(cell, "cell")?.map(|vector| vector.map(T::into)), periodic)?)
 }
 
+/// Reads the type or the group of each atom, which `kind` names.
+pub fn read_indices(indices: *const i64, atoms: usize, kind: &str) -> Outcome<Vec<usize>> {
+    let index = |(atom, &index): (usize, &i64)| {
+        usize::try_from(index).map_err(|_| invalid(format!("atom {atom} has a {kind} before the first")))
+    };
+    items(indices, atoms, &format!("{kind}s"))?.iter().enumerate().map(index).collect()
+}
+
 /// Reads `count` pairs of atoms with their scales.
 pub fn read_pairs(count: usize, atoms: *const i64, scales: *const f64) -> Outcome<Vec<ScaledPair>> {
     let rows = items::<[i64; 2], _>(atoms, count, "atoms")?.iter().zip(items::<f64, _>(scales, count, "scales")?);

@@ -56,6 +56,12 @@ pub struct Compute {
     /// Points at which to report the potential and the field, as rows of `x y z`.
     #[arg(long, value_name = "FILE", help_heading = None::<&str>)]
     pub probes: Option<PathBuf>,
+    /// Report the energies between groups of atoms, by a column such as residue, molecule or species.
+    #[arg(long, value_name = "COLUMN", help_heading = None::<&str>)]
+    pub groups: Option<String>,
+    /// Compute the virial of each atom too, for --json and --output.
+    #[arg(long, help_heading = None::<&str>)]
+    pub atom_virials: bool,
     /// Write the results for each atom to an extended .xyz or a .csv file.
     #[arg(long, short, value_name = "FILE", help_heading = None::<&str>)]
     pub output: Option<PathBuf>,

@@ -31,6 +31,12 @@ impl Configuration {
     }
 }
 
+/// The distinct values of a column, and the index of each atom's.
+pub struct Groups {
+    pub names: Vec<String>,
+    pub indices: Vec<usize>,
+}
+
 /// The frames of a job's file, one at a time.
 pub struct Configurations<'a> {
     job: &'a Job,
@@ -92,6 +98,12 @@ impl<'a> Configurations<'a> {
         frame.replace_boundary(self.job.input.cell, self.job.input.pbc);
         let (charges, cell) = (self.charges(&frame, &mut notes)?, self.cell(&frame, &mut notes)?);
         Ok(Some(Configuration { frame, charges, cell, notes }))
+    }
+
+    /// The groups by the column with this `name`.
+    pub fn groups(&self, frame: &Frame, name: &str) -> Result<Groups> {
+        let lacking = || self.lacks(frame, &format!("there is no column named {name} to group by"), "--groups COLUMN");
+        frame.groups(name).map(|(names, indices)| Groups { names, indices }).ok_or_else(lacking)
     }
 
     /// Names the file, and the frame if it is not the first.

@@ -4,8 +4,8 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, IDENTITY, Vec3, ZERO, dot};
-use crate::{Atoms, Error, Field, Result, Totals, Wanted};
+use crate::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
+use crate::{AtomVirials, Atoms, Cell, Error, Field, Result, Totals, Wanted};
 
 /// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ with the positions as given, never wrapped.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -33,24 +33,67 @@ impl Surface {
         }
     }
 
-    fn add_to(self, ranks: &dyn Communicator, atoms: &Atoms, fields: &mut [Field], totals: &mut Totals) {
+    fn add_to(
+        self,
+        ranks: &dyn Communicator,
+        atoms: &Atoms,
+        fields: &mut [Field],
+        virials: &mut AtomVirials,
+        totals: &mut Totals,
+    ) {
         if self == Self::Conducting {
             return;
         }
         let moment = |sum: Vec3, (&position, &charge): (&Vec3, &f64)| linalg::add(sum, linalg::scale(position, charge));
         let dipole = ranks.summed(atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment));
         let normal = linalg::unit(atoms.cell.dual()[2]);
+        let projected =
+            |vector: Vec3| if self == Self::Planar { linalg::scale(normal, dot(vector, normal)) } else { vector };
         let (dipole, factor) = match self {
             Self::Sphere { dielectric } => (dipole, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
-            _ => (linalg::scale(normal, dot(dipole, normal)), TAU / atoms.cell.volume()),
+            _ => (projected(dipole), TAU / atoms.cell.volume()),
         };
         let gradient = linalg::scale(dipole, 2.0 * factor);
         for (field, &position) in fields.iter_mut().zip(atoms.positions) {
             *field = from_fn(|k| if k < 3 { field[k] - gradient[k] } else { field[k] + dot(gradient, position) });
         }
+        for (atom, &position) in atoms.positions.iter().enumerate().take(virials.len()) {
+            let mut tensor = IDENTITY.map(|row| linalg::scale(row, dot(gradient, position)));
+            linalg::add_outer(&mut tensor, -2.0, gradient, projected(position));
+            virials.add(atom, 1.0, &tensor);
+        }
         totals.terms.surface = factor * dot(dipole, dipole);
         linalg::add_scaled(&mut totals.virial, totals.terms.surface, &IDENTITY);
         linalg::add_outer(&mut totals.virial, -1.0, gradient, dipole);
+    }
+}
+
+/// The projectors on the open directions of a cell, and on the periodic ones.
+#[derive(Clone, Copy, Debug)]
+pub struct OpenAxes {
+    open: Mat3,
+    periodic: Mat3,
+}
+
+impl OpenAxes {
+    /// Those of `cell`.
+    pub fn of(cell: &Cell) -> Self {
+        let (mut open, mut periodic) = (ZERO, IDENTITY);
+        for axis in (0..3).filter(|&axis| !cell.periodic()[axis]) {
+            let normal = linalg::unit(cell.vectors()[axis]);
+            linalg::add_outer(&mut open, 1.0, normal, normal);
+        }
+        linalg::add_scaled(&mut periodic, -1.0, &open);
+        Self { open, periodic }
+    }
+
+    /// A virial from its components among the periodic directions, and from the `moments` Σ r ⊗ F for the rest.
+    pub fn virial(&self, within_lattice: &Mat3, moments: &Mat3) -> Mat3 {
+        let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));
+        let mut virial = between(&self.open, moments, &self.open);
+        linalg::add_scaled(&mut virial, 1.0, &between(&self.periodic, within_lattice, &self.periodic));
+        linalg::add_scaled(&mut virial, 2.0, &between(&self.open, moments, &self.periodic));
+        linalg::symmetric_part(&virial)
     }
 }
 
@@ -63,9 +106,10 @@ impl Atoms<'_> {
         surface: Surface,
         wanted: Wanted,
         fields: &mut [Field],
+        virials: &mut AtomVirials,
         totals: &mut Totals,
     ) {
-        surface.add_to(ranks, self, fields, totals);
+        surface.add_to(ranks, self, fields, virials, totals);
         if wanted.virial && self.cell.dimensions() < 3 {
             self.complete_open_virial(ranks, fields, totals);
         }
@@ -76,11 +120,7 @@ impl Atoms<'_> {
     /// A strain along an open axis moves no image, so those components are Σ r ⊗ F. The one that a wire has left
     /// follows from the trace, which equals the energy.
     fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], totals: &mut Totals) {
-        let (mut open, mut moments) = (ZERO, ZERO);
-        for axis in (0..3).filter(|&axis| !self.cell.periodic()[axis]) {
-            let normal = linalg::unit(self.cell.vectors()[axis]);
-            linalg::add_outer(&mut open, 1.0, normal, normal);
-        }
+        let (axes, mut moments) = (OpenAxes::of(&self.cell), ZERO);
         // Errors leave a small net force, which must not be multiplied by a long arm. So the arms start where the forces
         // are, and not at the origin or at a mean that one stray atom can drag away.
         let mut weighted = [0.0; 4];
@@ -100,17 +140,10 @@ impl Atoms<'_> {
             ranks.sum_parts(&mut [moments.as_flattened_mut(), &mut net_force, &mut weighted]);
             linalg::add_outer(&mut moments, -1.0, centre_of(weighted), net_force);
         }
-        let mut periodic = IDENTITY;
-        linalg::add_scaled(&mut periodic, -1.0, &open);
-        let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));
-        let mut virial = between(&open, &moments, &open);
+        totals.virial = axes.virial(&totals.virial, &moments);
         if self.cell.dimensions() == 1 {
-            let across: f64 = (0..3).map(|k| virial[k][k]).sum();
-            linalg::add_scaled(&mut virial, totals.terms.total() - across, &periodic);
-        } else {
-            linalg::add_scaled(&mut virial, 1.0, &between(&periodic, &totals.virial, &periodic));
+            let trace: f64 = (0..3).map(|k| totals.virial[k][k]).sum();
+            linalg::add_scaled(&mut totals.virial, totals.terms.total() - trace, &axes.periodic);
         }
-        linalg::add_scaled(&mut virial, 2.0, &between(&open, &moments, &periodic));
-        totals.virial = linalg::symmetric_part(&virial);
     }
 }

@@ -4,6 +4,8 @@
 //! only on values that all ranks have, and a failure of one rank has to pass through `agree`.
 #![allow(missing_docs, reason = "plumbing")]
 
+use std::fmt::Debug;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::ops::Range;
 
 use bytemuck::Pod;
@@ -54,6 +56,17 @@ impl dyn Communicator + '_ {
 
     pub fn any(&self, condition: bool) -> bool {
         self.greatest([condition.into()])[0] > 0.0
+    }
+
+    /// Whether `value` prints the same on all ranks.
+    pub fn is_same(&self, value: &impl Debug) -> bool {
+        if self.size() == 1 {
+            return true;
+        }
+        // Twelve bits are dropped, so that the hash is exact as a number.
+        let hash = (BuildHasherDefault::<DefaultHasher>::default().hash_one(format!("{value:?}")) >> 12) as f64;
+        let [greatest, negated_least] = self.greatest([hash, -hash]);
+        greatest == -negated_least
     }
 
     /// [`Communicator::exchange`] for typed buffers.

@@ -3,6 +3,7 @@
 //!
 //! Modules that are hidden from these pages are plumbing between the crates, and may change in any release.
 
+mod atom_virials;
 mod atoms;
 mod boundary;
 mod cell;
@@ -31,9 +32,13 @@ pub mod quadrature;
 #[doc(hidden)]
 pub mod special;
 
+#[doc(hidden)]
+pub use atom_virials::AtomVirials;
 pub use atoms::Atoms;
 #[doc(hidden)]
 pub use atoms::Geometry;
+#[doc(hidden)]
+pub use boundary::OpenAxes;
 pub use boundary::Surface;
 pub use cell::Cell;
 #[doc(hidden)]

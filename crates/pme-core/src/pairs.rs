@@ -124,6 +124,27 @@ impl PairTable {
         (self.partners[entry] as usize, self.scales[entry])
     }
 
+    /// The pairs among the atoms that are `kept`, by their places in that ascending list.
+    #[doc(hidden)]
+    pub fn among(&self, kept: &[usize]) -> Self {
+        let (mut numbers, mut table) = (vec![None; self.starts.len()], Self::default());
+        if self.is_empty() {
+            return table;
+        }
+        kept.iter().zip(0..).for_each(|(&atom, number)| numbers[atom] = Some(number));
+        table.starts.push(0);
+        for (partners, scales) in kept.iter().map(|&atom| self.of(atom)) {
+            for (number, &scale) in
+                partners.iter().zip(scales).filter_map(|(&j, scale)| Some((numbers[j as usize]?, scale)))
+            {
+                table.partners.push(number);
+                table.scales.push(scale);
+            }
+            table.starts.push(table.partners.len() as u32);
+        }
+        table
+    }
+
     /// Fails unless the table was made for `atoms` atoms.
     #[doc(hidden)]
     pub fn check_atoms(&self, atoms: usize) -> Result<()> {

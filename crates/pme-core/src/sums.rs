@@ -19,13 +19,16 @@ pub struct Wanted {
     pub energy: bool,
     /// The virial.
     pub virial: bool,
+    /// The virial of each atom, which needs all the others. Only the solver can ask for it.
+    #[doc(hidden)]
+    pub atom_virials: bool,
 }
 
 impl Wanted {
     /// Every result.
-    pub const ALL: Self = Self { fields: true, potentials: true, energy: true, virial: true };
+    pub const ALL: Self = Self { fields: true, potentials: true, energy: true, virial: true, atom_virials: false };
     /// What a plain step of dynamics needs.
-    pub const FIELDS: Self = Self { fields: true, potentials: false, energy: false, virial: false };
+    pub const FIELDS: Self = Self { potentials: false, energy: false, virial: false, ..Self::ALL };
 
     /// Along open axes, the virial is made from the fields and the energy.
     #[doc(hidden)]

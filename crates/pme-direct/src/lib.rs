@@ -22,9 +22,11 @@ mod wave_vectors;
 mod waves;
 mod wire;
 
-use pme_core::linalg::{self, norm};
+use pme_core::communicator::SingleRank;
+use pme_core::linalg::{self, IDENTITY, norm};
 use pme_core::{
-    Atoms, Error, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals, Wanted,
+    AtomVirials, Atoms, Error, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface,
+    Totals, Wanted,
 };
 
 pub use crate::cutoffs::Cutoffs;
@@ -84,6 +86,7 @@ impl Ewald {
         atoms.check_values()?;
         self.kernel.check(atoms, self.surface)?;
         fields.fill([0.0; 4]);
+        self.tasks.virials.reset(if wanted.atom_virials { atoms.len() } else { 0 });
         if atoms.cell.dimensions() == 0 {
             let add = if wanted.virial { open::add_plain_sum::<true> } else { open::add_plain_sum::<false> };
             let (sums, mut totals) = (add(atoms, pairs, &mut self.tasks, fields)?, Totals::default());
@@ -91,8 +94,18 @@ impl Ewald {
             return Ok(totals);
         }
         let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
-        atoms.add_boundary(&pme_core::communicator::SingleRank, self.surface, wanted, fields, &mut totals);
+        let (cell, virials) = (&atoms.cell, &mut self.tasks.virials);
+        atoms.add_boundary(&SingleRank, self.surface, wanted, fields, virials, &mut totals);
+        if let Some(axis) = (0..3).find(|&axis| cell.periodic()[axis] && cell.dimensions() == 1) {
+            virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
+        }
         Ok(totals)
+    }
+
+    /// Those of the last sum, if it wanted them.
+    #[doc(hidden)]
+    pub fn atom_virials(&self) -> &AtomVirials {
+        &self.tasks.virials
     }
 
     fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
@@ -108,18 +121,14 @@ impl Ewald {
                 .slab
                 .prepare(cell, alpha, wave_number)
                 .and_then(|()| open::add_lattice_sum(&self.slab, atoms, tasks, fields)),
-            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields),
+            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields, &mut tasks.virials),
         }?;
         let (mut excluded, images) = (Sums::default(), NearestImage::new(cell));
         for pair in pairs.iter() {
             let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-            excluded.add_pair(
-                atoms,
-                fields,
-                pair.atoms,
-                separation,
-                split.long(norm(separation)).times(pair.scale - 1.0),
-            );
+            let law = split.long(norm(separation)).times(pair.scale - 1.0);
+            excluded.add_pair(atoms, fields, pair.atoms, separation, law);
+            tasks.virials.add_pair(atoms, pair.atoms, separation, law);
         }
 
         let (net_charge, own_potential) = (atoms.charges.iter().sum::<f64>(), -split.long(0.0).potential);
@@ -128,6 +137,7 @@ impl Ewald {
         for (field, charge) in fields.iter_mut().zip(atoms.charges) {
             field[3] += own_potential * charge + uniform_potential;
         }
+        (0..tasks.virials.len()).for_each(|atom| tasks.virials.add(atom, uniform_potential, &IDENTITY));
         let mut totals = Totals::default();
         let Totals { terms, virial, .. } = &mut totals;
         (terms.real, terms.reciprocal, terms.excluded) = (real.energy, reciprocal.energy, excluded.energy);

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_core::{Atoms, Cell, Field, PairTable, Radial, Result, Sums};
+use pme_core::{Atoms, Cell, Field, OpenAxes, PairTable, Radial, Result, Sums};
 
 use crate::tasks::Tasks;
 
@@ -31,13 +31,22 @@ pub(crate) fn add_lattice_sum(
     tasks: &mut Tasks,
     fields: &mut [Field],
 ) -> Result<Sums> {
-    let own = lattice.at([0.0; 3]);
+    let (own, axes) = (lattice.at([0.0; 3]), OpenAxes::of(&atoms.cell));
     tasks.run(fields, |i, task| {
         let charge = atoms.charges[i];
         task.fields[i][3] += charge * own.potential;
         task.sums.add_scaled(0.5 * charge * charge, &Sums::new(own.potential, own.virial));
+        if !task.virials.is_empty() {
+            task.virials.add(i, charge, &axes.virial(&own.virial, &linalg::ZERO));
+        }
         for (j, &other) in atoms.charges[..i].iter().enumerate().filter(|&(_, &other)| charge != 0.0 || other != 0.0) {
-            let term = lattice.at(atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j])));
+            let separation = atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j]));
+            let term = lattice.at(separation);
+            if !task.virials.is_empty() {
+                let tensor = axes.virial(&term.virial, &separation.map(|x| linalg::scale(term.field, x)));
+                task.virials.add(i, other, &tensor);
+                task.virials.add(j, charge, &tensor);
+            }
             for (atom, source, sign) in [(i, other, 1.0), (j, charge, -1.0)] {
                 task.fields[atom] = from_fn(|k| {
                     task.fields[atom][k] + source * if k < 3 { sign * term.field[k] } else { term.potential }
@@ -75,6 +84,7 @@ pub(crate) fn add_plain_sum<const VIRIAL: bool>(
             *field = from_fn(|k| field[k] + charge * [-x, -y, -z, law.potential][k]);
             if VIRIAL {
                 linalg::add_outer(&mut virial, charge * other * law.field_over_r, separation, separation);
+                task.virials.add_pair(atoms, [i, j], separation, law);
             }
         }
         task.fields[i] = from_fn(|k| task.fields[i][k] + own[k]);

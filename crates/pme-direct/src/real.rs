@@ -57,6 +57,7 @@ impl CellList {
                     _ => split.kernel().between(atoms, [i, j], r).minus(split.long(r)),
                 };
                 task.sums.add_pair(atoms, &mut task.fields, [i, j], separation, law.times(scale));
+                task.virials.add_pair(atoms, [i, j], separation, law.times(scale));
             });
         })
     }

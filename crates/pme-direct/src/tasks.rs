@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use pme_core::{Error, Field, Result, Sums};
+use pme_core::{AtomVirials, Error, Field, Result, Sums};
 use pme_threads::parallel::{self, *};
 
 /// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
@@ -13,6 +13,7 @@ const ATOMS_PER_TASK: usize = 24;
 #[derive(Debug, Default)]
 pub(crate) struct Task {
     pub fields: Vec<Field>,
+    pub virials: AtomVirials,
     /// Of the present atom alone, which keeps the rounding of millions of pairs small.
     pub sums: Sums,
     /// Two charges on one spot.
@@ -21,16 +22,21 @@ pub(crate) struct Task {
 }
 
 #[derive(Debug, Default)]
-pub(crate) struct Tasks(Vec<Task>);
+pub(crate) struct Tasks {
+    tasks: Vec<Task>,
+    /// What all runs have added. They are computed only if this has atoms.
+    pub virials: AtomVirials,
+}
 
 impl Tasks {
     /// Runs `pairs_of` once for each atom, and adds the results to `fields`.
     pub fn run(&mut self, fields: &mut [Field], pairs_of: impl Fn(usize, &mut Task) + Send + Sync) -> Result<Sums> {
         let (atoms, count) = (fields.len(), fields.len().div_ceil(ATOMS_PER_TASK).clamp(1, MAX_TASKS));
-        self.0.resize_with(count, Task::default);
-        parallel::for_each(self.0.par_iter_mut().enumerate(), |(index, task)| {
+        self.tasks.resize_with(count, Task::default);
+        parallel::for_each(self.tasks.par_iter_mut().enumerate(), |(index, task)| {
             task.fields.clear();
             task.fields.resize(atoms, [0.0; 4]);
+            task.virials.reset(self.virials.len());
             (task.total, task.coincident) = (Sums::default(), None);
             for atom in (index..atoms).step_by(count) {
                 task.sums = Sums::default();
@@ -38,12 +44,13 @@ impl Tasks {
                 task.total.add_scaled(1.0, &task.sums);
             }
         });
-        if let Some([i, j]) = self.0.iter().find_map(|task| task.coincident) {
+        if let Some([i, j]) = self.tasks.iter().find_map(|task| task.coincident) {
             return Err(Error::coincident(i, j));
         }
-        for task in &self.0 {
+        for task in &self.tasks {
             fields.iter_mut().zip(&task.fields).for_each(|(sum, term)| *sum = from_fn(|k| sum[k] + term[k]));
+            self.virials.add_all(&task.virials);
         }
-        Ok(self.0.iter().map(|task| task.total).sum())
+        Ok(self.tasks.iter().map(|task| task.total).sum())
     }
 }

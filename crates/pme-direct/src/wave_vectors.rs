@@ -55,28 +55,48 @@ impl Waves {
 
     /// Turns the sums of `AddStructure` into the amplitudes of `AddFields`, and returns energy and virial.
     pub fn weigh(&self, cell: &Cell, virial: bool, entries: &mut [[f64; 4]]) -> Sums {
+        let mut sums = self.for_each_wave(entries, |sums, modes, n, [kernel, slope], [re, im]| {
+            sums.energy += kernel * (re * re + im * im);
+            if virial {
+                let k = wave_vector(cell, modes, n);
+                linalg::add_outer(&mut sums.virial, 2.0 * slope * (re * re + im * im), k, k);
+            }
+            [kernel * re, kernel * im]
+        });
+        linalg::add_scaled(&mut sums.virial, sums.energy, &IDENTITY);
+        sums
+    }
+
+    /// The same amplitudes for the kernel times the component of **r** along `direction`.
+    pub fn weigh_moment(&self, cell: &Cell, direction: Vec3, entries: &mut [[f64; 4]]) {
+        self.for_each_wave(entries, |_, modes, n, [_, slope], [re, im]| {
+            let derivative = 2.0 * slope * dot(wave_vector(cell, modes, n), direction);
+            [derivative * im, -derivative * re]
+        });
+    }
+
+    /// `weigh` gets each wave's mode numbers, kernel and structure factor, and returns the weighted structure factor.
+    fn for_each_wave(
+        &self,
+        entries: &mut [[f64; 4]],
+        weigh: impl Fn(&mut Sums, [i32; 2], f64, [f64; 2], [f64; 2]) -> [f64; 2],
+    ) -> Sums {
         let mut entries = entries.iter_mut().zip(&self.kernels);
         let row_sums = self.rows.iter().map(|row| {
             let mut sums = Sums::default();
             for (n, (entry, kernels)) in entries.by_ref().take(row.len).enumerate() {
                 let [re_cos, re_sin, im_cos, im_sin] = *entry;
                 let [up, down] = [1.0, -1.0].map(|sign| {
-                    let [kernel, slope] = kernels[usize::from(sign < 0.0)];
-                    let structure = [re_cos - sign * im_sin, im_cos + sign * re_sin, 0.0];
-                    sums.energy += kernel * dot(structure, structure);
-                    if virial {
-                        let k = wave_vector(cell, row.modes, sign * n as f64);
-                        linalg::add_outer(&mut sums.virial, 2.0 * slope * dot(structure, structure), k, k);
-                    }
-                    [2.0 * kernel * structure[0], -2.0 * kernel * structure[1]]
+                    let structure = [re_cos - sign * im_sin, im_cos + sign * re_sin];
+                    let [re, im] =
+                        weigh(&mut sums, row.modes, sign * n as f64, kernels[usize::from(sign < 0.0)], structure);
+                    [2.0 * re, -2.0 * im]
                 });
                 *entry = [up[0] + down[0], up[1] + down[1], down[1] - up[1], up[0] - down[0]];
             }
             sums
         });
-        let mut sums: Sums = row_sums.sum();
-        linalg::add_scaled(&mut sums.virial, sums.energy, &IDENTITY);
-        sums
+        row_sums.sum()
     }
 }
 

@@ -1,6 +1,7 @@
 //! The sum over wave vectors in bulk: E = (1/2V) Σₖ ĝ(k) |S(k)|², with S(k) = Σ qⱼ e^(ik·rⱼ).
 
-use pme_core::{Atoms, Cell, Field, InstructionSet, Result, Split, Sums, Wanted};
+use pme_core::linalg::{self, IDENTITY};
+use pme_core::{AtomVirials, Atoms, Cell, Field, InstructionSet, Result, Split, Sums, Wanted};
 use pme_threads::parallel::{self, *};
 
 use crate::structure::{AddFields, AddStructure, Phases, TILE};
@@ -19,6 +20,9 @@ pub(crate) struct WaveSum {
     /// Each task's sums for each entry. The first ends up with the amplitudes of the potential.
     partials: Vec<Vec<[f64; 4]>>,
     phases: PerThread<Phases>,
+    /// For the virials of the atoms: the amplitudes of one moment, and its fields.
+    moments: Vec<[f64; 4]>,
+    column: Vec<Field>,
 }
 
 impl WaveSum {
@@ -29,6 +33,7 @@ impl WaveSum {
         limit: f64,
         wanted: Wanted,
         fields: &mut [Field],
+        virials: &mut AtomVirials,
     ) -> Result<Sums> {
         if self.cell != Some(atoms.cell) {
             self.cell = None;
@@ -50,12 +55,29 @@ impl WaveSum {
         for other in others {
             amplitudes.as_flattened_mut().iter_mut().zip(other.as_flattened()).for_each(|(sum, term)| *sum += term);
         }
-        let sums = waves.weigh(&atoms.cell, wanted.virial, amplitudes);
-        if wanted.fields || wanted.potentials {
+        let add_fields = |amplitudes: &[[f64; 4]], fields: &mut [Field]| {
             parallel::for_each(fields.par_chunks_mut(TILE).enumerate(), |(tile, fields)| {
                 instructions.run(AddFields { atoms, tile, waves, phases: &mut self.phases.get(), amplitudes, fields });
             });
+        };
+        // A kernel g has the tensor g δ − ∇(r g), so each column is the field of a first moment of the kernel.
+        for direction in IDENTITY.into_iter().filter(|_| wanted.atom_virials) {
+            self.moments.clone_from(amplitudes);
+            waves.weigh_moment(&atoms.cell, direction, &mut self.moments);
+            self.column.clear();
+            self.column.resize(atoms.len(), [0.0; 4]);
+            add_fields(&self.moments, &mut self.column);
+            for (atom, &[x, y, z, _]) in self.column.iter().enumerate() {
+                virials.add(atom, 1.0, &direction.map(|along| linalg::scale([x, y, z], along)));
+            }
         }
+        let sums = waves.weigh(&atoms.cell, wanted.virial, amplitudes);
+        // The fields hold the short-range part already, which has no share in g δ.
+        (0..virials.len()).for_each(|atom| virials.add(atom, -fields[atom][3], &IDENTITY));
+        if wanted.fields || wanted.potentials {
+            add_fields(amplitudes, fields);
+        }
+        (0..virials.len()).for_each(|atom| virials.add(atom, fields[atom][3], &IDENTITY));
         Ok(sums)
     }
 }

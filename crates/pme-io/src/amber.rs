@@ -16,10 +16,11 @@ const DEFAULT_DIVISOR: f64 = 1.2;
 /// Where POINTERS says what box the system has: 0 for none, 1 for a rectangular one, and more for an oblique one.
 const IFBOX: usize = 27;
 const DIHEDRALS: [&str; 2] = ["DIHEDRALS_INC_HYDROGEN", "DIHEDRALS_WITHOUT_HYDROGEN"];
-const NUMERIC: [&str; 8] = [
+const NUMERIC: [&str; 9] = [
     "POINTERS",
     "CHARGE",
     "ATOMIC_NUMBER",
+    "RESIDUE_POINTER",
     "NUMBER_EXCLUDED_ATOMS",
     "EXCLUDED_ATOMS_LIST",
     "SCEE_SCALE_FACTOR",
@@ -59,11 +60,18 @@ pub(crate) fn read(topology: &mut Text, coordinates: &mut Text) -> Result<Frame>
     let mut frame = read_coordinates(coordinates, charges.len(), pointers[IFBOX])?;
     frame.pairs = scaled_pairs(&sections, pointers, charges.len())?;
     if let Ok(numbers) = sections.get("ATOMIC_NUMBER", pointers[0]) {
-        let mut species = HashMap::new();
-        numbers.iter().for_each(|&number| frame.push_species(&mut species, elements::symbol(number as usize)));
+        numbers.iter().for_each(|&number| frame.species.push(elements::symbol(number as usize)));
         frame.species_are_elements = true;
     }
+    let starts = sections.0.get("RESIDUE_POINTER").map(|section| &section.1).filter(|starts| starts.is_sorted());
+    let atoms = 1..=charges.len();
     frame.push_column("charge", charges);
+    if let Some(starts) = starts {
+        frame.push_column(
+            "residue",
+            atoms.map(|atom| starts.partition_point(|&start| start <= atom as f64) as f64).collect(),
+        );
+    }
     Ok(frame)
 }
 

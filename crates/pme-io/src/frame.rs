@@ -1,10 +1,9 @@
 //! One configuration, as its file gives it.
 
-use std::collections::HashMap;
-
 use pme_core::{ScaledPair, linalg};
 
 use crate::elements;
+use crate::labels::Labels;
 
 /// One value for each atom.
 #[derive(Clone, Debug, PartialEq)]
@@ -13,6 +12,8 @@ pub(crate) struct Column {
     pub name: String,
     /// The values, or none if the column does not hold a single number for each atom.
     pub values: Option<Vec<f64>>,
+    /// Empty unless it holds a single text for each atom.
+    pub texts: Labels,
 }
 
 /// What a file says of one configuration. Nothing that it leaves out is guessed.
@@ -28,10 +29,8 @@ pub struct Frame {
     /// The scaled pairs that the file defines.
     pub pairs: Vec<ScaledPair>,
     pub(crate) bonds: Vec<[usize; 2]>,
-    /// The distinct names of species or atom types.
-    pub(crate) species_names: Vec<String>,
-    /// For each atom, an index into `species_names`. Empty if the file names none.
-    pub(crate) species: Vec<u32>,
+    /// The species or atom types. Empty if the file names none.
+    pub(crate) species: Labels,
     pub(crate) columns: Vec<Column>,
     /// Elsewhere CA is a carbon, and 1 a type.
     pub(crate) species_are_elements: bool,
@@ -54,9 +53,30 @@ impl Frame {
         self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name))?.values.as_deref()
     }
 
+    /// Groups the atoms by a column of numbers or texts, or by `species`. Returns the distinct values, and for each atom
+    /// the index of its own. Numbers ascend, and texts are in the order in which they first appear.
+    pub fn groups(&self, name: &str) -> Option<(Vec<String>, Vec<usize>)> {
+        if let Some(values) = self.column(name) {
+            // Adding zero turns −0 into 0.
+            let mut distinct: Vec<f64> = values.iter().map(|value| value + 0.0).collect();
+            distinct.sort_unstable_by(f64::total_cmp);
+            distinct.dedup();
+            let indices = values.iter().map(|value| distinct.partition_point(|other| other < value));
+            return Some((distinct.iter().map(f64::to_string).collect(), indices.collect()));
+        }
+        let column =
+            self.columns.iter().find(|column| column.name.eq_ignore_ascii_case(name)).map(|column| &column.texts);
+        let species = ["species", "symbols", "element", "type"].iter().any(|known| known.eq_ignore_ascii_case(name));
+        let labels = column
+            .into_iter()
+            .chain(species.then_some(&self.species))
+            .find(|labels| labels.indices.len() == self.positions.len())?;
+        Some((labels.names.clone(), labels.indices.iter().map(|&index| index as usize).collect()))
+    }
+
     /// The species or type of an atom, if the file names it.
     pub fn species_name(&self, atom: usize) -> Option<&str> {
-        Some(self.species_names.get(*self.species.get(atom)? as usize)?)
+        self.species.of(atom)
     }
 
     /// The symbol of an atom's element, or X if the file does not say.
@@ -84,21 +104,6 @@ impl Frame {
     }
 
     pub(crate) fn push_column(&mut self, name: &str, values: Vec<f64>) {
-        self.columns.push(Column { name: name.to_owned(), values: Some(values) });
-    }
-
-    /// Records the species of the next atom.
-    pub(crate) fn push_species(&mut self, known: &mut HashMap<String, u32>, name: &str) {
-        let index = self.species_index(known, name);
-        self.species.push(index);
-    }
-
-    pub(crate) fn species_index(&mut self, known: &mut HashMap<String, u32>, name: &str) -> u32 {
-        // Most files have a handful of species, for which a scan beats hashing.
-        let few = self.species_names.iter().take(8).position(|known| known == name).map(|index| index as u32);
-        few.or_else(|| known.get(name).copied()).unwrap_or_else(|| {
-            self.species_names.push(name.to_owned());
-            *known.entry(name.to_owned()).or_insert(self.species_names.len() as u32 - 1)
-        })
+        self.columns.push(Column { name: name.to_owned(), values: Some(values), texts: Labels::default() });
     }
 }

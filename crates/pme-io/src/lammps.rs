@@ -1,7 +1,5 @@
 //! LAMMPS data files: a title, a header of counts and box bounds, and named sections.
 
-use std::collections::HashMap;
-
 use pme_core::linalg;
 
 use crate::number::{parse_real, quoted};
@@ -83,7 +81,7 @@ pub(crate) fn read(text: &mut Text) -> Result<Frame> {
         });
         frame.bonds.push([i?, j?]);
     }
-    (frame.positions, frame.species) = atoms.iter().map(|atom| (atom.position, atom.species)).unzip();
+    (frame.positions, frame.species.indices) = atoms.iter().map(|atom| (atom.position, atom.species)).unzip();
     if atoms.iter().any(|atom| atom.image != [0.0; 3]) {
         frame.images = atoms.iter().map(|atom| atom.image).collect();
     }
@@ -165,7 +163,7 @@ fn declared_style(text: &Text) -> Result<Option<Style>> {
 
 fn read_atoms(text: &mut Text, header: &Header, frame: &mut Frame) -> Result<(Vec<Atom>, Option<Style>)> {
     let (mut style, start) = (declared_style(text)?, text.line_number());
-    let (mut atoms, mut species, mut may_be_molecular, mut width) = (Vec::new(), HashMap::new(), style.is_none(), None);
+    let (mut atoms, mut may_be_molecular, mut width) = (Vec::new(), style.is_none(), None);
     while atoms.len() < header.atoms {
         next_row(text, atoms.len(), header.atoms, "atoms")?;
         let words: Vec<&str> = text.data().split_ascii_whitespace().collect();
@@ -193,7 +191,7 @@ fn read_atoms(text: &mut Text, header: &Header, frame: &mut Frame) -> Result<(Ve
         atoms.push(Atom {
             id: text.whole(words[0], "the id")?,
             molecule: if style.has_molecule { text.whole(words[1], "the molecule")? as f64 } else { 0.0 },
-            species: frame.species_index(&mut species, words[1 + usize::from(style.has_molecule)]),
+            species: frame.species.index_of(words[1 + usize::from(style.has_molecule)]),
             charge: if style.has_charge { text.real(words[columns - 4], "the charge")? } else { 0.0 },
             position: linalg::add(position, linalg::combine(image, &header.lattice)),
             image,

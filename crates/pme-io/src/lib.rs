@@ -16,6 +16,7 @@ mod amber;
 mod elements;
 mod error;
 mod frame;
+mod labels;
 mod lammps;
 mod lattice;
 mod number;

@@ -1,7 +1,5 @@
 //! PQR: PDB records whose atoms end in x, y, z, charge and radius, between spaces.
 
-use std::collections::HashMap;
-
 use crate::number::parse_real;
 use crate::{Frame, Result, Text, lattice_from_parameters};
 
@@ -16,8 +14,7 @@ pub(crate) struct Earlier {
 /// Reads up to the next END or ENDMDL record.
 pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Option<Frame>> {
     let (mut is_model, mut has_end, mut residues, mut last_residue) = (false, false, Vec::new(), String::new());
-    let (mut frame, mut charges, mut species, mut looks_like_pdb) =
-        (Frame::default(), Vec::new(), HashMap::new(), true);
+    let (mut frame, mut charges, mut looks_like_pdb) = (Frame::default(), Vec::new(), true);
     while !has_end && text.advance_to_content()? {
         let words = words(text.line());
         // A long serial number runs into HETATM.
@@ -27,7 +24,7 @@ pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Optio
                 let (names, [x, y, z, charge]) = read_atom(text, &words)?;
                 let name = if record.ends_with('M') { 2 } else { 1 };
                 frame.positions.push([x, y, z]);
-                frame.push_species(&mut species, names[name]);
+                frame.species.push(names[name]);
                 // Numbers of residues repeat between chains and wrap around, so each run of atoms gets its own.
                 let residue = names[name + 1..].join(" ");
                 residues.push(residues.last().unwrap_or(&0.0) + f64::from(residue != last_residue));

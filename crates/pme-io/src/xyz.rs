@@ -1,7 +1,5 @@
 //! Extended XYZ: a count, a line of `key=value` pairs, and one line for each atom, frame after frame.
 
-use std::collections::HashMap;
-
 use crate::frame::Column;
 use crate::number::{parse_real, quoted};
 use crate::{Frame, Result, Text};
@@ -16,6 +14,7 @@ enum Role {
     Position(usize),
     /// An index into the frame's columns.
     Value(usize),
+    Text(usize),
     Ignored,
 }
 
@@ -37,7 +36,6 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
     let (mut roles, declared) = read_header(text, if at_first_atom { "" } else { text.line() }, &mut frame)?;
 
     // The arrays grow with the lines that are really there, whatever the count claims.
-    let mut species = HashMap::new();
     for atom in 0..count {
         if !std::mem::take(&mut at_first_atom) && !text.advance_to_content()? {
             return Err(text.error(format!("the file ends after {atom} of the frame's {count} atoms")));
@@ -45,7 +43,7 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
         if atom == 0 && !declared {
             add_unnamed_columns(text.data(), &mut roles, &mut frame);
         }
-        read_atom(text, &roles, declared, &mut frame, &mut species)?;
+        read_atom(text, &roles, declared, &mut frame)?;
     }
     Ok(Some(frame))
 }
@@ -58,13 +56,7 @@ fn add_unnamed_columns(line: &str, roles: &mut Vec<Role>, frame: &mut Frame) {
     }
 }
 
-fn read_atom(
-    text: &Text,
-    roles: &[Role],
-    declared: bool,
-    frame: &mut Frame,
-    species: &mut HashMap<String, u32>,
-) -> Result<()> {
+fn read_atom(text: &Text, roles: &[Role], declared: bool, frame: &mut Frame) -> Result<()> {
     let (mut words, mut position) = (text.line().split_ascii_whitespace(), [0.0; 3]);
     let miscount = || {
         let found = text.line().split_ascii_whitespace().count();
@@ -75,16 +67,17 @@ fn read_atom(
         let is_optional = !declared && matches!(role, Role::Value(_));
         let word = words.next().or(is_optional.then_some("")).ok_or_else(miscount)?;
         match *role {
-            Role::Species => frame.push_species(species, word.trim_matches('"')),
+            Role::Species => frame.species.push(word.trim_matches('"')),
             Role::Position(axis) => position[axis] = text.real(word, "a coordinate")?,
             Role::Value(column) => {
-                let Column { name, values } = &mut frame.columns[column];
+                let Column { name, values, .. } = &mut frame.columns[column];
                 match parse_real(word) {
                     Some(value) => values.iter_mut().for_each(|values| values.push(value)),
                     None if is_used(name) => return text.real(word, &format!("the value in column {name}")).map(drop),
                     None => *values = None,
                 }
             }
+            Role::Text(column) => frame.columns[column].texts.push(word.trim_matches('"')),
             Role::Ignored => {}
         }
     }
@@ -170,10 +163,11 @@ fn read_properties(text: &Text, properties: &str, frame: &mut Frame) -> Result<V
             }
             ("species" | "symbols" | "element", 1) if !roles.contains(&Role::Species) => roles.push(Role::Species),
             _ if is_value => roles.push(Role::Value(frame.columns.len())),
+            (_, 1) => roles.push(Role::Text(frame.columns.len())),
             _ => roles.extend(std::iter::repeat_n(Role::Ignored, width)),
         }
         let holds_values = roles.last() == Some(&Role::Value(frame.columns.len()));
-        frame.columns.push(Column { name, values: holds_values.then(Vec::new) });
+        frame.columns.push(Column { name, values: holds_values.then(Vec::new), texts: Default::default() });
     }
     if roles.contains(&Role::Position(0)) {
         Ok(roles)

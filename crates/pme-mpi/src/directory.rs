@@ -1,7 +1,8 @@
-//! Knows each atom's scaled partners, and where the host has it. Rank `id % size` keeps the entry for an id.
+//! Knows each atom's scaled partners and label, and where the host has it. Rank `id % size` keeps the entry for an id.
 
 use std::ops::Range;
 
+use pme::ranks::Label;
 use pme_core::communicator::Communicator;
 use pme_core::{Error, Result, ScaledPair};
 use rustc_hash::FxHashMap;
@@ -11,7 +12,7 @@ use crate::communicator::MpiCommunicator;
 /// Ids also travel as `f64`.
 const MAX_ID: f64 = 9e15;
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Entry {
     /// The rank that has the atom, and its index there.
     host: Option<[u32; 2]>,
@@ -26,10 +27,12 @@ pub(crate) struct Partner {
     pub scale: f64,
 }
 
+#[derive(Clone)]
 pub(crate) struct Directory {
     entries: FxHashMap<usize, Entry>,
     partners: Vec<(usize, f64)>,
     pub has_pairs: bool,
+    labels: Option<FxHashMap<usize, Label>>,
 }
 
 impl Directory {
@@ -42,7 +45,8 @@ impl Directory {
             .flatten()
             .map(|&[id]| (id as usize, Entry::default()))
             .collect();
-        let mut directory = Self { entries, partners: Vec::new(), has_pairs: ranks.as_dyn().any(!pairs.is_empty()) };
+        let has_pairs = ranks.as_dyn().any(!pairs.is_empty());
+        let mut directory = Self { entries, partners: Vec::new(), has_pairs, labels: None };
         let both_ways = pairs.iter().flat_map(|&ScaledPair { atoms: [i, j], scale, .. }| {
             // Adding zero gives −0 the bits of 0.
             [[i, j], [j, i]].map(|[id, partner]| [id as u64, partner as u64, (scale + 0.0).to_bits()])
@@ -117,6 +121,27 @@ impl Directory {
             scale: f64::from_bits(scale),
         };
         answers.into_iter().flatten().map(partner).collect()
+    }
+
+    /// Takes a label for each of the atoms that were last registered, whose `ids` this rank has.
+    pub fn set_labels(&mut self, ranks: &MpiCommunicator, ids: &[usize], labels: &[Label]) {
+        let records = ids.iter().zip(labels).map(|(&id, label)| {
+            let [a, b, c, d] = label.map(f64::to_bits);
+            [id as u64, a, b, c, d]
+        });
+        let arrived = by_id(ranks, records).into_iter().flatten();
+        self.labels = Some(arrived.map(|[id, bits @ ..]| (id as usize, bits.map(f64::from_bits))).collect());
+    }
+
+    /// The labels of the atoms with these `ids`, or none if there are none.
+    pub fn labels(&self, ranks: &MpiCommunicator, ids: &[usize]) -> Vec<Label> {
+        let Some(labels) = &self.labels else { return Vec::new() };
+        let answer = |parcel: Vec<[u64; 1]>| parcel.into_iter().map(|[id]| labels[&(id as usize)]).collect();
+        let questions = by_id(ranks, ids.iter().map(|&id| [id as u64]));
+        let answers: Vec<Vec<Label>> = ranks.scatter(questions.into_iter().map(answer).collect());
+        // Each keeper answers in the order in which it was asked.
+        let mut answers: Vec<_> = answers.into_iter().map(Vec::into_iter).collect();
+        ids.iter().filter_map(|id| answers[id % ranks.size()].next()).collect()
     }
 
     /// Asks the hosts for the atoms with these `ids`. Returns what is asked of this rank: the asker, and the index.

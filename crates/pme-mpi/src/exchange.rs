@@ -2,7 +2,7 @@
 
 use std::cell::RefCell;
 
-use pme::ranks::{AtomExchange, Domains, Route};
+use pme::ranks::{AtomExchange, Domains, Route, Table};
 use pme_core::communicator::Communicator;
 use pme_core::linalg::Vec3;
 use pme_core::{Result, ScaledPair};
@@ -11,17 +11,56 @@ use crate::communicator::MpiCommunicator;
 use crate::directory::Directory;
 use crate::route;
 
+/// The tables of the charges and of the added terms.
 pub(crate) struct Registry {
-    directory: Directory,
-    /// The host's atoms as the directory knows them, unless it has refused the last ones.
-    registered: Option<Vec<usize>>,
-    /// How often the host has dealt its atoms anew.
+    charges: Listing,
+    added: Option<Listing>,
+    /// How often the host has dealt its atoms anew, or replaced a table.
     registrations: u64,
 }
 
+struct Listing {
+    directory: Directory,
+    /// The host's atoms as the directory knows them, unless it has refused the last ones.
+    registered: Option<Vec<usize>>,
+    /// The count of the registry at that time.
+    registration: u64,
+}
+
+impl Listing {
+    fn new(directory: Directory, ids: &[usize], registration: u64) -> Self {
+        Self { directory, registered: Some(ids.to_vec()), registration }
+    }
+}
+
 impl Registry {
-    pub fn new(ranks: &MpiCommunicator, ids: &[usize], pairs: &[ScaledPair]) -> Result<Self> {
-        Ok(Self { directory: Directory::new(ranks, ids, pairs)?, registered: Some(ids.to_vec()), registrations: 0 })
+    /// No route of an `earlier` registry serves this one.
+    pub fn new(ranks: &MpiCommunicator, ids: &[usize], pairs: &[ScaledPair], earlier: Option<&Self>) -> Result<Self> {
+        let registrations = earlier.map_or(0, |earlier| earlier.registrations + 1);
+        let charges = Listing::new(Directory::new(ranks, ids, pairs)?, ids, registrations);
+        Ok(Self { charges, added: None, registrations })
+    }
+
+    /// The table for added terms, with their own `pairs` or those of the charges. It still lacks its labels.
+    pub fn directory_for(
+        &self,
+        ranks: &MpiCommunicator,
+        ids: &[usize],
+        pairs: Option<&[ScaledPair]>,
+    ) -> Result<Directory> {
+        // This also checks that the ids are those of the solver's atoms.
+        let mut directory = self.charges.directory.clone();
+        directory.register(ranks, ids)?;
+        if ranks.as_dyn().any(pairs.is_some()) {
+            Directory::new(ranks, ids, pairs.unwrap_or_default())
+        } else {
+            Ok(directory)
+        }
+    }
+
+    pub fn set_added(&mut self, directory: Directory, ids: &[usize]) {
+        self.registrations += 1;
+        self.added = Some(Listing::new(directory, ids, self.registrations));
     }
 
     /// For one call, in which the host has the atoms with these `ids`.
@@ -46,20 +85,25 @@ impl AtomExchange for Exchange<'_> {
     }
 
     fn update_route(&self, route: &mut Option<Route>, positions: &[Vec3], domains: &Domains) -> Result<bool> {
-        let Registry { directory, registered, registrations } = &mut **self.registry.borrow_mut();
+        let Registry { charges, added, registrations } = &mut **self.registry.borrow_mut();
+        let Listing { directory, registered, registration } = match domains.table {
+            Table::Charges => charges,
+            Table::Addition => added.as_mut().expect("terms are added together with their table"),
+        };
         let is_same = registered.as_deref() == Some(self.ids);
-        let known = route.as_ref().filter(|route| is_same && route.registration == *registrations);
+        let known = route.as_ref().filter(|route| is_same && route.registration == *registration);
         let serves = known.is_some_and(|route| route::serves(route, domains, positions));
         let [have_changed, is_stale] = self.communicator().greatest([!is_same, !serves].map(f64::from));
         if is_stale > 0.0 {
             *route = None;
             if have_changed > 0.0 {
-                (*registered, *registrations) = (None, *registrations + 1);
+                *registrations += 1;
+                (*registered, *registration) = (None, *registrations);
                 directory.register(self.ranks, self.ids)?;
                 *registered = Some(self.ids.to_vec());
             }
             *route = Some(Route {
-                registration: *registrations,
+                registration: *registration,
                 ..route::find(self.ranks, directory, domains, positions, self.ids)?
             });
         }

@@ -28,7 +28,10 @@ use std::time::Duration;
 
 pub use mpi;
 use mpi::traits::Communicator;
-use pme::{Arguments, Cell, DistributedSolver, Options, Plan, Request, Result, Results, Stage, Summary, System};
+use pme::{
+    AddedTerms, Arguments, Cell, DistributedSolver, Options, Plan, Request, Result, Results, ShortRangeFunction, Stage,
+    Summary, System,
+};
 
 use crate::abort::or_abort;
 use crate::communicator::MpiCommunicator;
@@ -60,7 +63,7 @@ impl Solver {
         check_calling_thread()?;
         or_abort(|| {
             let ranks = MpiCommunicator::new(communicator);
-            let mut registry = Registry::new(&ranks, ids, system.scaled_pairs())?;
+            let mut registry = Registry::new(&ranks, ids, system.scaled_pairs(), None)?;
             let solver = DistributedSolver::new(system, options, allows_threads(), &registry.exchange(&ranks, ids))?;
             Ok(Self { ranks, registry, solver })
         })
@@ -90,6 +93,37 @@ impl Solver {
     ) -> Result<Results> {
         check_calling_thread()?;
         or_abort(|| self.solver.compute_all(positions, charges, cell, &self.registry.exchange(&self.ranks, ids)))
+    }
+
+    /// Like [`pme::Solver::replace_system`], with the arguments of [`Self::new`].
+    pub fn replace_system(&mut self, ids: &[usize], system: &System) -> Result<()> {
+        check_calling_thread()?;
+        or_abort(|| {
+            let mut registry = Registry::new(&self.ranks, ids, system.scaled_pairs(), Some(&self.registry))?;
+            self.solver.replace_system(system, &registry.exchange(&self.ranks, ids))?;
+            self.registry = registry;
+            Ok(())
+        })
+    }
+
+    /// Adds the `LennardJones` terms of `pme-vdw` to each later step, in place of any that were added before.
+    ///
+    /// Their parameters or types are those of this rank's atoms, which have these `ids`. Their scaled pairs name atoms by
+    /// id. Exceptions and LJ-PME are not supported.
+    pub fn add(&mut self, ids: &[usize], terms: &impl AddedTerms) -> Result<()> {
+        check_calling_thread()?;
+        or_abort(|| {
+            let mut directory = self.registry.directory_for(&self.ranks, ids, terms.own_pairs())?;
+            let labels = self.solver.add(terms, &self.registry.exchange(&self.ranks, ids))?;
+            directory.set_labels(&self.ranks, ids, &labels);
+            self.registry.set_added(directory, ids);
+            Ok(())
+        })
+    }
+
+    /// What the host has to add, if the solver was built with [`Options::long_range_only`]. It never changes.
+    pub fn short_range(&self) -> Option<&ShortRangeFunction> {
+        self.solver.short_range()
     }
 
     /// The present plan, which is the same on all ranks.
@@ -128,12 +162,43 @@ impl Solver {
         self.solver.stage_times()
     }
 
+    /// Makes a front end's own failure on any rank that of all.
+    #[doc(hidden)]
+    pub fn agree<T>(&self, result: Result<T>) -> Result<T> {
+        check_calling_thread()?;
+        self.ranks.as_dyn().agree(result)
+    }
+
     /// [`Self::compute`] for a front end that may have failed to read the `arguments` on this rank.
     #[doc(hidden)]
     pub fn compute_if_valid(&mut self, ids: &[usize], arguments: Result<Arguments>) -> Result<Summary> {
         check_calling_thread()?;
         or_abort(|| self.solver.compute(arguments, &self.registry.exchange(&self.ranks, ids)))
     }
+}
+
+/// Like [`pme::group_energies`] on all ranks together, with the arguments of [`Solver::new`]. `groups` has the group of
+/// each of this rank's atoms. Every rank gets the whole matrix.
+pub fn group_energies(
+    communicator: &impl Communicator,
+    ids: &[usize],
+    system: &System,
+    groups: &[usize],
+    count: usize,
+    options: &Options,
+) -> Result<Vec<f64>> {
+    check_calling_thread()?;
+    or_abort(|| {
+        let ranks = MpiCommunicator::new(communicator);
+        let mut registry = Registry::new(&ranks, ids, system.scaled_pairs(), None)?;
+        pme::group_energies_on_ranks(
+            system,
+            (groups, count),
+            options,
+            allows_threads(),
+            &registry.exchange(&ranks, ids),
+        )
+    })
 }
 
 /// Makes a front end's own failure on any rank that of all, before there is a solver.

@@ -42,6 +42,7 @@ pub(crate) fn find(
         arrivals,
         ids: Vec::new(),
         pairs,
+        labels: Vec::new(),
     };
 
     let arrived = ranks.scatter(address(&mut route, ranks, ids));
@@ -63,6 +64,7 @@ pub(crate) fn find(
             .filter_map(|partner| Some(ScaledPair::new(partner.atom, *indices.get(&partner.id)?, partner.scale)));
         route.pairs = ranks.as_dyn().agree(PairTable::new(route.ids.len(), &pairs.collect::<Vec<_>>()))?;
     }
+    route.labels = directory.labels(ranks, &route.ids);
     route.ids.shrink_to_fit();
     route.sends.iter_mut().for_each(Vec::shrink_to_fit);
     Ok(route)

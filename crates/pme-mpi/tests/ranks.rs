@@ -9,6 +9,7 @@ use pme_mpi::Solver;
 use pme_mpi::mpi::Threading;
 use pme_mpi::mpi::topology::SimpleCommunicator;
 use pme_mpi::mpi::traits::{Communicator, CommunicatorCollectives, Root};
+use pme_vdw::{LennardJones, LongRange, Modifier};
 use pme_workspace::crystals::crystal;
 use pme_workspace::sample::{Sample, cubic};
 
@@ -217,6 +218,130 @@ fn an_agreed_error_keeps_its_kind(world: &SimpleCommunicator) {
     assert_eq!(build(world, &part, &Options::new()).unwrap_err().kind(), pme::ErrorKind::LimitExceeded);
 }
 
+/// This rank's entries of `whole`, which has one for each atom of the system.
+fn own<T: Copy>(part: &Part, whole: &[T]) -> Vec<T> {
+    part.ids.iter().map(|id| whole[(id - 5) / 7]).collect()
+}
+
+#[track_caller]
+fn assert_all_close(found: &[f64], expected: &[f64], error: f64) {
+    let worst = found.iter().zip(expected).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max);
+    assert!(found.len() == expected.len() && worst <= error, "{worst:e} exceeds {error:e}");
+}
+
+/// Every result of a step on all ranks is that of `alone`, on one machine.
+#[track_caller]
+fn assert_same_results(solver: &mut Solver, alone: &mut pme::Solver, sample: &Sample, part: &Part, error: f64) {
+    let expected = alone.compute_all(&sample.positions, &sample.charges, &sample.cell).unwrap();
+    let found = solver.compute_all(&part.ids, &part.atoms.positions, &part.atoms.charges, &sample.cell).unwrap();
+    assert_all_close(found.forces.as_flattened(), own(part, &expected.forces).as_flattened(), error);
+    assert_all_close(&found.potentials, &own(part, &expected.potentials), error);
+    assert_all_close(&[found.energy], &[expected.energy], 30.0 * error);
+    assert_all_close(found.virial.as_flattened(), expected.virial.as_flattened(), 100.0 * error);
+}
+
+fn charged_water() -> Sample {
+    let mut water = Sample::water(6, 7).mapped(&[[1.0, 0.0, 0.0], [0.2, 1.0, 0.0], [0.0, 0.0, 1.0]]);
+    water.pairs.push(ScaledPair::new(0, 320, 0.5));
+    water.charges[3] += 1.0;
+    water
+}
+
+fn virials_by_atom_and_group_energies_match_the_direct_sum(world: &SimpleCommunicator) {
+    let (water, options) = (charged_water(), Options::new().tolerance(1e-7));
+    let direct = options.clone().method(Method::Direct).tolerance(1e-9).measure(false).threads(1);
+    let slab = Sample::water(4, 2).with_periodicity([true, true, false]);
+    for (turn, sample) in [water, slab].iter().enumerate() {
+        let (part, count) = (deal(world, sample, turn), sample.charges.len());
+        let (mut expected, mut found) = (vec![[[0.0; 3]; 3]; count], vec![[[0.0; 3]; 3]; part.ids.len()]);
+        let mut alone = pme::Solver::new(&sample.system(), &direct).unwrap();
+        alone
+            .compute(&sample.positions, &sample.charges, &sample.cell, Request::new().atom_virials(&mut expected))
+            .unwrap();
+        let (mut solver, Part { ids, atoms }) = (build(world, &part, &options).unwrap(), &part);
+        solver
+            .compute(ids, &atoms.positions, &atoms.charges, &atoms.cell, Request::new().atom_virials(&mut found))
+            .unwrap();
+        assert_all_close(
+            found.as_flattened().as_flattened(),
+            own(&part, &expected).as_flattened().as_flattened(),
+            1e-7,
+        );
+
+        let groups: Vec<usize> = (0..count).map(|atom| atom / 40 % 3).collect();
+        let between =
+            |count| pme_mpi::group_energies(world, ids, &atoms.system(), &own(&part, &groups), count, &options);
+        assert_all_close(
+            &between(3).unwrap(),
+            &pme::group_energies(&sample.system(), &groups, 3, &direct).unwrap(),
+            1e-6,
+        );
+        assert_same_error(world, between(2), "2 groups");
+    }
+}
+
+fn the_long_range_part_is_that_of_one_machine(world: &SimpleCommunicator) {
+    let water = charged_water();
+    for host_scales_pairs in [false, true] {
+        let options =
+            Options::new().tolerance(1e-8).long_range_only(7.0).host_scales_pairs(host_scales_pairs).alpha(0.62);
+        let part = deal(world, &water, 1);
+        let (mut solver, mut alone) =
+            (build(world, &part, &options).unwrap(), pme::Solver::new(&water.system(), &options).unwrap());
+        assert_same_results(&mut solver, &mut alone, &water, &part, 1e-7);
+        assert_eq!(solver.short_range().unwrap().at(3.0), alone.short_range().unwrap().at(3.0));
+    }
+}
+
+fn lennard_jones_terms_follow_their_atoms(world: &SimpleCommunicator) {
+    let water = charged_water().mapped(&[[1.0, 0.0, 0.0], [0.0, 1.0, 0.0], [0.0, 0.0, 1.1]]);
+    let types: Vec<usize> = (0..water.charges.len()).map(|atom| atom % 3).collect();
+    // The last type has no terms. The first table follows a mixing rule, and the second none.
+    let sigmas = |between: f64| [3.0, between, 0.0, between, 1.0, 0.0, 0.0, 0.0, 0.0];
+    let epsilons = [4e-4, 2e-4, 0.0, 2e-4, 1e-4, 0.0, 0.0, 0.0, 0.0];
+    for (periodic, between, long_range) in [(true, 2.0, LongRange::Tail), (false, 1.2, LongRange::None)] {
+        let (mut sample, options) = (water.with_periodicity([true, true, periodic]), Options::new().tolerance(1e-8));
+        let terms = |types: &[usize], pairs: Option<&[ScaledPair]>| {
+            let terms = LennardJones::by_type(types, &sigmas(between), &epsilons, 7.5).long_range(long_range);
+            pairs.into_iter().fold(terms.modifier(Modifier::CharmmSwitch { start: 6.0 }), LennardJones::scaled_pairs)
+        };
+        let mut scaled = sample.clone();
+        scaled.pairs.iter_mut().for_each(|pair| pair.scale = 1e-4);
+        let (part, own_pairs) = (deal(world, &sample, 0), deal(world, &scaled, 0).atoms.pairs);
+        let (mut solver, mut alone) =
+            (build(world, &part, &options).unwrap(), pme::Solver::new(&sample.system(), &options).unwrap());
+        solver.add(&part.ids, &terms(&own(&part, &types), periodic.then_some(&own_pairs))).unwrap();
+        terms(&types, periodic.then_some(&scaled.pairs)).add_to(&mut alone).unwrap();
+        assert_same_error(world, solver.add(&part.ids, &terms(&[], None)), "types has");
+        for step in 0..12 {
+            for (atom, position) in sample.positions.iter_mut().enumerate() {
+                *position =
+                    std::array::from_fn(|k| position[k] + [0.3, -0.2, 0.0][k] + 0.01 * ((atom / 3 + k) as f64).sin());
+            }
+            assert_same_results(&mut solver, &mut alone, &sample, &deal(world, &sample, step / 8), 1e-7);
+        }
+    }
+}
+
+fn a_system_is_replaced_under_one_plan(world: &SimpleCommunicator) {
+    let (water, options) = (Sample::water(6, 3), Options::new());
+    let mut fewer = Sample::new(&water.positions[..630], &water.charges[..630], water.cell);
+    fewer.pairs = water.pairs.iter().copied().filter(|pair| pair.atoms[0] < 630).collect();
+    let mut solver = build(world, &deal(world, &water, 0), &options).unwrap();
+    for (turn, sample) in [&fewer, &water, &fewer].into_iter().enumerate() {
+        let part = deal(world, sample, turn);
+        solver.replace_system(&part.ids, &part.atoms.system()).unwrap();
+        let stray = [ScaledPair::excluded(5, 6)];
+        assert_same_error(
+            world,
+            solver.replace_system(&part.ids, &part.atoms.system().with_pairs(&stray)),
+            "no rank has",
+        );
+        assert_step(&mut solver, sample, &part, &options);
+    }
+    assert_eq!(solver.plan().revision, 0);
+}
+
 /// In a job that has asked MPI for no threads.
 fn threads_follow_the_thread_level(world: &SimpleCommunicator) {
     let (water, options) = (Sample::water(4, 4), Options::new().threads(2));
@@ -263,6 +388,10 @@ fn run_as_rank(job: &str) {
             a_step_has_at_most_eight_collectives,
             crystals_slide_and_plans_freeze,
             an_agreed_error_keeps_its_kind,
+            virials_by_atom_and_group_energies_match_the_direct_sum,
+            the_long_range_part_is_that_of_one_machine,
+            lennard_jones_terms_follow_their_atoms,
+            a_system_is_replaced_under_one_plan,
         ],
     };
     tests.iter().for_each(|test| test(&universe.world()));

@@ -62,3 +62,14 @@ pub fn interaction_matrix<'py>(
     let atoms = matrix.len().isqrt();
     convert::matrix(py, matrix, atoms)
 }
+
+#[pyfunction]
+pub fn group_energies<'py>(
+    py: Python<'py>,
+    system: &System,
+    options: &Options,
+    groups: Vec<usize>,
+    count: usize,
+) -> PyResult<Bound<'py, PyArray2<f64>>> {
+    convert::matrix(py, system.detached(py, |system| pme::group_energies(system, &groups, count, &options.0))?, count)
+}

@@ -21,7 +21,7 @@ fn run_command(py: Python, arguments: Vec<OsString>) -> u8 {
 mod _native {
     #[pymodule_export]
     use super::{
-        analysis::{interaction_matrix, pair_function, planar_average, probe},
+        analysis::{group_energies, interaction_matrix, pair_function, planar_average, probe},
         convert::{Options, System},
         green::Green,
         lennard_jones::LennardJones,

@@ -33,16 +33,16 @@ impl Solver {
         system.detached(py, |system| pme::Solver::new(system, &options.0)).map(|solver| Self(Mutex::new(solver)))
     }
 
-    /// `buffers` are for forces, potentials and fields; `switches` ask for energy, virial, and adding to the forces.
+    /// `buffers` are for forces, potentials, fields and the atoms' virials; `switches` ask for energy, virial, and adding to the forces.
     fn compute(
         &self,
         py: Python,
         arrays: [Array; 3],
         periodic: [bool; 3],
-        mut buffers: [Buffer; 3],
+        mut buffers: [Buffer; 4],
         switches: [bool; 3],
     ) -> PyResult<Sums> {
-        let ([positions, charges, vectors], [forces, potentials, fields], [energy, virial, adds]) =
+        let ([positions, charges, vectors], [forces, potentials, fields, atom_virials], [energy, virial, adds]) =
             (&arrays, &mut buffers, switches);
         let mut request = Request::new();
         if let Some(forces) = forces {
@@ -55,6 +55,9 @@ impl Solver {
         if let Some(fields) = fields {
             request = request.fields(fields.as_slice_mut()?.as_chunks_mut().0);
         }
+        if let Some(virials) = atom_virials {
+            request = request.atom_virials(virials.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
+        }
         request = if energy { request.energy() } else { request };
         request = if virial { request.virial() } else { request };
         let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
@@ -65,6 +68,10 @@ impl Solver {
             summary.virial,
             summary.keeps_tolerance,
         ))
+    }
+
+    fn replace_system(&self, py: Python, system: &System) -> PyResult<()> {
+        system.detached(py, |system| self.0.lock().unwrap_or_else(PoisonError::into_inner).replace_system(system))
     }
 
     fn plan<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {

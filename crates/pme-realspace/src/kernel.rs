@@ -63,6 +63,8 @@ pub(crate) struct BlockPairs<'a, T> {
     pub wanted: Wanted,
     pub scratch: &'a mut Scratch<T>,
     pub fields: &'a mut AlignedVec<T>,
+    /// The two parts of the atoms' virials, if those are wanted.
+    pub virials: &'a mut [AlignedVec<T>; 2],
     pub kept: Option<&'a mut PairValues<T>>,
 }
 
@@ -84,6 +86,12 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
         let needed = [wanted.fields || wanted.virial, wanted.potentials || wanted.energy];
         let needed = [needed[0], needed[1] || !needed[0]];
         let [others, first, second] = &mut scratch.meetings;
+        let virials = wanted.atom_virials.then(|| {
+            self.virials.each_mut().map(|part| {
+                part.reset(4 * list.halo.padded_len());
+                part.as_chunks_mut().0
+            })
+        });
         let mut batch = Batch {
             isa,
             sites,
@@ -93,6 +101,7 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
             second: V::groups_mut(isa, second),
             is_kept: [false; 2],
             is_known: false,
+            virials,
         };
         // Without the memory to keep them, the values are computed as usual.
         if let Some(kept) = self.kept
@@ -132,6 +141,7 @@ struct Batch<'a, V: Vector> {
     is_kept: [bool; 2],
     /// Whether they hold their final values from the start.
     is_known: bool,
+    virials: Option<[&'a mut [[V::Scalar; 4]]; 2]>,
 }
 
 impl<V: Vector> Batch<'_, V> {
@@ -168,6 +178,10 @@ impl<V: Vector> Batch<'_, V> {
             }
             for group in groups(batch, listed, scaled, V::LANES) {
                 self.add::<FIELDS, POTENTIALS>(&group, law.own_potential, fields);
+                if FIELDS && POTENTIALS && self.virials.is_some() {
+                    self.add_virials::<0>(&group);
+                    self.add_virials::<1>(&group);
+                }
             }
             for (values, is_kept) in [(&mut self.first, self.is_kept[0]), (&mut self.second, self.is_kept[1])] {
                 *values = &mut std::mem::take(values)[if is_kept { vectors } else { 0 }..];
@@ -276,6 +290,35 @@ impl<V: Vector> Batch<'_, V> {
                 sums[member][3] = members[member][3].mul_add(share, sums[member][3]);
             }
             V::sum4(sums[member]).add_to(isa, &mut fields[group.listed[member] as usize]);
+        }
+    }
+
+    /// Adds one part of q **r** ⊗ **E** of a cluster's pairs to both sides. Both at once would not fit the registers.
+    #[inline(always)]
+    fn add_virials<const PART: usize>(&mut self, group: &Group) {
+        let (isa, members) = (self.isa, self.members(group));
+        let Some(virials) = self.virials.as_mut().map(|parts| &mut *parts[PART]) else { return };
+        let mut sums = [[V::zero(isa); 4]; CLUSTER];
+        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
+            let (entry, mut reactions) = (group.entry(vector), [V::zero(isa); 4]);
+            let others = &self.others[entry];
+            for member in 0..CLUSTER {
+                let (field_over_r, [x, y, z]) = (self.first[entry][member], separation(&members[member], others));
+                let (action, reaction) = (field_over_r * others[3], field_over_r * members[member][3]);
+                let products = if PART == 0 { [x * x, y * y, z * z] } else { [x * y, x * z, y * z] };
+                for k in 0..3 {
+                    sums[member][k] = products[k].mul_add(action, sums[member][k]);
+                    reactions[k] = products[k].mul_add(reaction, reactions[k]);
+                }
+            }
+            V::into_quads(
+                reactions,
+                #[inline(always)]
+                |lane, reaction| reaction.add_to(isa, &mut virials[indices[lane] as usize]),
+            );
+        }
+        for member in 0..CLUSTER {
+            V::sum4(sums[member]).add_to(isa, &mut virials[group.listed[member] as usize]);
         }
     }
 }

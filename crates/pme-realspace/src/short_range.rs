@@ -2,7 +2,7 @@
 
 use pme_core::linalg::{self, norm};
 use pme_core::{
-    Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
+    AtomVirials, Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
 };
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
@@ -15,6 +15,7 @@ use crate::law::Law;
 #[derive(Debug, Default)]
 struct BlockResult<T> {
     fields: AlignedVec<T>,
+    virials: [AlignedVec<T>; 2],
     sums: Sums,
     kept: PairValues<T>,
 }
@@ -67,7 +68,7 @@ impl<T: Real> ShortRange<T> {
             sorted.blocks().iter().map(|block| vec![[T::zero(); 4]; block.sites.len()]).collect();
         self.add_fields(list, sorted, &mut by_block);
         sorted.unsort(&by_block, self.split.kernel().power(), 0.0, fields);
-        sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields));
+        sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields, &mut AtomVirials::default()));
         Ok(sums)
     }
 }
@@ -99,8 +100,9 @@ impl<T: Real> ShortRange<T> {
         self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list, &self.law)));
         parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(result, list)| {
             let (law, scratch, fields) = (&self.law, &mut self.scratch.get(), &mut result.fields);
-            let kept = keeps.then_some(&mut result.kept);
-            result.sums = BlockPairs { list, atoms, law, wanted, scratch, fields, kept }.run_on(atoms.instructions());
+            let (virials, kept) = (&mut result.virials, keeps.then_some(&mut result.kept));
+            result.sums =
+                BlockPairs { list, atoms, law, wanted, scratch, fields, virials, kept }.run_on(atoms.instructions());
         });
         Ok(self.results.iter().map(|result| result.sums).sum())
     }
@@ -110,8 +112,21 @@ impl<T: Real> ShortRange<T> {
         list.add_copies(atoms, |block| &self.results[block].fields, fields);
     }
 
+    /// The same for the virials of the atoms, if they were wanted.
+    pub fn add_virials(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, virials: &mut [Vec<BlockFields<T>>; 2]) {
+        for (part, virials) in virials.iter_mut().enumerate() {
+            list.add_copies(atoms, |block| &self.results[block].virials[part], virials);
+        }
+    }
+
     /// Corrects the scaled pairs that the kernel took for ordinary ones, or that are beyond its cutoff.
-    pub fn add_distant_pairs(&self, list: &NeighbourList<T>, atoms: &Atoms, fields: &mut [Field]) -> Sums {
+    pub fn add_distant_pairs(
+        &self,
+        list: &NeighbourList<T>,
+        atoms: &Atoms,
+        fields: &mut [Field],
+        virials: &mut AtomVirials,
+    ) -> Sums {
         let (mut sums, mut images) = (Sums::default(), None);
         for pair in list.distant_pairs() {
             let [i, j] = pair.atoms;
@@ -121,7 +136,9 @@ impl<T: Real> ShortRange<T> {
             let bare = self.split.kernel().between(atoms, pair.atoms, r);
             // A smooth law makes every pair's two parts add up to the bare one, with no jump at the cutoff.
             let counted = if r < self.split.cutoff() || self.is_smooth { bare } else { self.split.long(r) };
-            sums.add_pair(atoms, fields, pair.atoms, separation, bare.times(pair.scale).minus(counted));
+            let law = bare.times(pair.scale).minus(counted);
+            sums.add_pair(atoms, fields, pair.atoms, separation, law);
+            virials.add_pair(atoms, pair.atoms, separation, law);
         }
         sums
     }

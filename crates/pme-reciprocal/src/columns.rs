@@ -4,7 +4,7 @@
 
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
-use pme_core::linalg::{self, Mat3};
+use pme_core::linalg::{self, Mat3, Vec3};
 use pme_simd::{Real, Vector, Vectorized};
 
 use crate::band::Band;
@@ -35,6 +35,9 @@ pub(crate) struct Columns<'a, T> {
     pub virial: bool,
     /// Whether to transform back.
     pub potentials: bool,
+    /// For a first moment of the kernel: the derivative of (k/limit)² along its direction, for each mode number.
+    /// The sums are then left out.
+    pub moment: Option<Vec3>,
 }
 
 pme_simd::compile!(Columns -> ModeSums);
@@ -66,15 +69,16 @@ impl<T: Real> Vectorized<T> for Columns<'_, T> {
             if column.y_mode == 0 && self.kept == 0 && values[0] == T::zero() {
                 (lines.current[0].re.lanes_mut()[0], lines.current[0].im.lanes_mut()[0]) = (T::zero(), T::zero());
             }
-            column.add_power(&mut sums.power, lines.current, values, self.weights);
-            if self.virial {
-                column.add_moments(&mut sums.moments, lines.current, slopes, self.weights);
+            if let Some(per_mode) = self.moment {
+                column.weigh_by_moment(lines.current, slopes, per_mode, self.weights);
+            } else {
+                column.add_power(&mut sums.power, lines.current, values, self.weights);
+                if self.virial {
+                    column.add_moments(&mut sums.moments, lines.current, slopes, self.weights);
+                }
+                column.weigh(lines.current, values);
             }
             if self.potentials {
-                for (kept, values) in values.chunks_exact(V::LANES).enumerate() {
-                    let (point, value) = (&mut lines.current[band.point(0, kept)], V::load(isa, values));
-                    *point = Complex::new(point.im * value, point.re * value);
-                }
                 lines.current[band.gap(0)].fill(zero);
                 self.fft.transform(isa, &mut lines);
                 for (plane, swapped) in lines.current[..planes].iter().enumerate() {
@@ -101,6 +105,34 @@ struct Column<'a, V: Vector> {
 }
 
 impl<V: Vector> Column<'_, V> {
+    /// Multiplies by G. It swaps the real and imaginary parts, which makes the next transform the inverse one.
+    #[inline(always)]
+    fn weigh(&self, spectrum: &mut [Complex<V>], values: &[V::Scalar]) {
+        for (kept, values) in values.chunks_exact(V::LANES).enumerate() {
+            let (point, value) = (&mut spectrum[self.band.point(0, kept)], V::load(self.isa, values));
+            *point = Complex::new(point.im * value, point.re * value);
+        }
+    }
+
+    /// The same with i ∂G/∂k, which is the transform of **r** times the kernel.
+    #[inline(always)]
+    fn weigh_by_moment(
+        &self,
+        spectrum: &mut [Complex<V>],
+        slopes: &[V::Scalar],
+        [per_x, per_y, per_z]: Vec3,
+        weights: &PowerWeights<V::Scalar>,
+    ) {
+        let (isa, band) = (self.isa, self.band);
+        let of_z = V::constant(isa, per_z * f64::from(band.mode(2, self.kept_z)));
+        let across = V::load(isa, &weights.y_modes[self.y_mode..]).mul_add(V::constant(isa, per_y), of_z);
+        for (kept, slopes) in slopes.chunks_exact(V::LANES).enumerate() {
+            let value = V::load(isa, slopes) * (across + V::constant(isa, per_x * f64::from(band.mode(0, kept))));
+            let point = &mut spectrum[band.point(0, kept)];
+            *point = Complex::new(point.re * value, -point.im * value);
+        }
+    }
+
     #[inline(always)]
     fn add_power(
         &self,

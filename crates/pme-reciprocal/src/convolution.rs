@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use ndarray::{ArrayViewMut3, Axis};
 use pme_core::communicator::Decomposition;
-use pme_core::linalg::{self, IDENTITY};
+use pme_core::linalg::{self, IDENTITY, Vec3};
 use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
@@ -34,6 +34,7 @@ pub struct Convolution<T> {
     pub(crate) scratch: PerThread<Scratch<T>>,
     /// The ranks among which the spectrum is divided, and this one.
     pub(crate) share: (Decomposition, usize),
+    moment: Option<Vec3>,
 }
 
 impl<T: Real> Convolution<T> {
@@ -57,6 +58,7 @@ impl<T: Real> Convolution<T> {
             instructions: InstructionSet::default(),
             shape: mesh.whole(),
             share: (Decomposition::WHOLE, 0),
+            moment: None,
             split: split.clone(),
             width: window.width(),
             ffts: lengths.map(Fft::new),
@@ -98,6 +100,13 @@ impl<T: Real> Convolution<T> {
         Ok(sums)
     }
 
+    /// Multiplies the kernel by the component of **r** along a periodic `direction`, until it is set to none. The
+    /// calls in between have to want the virial, for its slopes.
+    #[doc(hidden)]
+    pub fn set_moment(&mut self, direction: Option<Vec3>) {
+        self.moment = direction;
+    }
+
     /// Of the charges that were last convolved. On one of several ranks, they are its share.
     #[doc(hidden)]
     pub fn power(&self) -> PowerSums {
@@ -112,15 +121,17 @@ impl<T: Real> Convolution<T> {
         let (cell, _) = self.tabulated.expect("the convolution was prepared");
         let (instructions, fft, band, scratch) = (self.instructions, &self.ffts[0], &self.band, &self.scratch);
         let (virial, potentials) = (wanted.virial && cell.dimensions() > 1, wanted.fields || wanted.potentials);
-        let weights = &self.influence.power_weights;
+        let (weights, limit) = (&self.influence.power_weights, self.influence.limit);
+        let per_mode = |direction| linalg::scale(cell.fractional(direction), 2.0 * TAU / (limit * limit));
+        let moment = self.moment.map(per_mode);
         let mut spectrum =
             ArrayViewMut3::from_shape([self.shape[0], band.held_z_modes().len(), band.row_len()], &mut self.spectrum)
                 .expect("the spectrum was sized for the band");
         let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
         parallel::for_each(sheets.zip(band.held_z_modes()), |(((mut rows, influence), sums), kept)| {
             let (lines, rows) = (&mut scratch.get().lines, rows.view_mut());
-            *sums =
-                Columns { fft, band, lines, influence, weights, kept, rows, virial, potentials }.run_on(instructions);
+            *sums = Columns { fft, band, lines, influence, weights, kept, rows, virial, potentials, moment }
+                .run_on(instructions);
         });
         self.total(&cell)
     }

@@ -43,17 +43,40 @@ impl<T: Real> Spreader<T> {
     /// reuse them for the same positions.
     #[doc(hidden)]
     pub fn spread_scaled(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64, keeps: bool) {
+        self.fill_tiles(atoms, |block| &atoms.blocks()[block].sites, mesh, keeps);
+        self.spread_again(atoms, mesh, factor);
+    }
+
+    /// Spreads `sites` in place of those of the blocks, from which they differ only in their charges.
+    #[doc(hidden)]
+    pub fn spread_sites(&mut self, atoms: &SortedAtoms<T>, sites: &[Vec<[T; 4]>], mesh: &mut Mesh<T>) {
+        self.fill_tiles(atoms, |block| &sites[block], mesh, false);
+        self.spread_again(atoms, mesh, 1.0);
+    }
+
+    /// Overwrites `mesh` with `factor` times the charges that were last spread, at a small part of the cost.
+    #[doc(hidden)]
+    pub fn spread_again(&self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64) {
+        let (tiles, factor) = (&self.tiles, T::of(factor));
+        mesh.write_slabs(1, false, |x, plane| AddTiles { tiles, x, plane, factor }.run_on(atoms.instructions()));
+    }
+
+    fn fill_tiles<'a>(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        sites: impl Fn(usize) -> &'a [[T; 4]] + Sync,
+        layout: &Mesh<T>,
+        keeps: bool,
+    ) {
         self.tiles.resize_with(atoms.blocks().len(), Tile::default);
-        let (pieces, layout) = (&self.pieces, &*mesh);
+        let pieces = &self.pieces;
         parallel::for_each(self.tiles.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (tile, block))| {
             tile.footprint.cover(atoms, index, layout, pieces.width());
             if !block.own_sites().is_empty() {
                 let stamp = keeps.then(|| atoms.geometry_stamp());
-                Spread { tile, sites: &block.sites, pieces, stamp }.run_on(atoms.instructions());
+                Spread { tile, sites: sites(index), pieces, stamp }.run_on(atoms.instructions());
             }
         });
-        let (tiles, factor) = (&self.tiles, T::of(factor));
-        mesh.write_slabs(1, false, |x, plane| AddTiles { tiles, x, plane, factor }.run_on(atoms.instructions()));
     }
 
     /// Gathers `factor` times the mesh, in the order and unit of length of the blocks. Fields need `slopes`.

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use pme_core::communicator::SingleRank;
+use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_core::{Cell, Geometry, Grid};
 
@@ -17,10 +17,10 @@ pub(crate) struct Frame {
 }
 
 impl Frame {
-    pub fn around(positions: &[Vec3], cell: &Cell, cutoff: f64) -> Self {
-        let (basis, periodic) = (cell.reduction(), cell.periodic());
+    pub fn around(positions: &[Vec3], cell: &Cell, basis: Mat3, cutoff: f64, ranks: &dyn Communicator) -> Self {
+        let periodic = cell.periodic();
         let mut frame = Self { basis, starts: [0.0; 3], spans: [1.0; 3], periodic };
-        let bounds = frame.view(positions, cell).open_bounds(&SingleRank);
+        let bounds = frame.view(positions, cell).open_bounds(ranks);
         // The margins give a flat system a volume.
         frame.starts = bounds.map(|[low, _]| low - 0.5 * cutoff);
         frame.spans = bounds.map(|[low, high]| high - low + cutoff);

@@ -97,6 +97,8 @@ pub(crate) enum Law<T> {
         start_squared: T,
         factors: [T; 2],
         shifts: [T; 2],
+        /// Set if the force is LAMMPS's: the inverse of the switch's width in r².
+        per_width: Option<T>,
     },
 }
 
@@ -109,10 +111,12 @@ impl<T: Real> Law<T> {
             Modifier::CharmmSwitch { start } => {
                 Self::CharmmSwitch { start: T::of(start * start), per_width: T::of(1.0 / (1.0 - start * start)) }
             }
-            Modifier::CharmmForceSwitch { start } => Self::ForceSwitch {
+            Modifier::CharmmForceSwitch { start } | Modifier::LammpsForceSwitch { start } => Self::ForceSwitch {
                 start_squared: T::of(start * start),
                 factors: [6, 3].map(|n| T::of(1.0 / (1.0 - start.powi(n)))),
                 shifts: [6, 3].map(|n| T::of(start.powi(-n))),
+                per_width: matches!(modifier, Modifier::LammpsForceSwitch { .. })
+                    .then(|| T::of(1.0 / (1.0 - start * start))),
             },
         }
     }
@@ -138,17 +142,22 @@ impl<T: Real> Law<T> {
             }
             Self::CharmmSwitch { start, per_width } => {
                 let y = (squared - V::splat(isa, start)).max(zero) * V::splat(isa, per_width);
-                let switch = (y * y).mul_add(y + y - V::constant(isa, 3.0), one);
+                let switch = charmm_switch(isa, y);
                 let fall = V::splat(isa, T::of(12.0) * per_width) * (-y).mul_add(y, y);
                 [energy * switch, energy.mul_add(fall, force_over_r * switch)]
             }
-            Self::ForceSwitch { start_squared, factors, shifts } => {
+            Self::ForceSwitch { start_squared, factors, shifts, per_width } => {
                 let (third, start_squared) = (sixth.sqrt(), V::splat(isa, start_squared));
                 let repulsion = c12 * V::splat(isa, factors[0]) * (sixth - one);
                 let attraction = c6 * V::splat(isa, factors[1]) * (third - one);
                 let inner = energy - c12 * V::splat(isa, shifts[0]) + c6 * V::splat(isa, shifts[1]);
                 let outer = repulsion * (sixth - one) - attraction * (third - one);
-                let outer_force = ((repulsion + repulsion) * sixth - attraction * third) * six_over_r2;
+                let outer_force = match per_width {
+                    Some(per_width) => {
+                        force_over_r * charmm_switch(isa, (squared - start_squared) * V::splat(isa, per_width))
+                    }
+                    None => ((repulsion + repulsion) * sixth - attraction * third) * six_over_r2,
+                };
                 [
                     inner.if_less_else(squared, start_squared, outer),
                     force_over_r.if_less_else(squared, start_squared, outer_force),
@@ -157,4 +166,10 @@ impl<T: Real> Law<T> {
         };
         Interaction { energy, force_over_r, stiffness: repulsion * to_force }
     }
+}
+
+/// 1 − 3y² + 2y³
+#[inline(always)]
+fn charmm_switch<V: Vector>(isa: V::Isa, y: V) -> V {
+    (y * y).mul_add(y + y - V::constant(isa, 3.0), V::constant(isa, 1.0))
 }

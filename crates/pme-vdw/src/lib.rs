@@ -28,6 +28,7 @@
 #![forbid(unsafe_code)]
 
 mod description;
+mod domain;
 mod frame;
 mod kernel;
 mod law;
@@ -37,7 +38,9 @@ mod pair_sum;
 mod parameters;
 mod term;
 
-use pme::{Result, Solver};
+use pme::addition::{Addition, Host};
+use pme::ranks::Label;
+use pme::{AddedTerms, Result, ScaledPair, Solver};
 
 pub use crate::description::{Exception, LennardJones, LongRange, Mixing};
 pub use crate::modifier::Modifier;
@@ -46,6 +49,18 @@ use crate::term::Term;
 impl LennardJones {
     /// Checks the terms, and adds them to each later step of `solver`, in place of any that were added before.
     pub fn add_to(&self, solver: &mut Solver) -> Result<()> {
-        solver.set_addition(|host| Ok(Box::new(Term::new(self, host)?)))
+        solver.add(self)
+    }
+}
+
+impl AddedTerms for LennardJones {
+    fn build(&self, host: Host) -> Result<(Box<dyn Addition>, Vec<Label>)> {
+        let term = Term::new(self, host)?;
+        let labels = term.labels(host);
+        Ok((Box::new(term), labels))
+    }
+
+    fn own_pairs(&self) -> Option<&[ScaledPair]> {
+        self.pairs.as_deref()
     }
 }

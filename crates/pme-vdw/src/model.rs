@@ -1,14 +1,16 @@
 //! The checked terms, and those parts of their sum that need no neighbour list.
 
+use std::borrow::Cow;
 use std::f64::consts::TAU;
 
 use pme::addition::Host;
+use pme::ranks::Ranks;
 use pme_core::linalg::{self, IDENTITY, Vec3, norm};
 use pme_core::{Cell, Error, NearestImage, PairTable, Radial, Result, ScaledPair, Sums};
 
 use crate::Modifier;
 use crate::description::{Exception, LennardJones, LongRange};
-use crate::parameters::{Parameters, checked_well};
+use crate::parameters::{Parameters, Wells, checked_well};
 
 /// Lengths in the sum are in cutoffs, and this keeps their powers in range.
 const CUTOFF_LIMIT: f64 = 1e25;
@@ -30,18 +32,22 @@ pub(crate) struct Model {
 
 impl Model {
     pub fn new(terms: &LennardJones, host: Host) -> Result<Self> {
-        let (cutoff, long_range) = (terms.cutoff, terms.long_range);
-        Error::check_positive("Lennard-Jones cutoff", cutoff)?;
-        Error::check_limit("the Lennard-Jones cutoff or its inverse", cutoff.max(1.0 / cutoff), CUTOFF_LIMIT)?;
-        let (modifier, parameters) = (terms.modifier.in_cutoffs(cutoff)?, Parameters::new(terms, host.atoms)?);
-        if long_range == LongRange::Mesh && modifier.start().is_some() {
-            return Err(Error::unsupported("a switch with the long-range attraction on a mesh"));
+        let (cutoff, long_range, ranks) = (terms.cutoff, terms.long_range, host.ranks.communicator());
+        let (modifier, wells, mut exceptions) = ranks.agree(check(terms, host))?;
+        if !ranks.is_same(&(cutoff, modifier, long_range, wells.shared())) {
+            return Err(Error::invalid("Lennard-Jones terms", "their law or their tables differ between the ranks"));
         }
-        let mut exceptions = checked_exceptions(terms, host.atoms)?;
-        let own_pairs = terms.pairs.as_ref().map(|pairs| PairTable::new(host.atoms, pairs)).transpose()?;
-        let pairs = renumbered(own_pairs.as_ref().unwrap_or(host.pairs), &exceptions, &parameters.atoms, host.atoms)?;
+        let parameters = Parameters::new(&wells, long_range == LongRange::Mesh, ranks);
+        // Many ranks get their pairs with each route.
+        let pairs = match (host.ranks, &terms.pairs) {
+            (Ranks::Many(_), _) => PairTable::default(),
+            (_, Some(own)) => {
+                without(&PairTable::new(host.atoms, own)?, &exceptions, host.atoms)?.among(&parameters.atoms)
+            }
+            (Ranks::One(pairs), None) => without(pairs, &exceptions, host.atoms)?.among(&parameters.atoms),
+        };
         exceptions.retain(|exception| exception.epsilon > 0.0 && exception.sigma > 0.0);
-        let tail = if long_range == LongRange::Tail { modifier.tail(parameters.summed()) } else { [0.0; 2] };
+        let tail = if long_range == LongRange::Tail { modifier.tail(parameters.summed(ranks)) } else { [0.0; 2] };
         let tail = tail.map(|integral| TAU * parameters.depth * cutoff.powi(3) * integral);
         Ok(Self { parameters, cutoff, modifier, long_range, pairs, exceptions, tail })
     }
@@ -62,10 +68,11 @@ impl Model {
 
     /// Overwrites `forces` with the force on the first atom of each exception.
     pub fn sum_exceptions(&self, positions: &[Vec3], cell: &Cell, forces: &mut Vec<Vec3>) -> Result<Sums> {
-        let (mut sums, images) = (Sums::default(), NearestImage::new(cell));
+        let (mut sums, mut images) = (Sums::default(), None);
         forces.clear();
         for &Exception { atoms: [i, j], sigma, epsilon } in &self.exceptions {
-            let separation = images.of(linalg::sub(positions[i], positions[j]));
+            let separation =
+                images.get_or_insert_with(|| NearestImage::new(cell)).of(linalg::sub(positions[i], positions[j]));
             let law = Modifier::None.at([4.0 * epsilon; 2], norm(separation) / sigma);
             if !law.field_over_r.is_finite() {
                 return Err(Error::coincident(i, j));
@@ -76,6 +83,23 @@ impl Model {
             forces.push(force);
         }
         Ok(sums)
+    }
+}
+
+/// All that can fail on one rank alone. The modifier is in cutoffs.
+fn check<'a>(terms: &'a LennardJones, host: Host) -> Result<(Modifier, Wells<'a>, Vec<Exception>)> {
+    let (cutoff, has_mesh) = (terms.cutoff, terms.long_range == LongRange::Mesh);
+    Error::check_positive("Lennard-Jones cutoff", cutoff)?;
+    Error::check_limit("the Lennard-Jones cutoff or its inverse", cutoff.max(1.0 / cutoff), CUTOFF_LIMIT)?;
+    let (modifier, wells) = (terms.modifier.in_cutoffs(cutoff)?, Wells::new(terms, host.atoms)?);
+    if has_mesh && modifier.start().is_some() {
+        Err(Error::unsupported("a switch with the long-range attraction on a mesh"))
+    } else if terms.long_range == LongRange::Tail && matches!(modifier, Modifier::LammpsForceSwitch { .. }) {
+        Err(Error::unsupported("a tail correction with LAMMPS's force switch"))
+    } else if matches!(host.ranks, Ranks::Many(_)) && (has_mesh || !terms.exceptions.is_empty()) {
+        Err(Error::unsupported("Lennard-Jones exceptions, or the attraction on a mesh, over MPI"))
+    } else {
+        Ok((modifier, wells, checked_exceptions(terms, host.atoms)?))
     }
 }
 
@@ -107,17 +131,13 @@ fn checked_exceptions(terms: &LennardJones, atoms: usize) -> Result<Vec<Exceptio
     }
 }
 
-/// The scaled pairs among the `kept` of all `atoms`, with the `exceptions` excluded.
-fn renumbered(pairs: &PairTable, exceptions: &[Exception], kept: &[usize], atoms: usize) -> Result<PairTable> {
-    let mut numbers = vec![None; atoms];
-    kept.iter().enumerate().for_each(|(number, &atom)| numbers[atom] = Some(number));
+/// The scaled pairs of so many `atoms`, with the `exceptions` excluded.
+fn without<'a>(pairs: &'a PairTable, exceptions: &[Exception], atoms: usize) -> Result<Cow<'a, PairTable>> {
+    if exceptions.is_empty() {
+        return Ok(Cow::Borrowed(pairs));
+    }
     let is_plain =
         |pair: &ScaledPair| exceptions.binary_search_by_key(&pair.atoms, |exception| exception.atoms).is_err();
     let excluded = exceptions.iter().map(|&Exception { atoms: [i, j], .. }| ScaledPair::excluded(i, j));
-    let among_kept =
-        |pair: ScaledPair| Some(ScaledPair::new(numbers[pair.atoms[0]]?, numbers[pair.atoms[1]]?, pair.scale));
-    PairTable::new(
-        kept.len(),
-        &pairs.iter().filter(is_plain).chain(excluded).filter_map(among_kept).collect::<Vec<_>>(),
-    )
+    PairTable::new(atoms, &pairs.iter().filter(is_plain).chain(excluded).collect::<Vec<_>>()).map(Cow::Owned)
 }

@@ -20,6 +20,9 @@ pub enum Modifier {
     /// CHARMM's force switch (Steinbach and Brooks, J. Comput. Chem. 15, 667). Each power r⁻²ⁿ becomes
     /// (r⁻ⁿ − r꜀⁻ⁿ)² r꜀ⁿ/(r꜀ⁿ − r₀ⁿ) beyond r₀, and is shifted to meet that below.
     CharmmForceSwitch { start: f64 },
+    /// What LAMMPS's `lj/charmmfsw` styles compute: the energy of CHARMM's force switch, but the plain force times the
+    /// factor of its potential switch. Beyond r₀, that force is not quite the slope of the energy.
+    LammpsForceSwitch { start: f64 },
 }
 
 /// c₁₂ and c₆ of U = c₁₂/r¹² − c₆/r⁶.
@@ -36,8 +39,9 @@ impl Modifier {
             "switch" => Self::Switch { start: switch_start()? },
             "charmm-switch" => Self::CharmmSwitch { start: switch_start()? },
             "charmm-force-switch" => Self::CharmmForceSwitch { start: switch_start()? },
+            "lammps-force-switch" => Self::LammpsForceSwitch { start: switch_start()? },
             _ => {
-                let names = "none, shift, switch, charmm-switch, charmm-force-switch";
+                let names = "none, shift, switch, charmm-switch, charmm-force-switch, lammps-force-switch";
                 return Err(Error::invalid("modifier", format!("{name:?} is not one of {names}")));
             }
         };
@@ -54,7 +58,10 @@ impl Modifier {
     fn start_mut(&mut self) -> Option<&mut f64> {
         match self {
             Self::None | Self::Shift => None,
-            Self::Switch { start } | Self::CharmmSwitch { start } | Self::CharmmForceSwitch { start } => Some(start),
+            Self::Switch { start }
+            | Self::CharmmSwitch { start }
+            | Self::CharmmForceSwitch { start }
+            | Self::LammpsForceSwitch { start } => Some(start),
         }
     }
 
@@ -96,6 +103,11 @@ impl Modifier {
                     .times(1.0 / (1.0 - start.powi(n / 2)))
             }
             Self::CharmmForceSwitch { start } => Radial::new(value - start.powi(-n / 2), field_over_r),
+            Self::LammpsForceSwitch { start } => {
+                let [switched, energy] = [Self::CharmmSwitch { start }, Self::CharmmForceSwitch { start }]
+                    .map(|law| law.power(n, r).potential);
+                Radial::new(energy, field_over_r * switched / value)
+            }
             _ => Radial::new(value, field_over_r),
         }
     }

@@ -2,11 +2,13 @@
 
 use pme::Precision;
 use pme::addition::{Settings, Skin};
+use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, Vec3, norm};
 use pme_core::{BlockFields, Cell, Field, Geometry, Grid, NearestImage, Radial, Real, Result, SortedAtoms, Sums};
 use pme_realspace::NeighbourList;
 use pme_threads::parallel::{self, *};
 
+use crate::domain::Division;
 use crate::frame::{Frame, longest_edge};
 use crate::kernel::{BlockPairs, BlockState, Scratch};
 use crate::law::{FastRule, Law};
@@ -26,6 +28,9 @@ pub(crate) struct Step<'a> {
     pub positions: &'a [Vec3],
     pub cell: &'a Cell,
     pub needs_sums: bool,
+    pub ranks: &'a dyn Communicator,
+    /// Set if this is one of several ranks.
+    pub division: Option<Division>,
 }
 
 pub(crate) struct Outcome {
@@ -37,14 +42,16 @@ pub(crate) struct Outcome {
 }
 
 pub(crate) trait PairSum: Send + Sync {
-    /// Overwrites the first three entries of each atom's `forces`.
+    /// Overwrites the first three entries of each atom's `forces`. Many ranks call it together, and each gets its share.
     fn compute(&mut self, step: Step, forces: &mut [Field]) -> Result<Outcome>;
-    /// The two atoms of the last step that are closest without being excluded.
-    fn closest_pair(&self, model: &Model) -> [usize; 2];
+    /// The two atoms of the last step that are closest without being excluded, after their distance.
+    fn closest_pair(&self, model: &Model) -> (f64, [usize; 2]);
     /// Makes the last step the one to which [`Self::roll_back`] returns.
-    fn commit(&mut self, step: Step);
+    fn commit(&mut self, positions: &[Vec3], cell: &Cell);
     fn roll_back(&mut self, model: &Model);
     fn discard_neighbours(&mut self);
+    /// Makes the next step sort anew, with what is known of the motion.
+    fn expect_other_atoms(&mut self);
 }
 
 pub(crate) fn build(model: &Model, settings: &Settings, precision: Precision) -> Box<dyn PairSum> {
@@ -80,6 +87,7 @@ struct Listed<T> {
     charges: Vec<f64>,
     /// There is none unless the atoms are sorted and the list is theirs.
     layout: Option<Layout>,
+    has_other_atoms: bool,
     checkpoint: Checkpoint,
     atoms: SortedAtoms<T>,
     list: NeighbourList<T>,
@@ -94,8 +102,9 @@ impl<T: Real> Listed<T> {
             settings: *settings,
             precision,
             rule: FastRule::new(&model.parameters.rule),
-            charges: vec![model.parameters.depth; model.parameters.atoms.len()],
+            charges: Vec::new(),
             layout: None,
+            has_other_atoms: false,
             checkpoint: Checkpoint::default(),
             atoms: SortedAtoms::empty(Grid { blocks: [1; 3], bins: [1; 3] }, model.cutoff, settings.instructions),
             list: NeighbourList::default().with_memory_limit(settings.memory_limit),
@@ -106,34 +115,39 @@ impl<T: Real> Listed<T> {
     }
 
     /// Reads the positions, and sorts and lists them anew if the list no longer holds.
-    fn load(&mut self, Step { model, positions, cell, .. }: Step) -> Result<Layout> {
+    fn load(&mut self, step @ Step { model, positions, cell, ranks, .. }: Step) -> Result<Layout> {
         let mut earlier = self.layout.take().filter(|layout| layout.frame.suits(cell));
+        let has_same_atoms = !std::mem::take(&mut self.has_other_atoms);
         if let Some(layout) = &mut earlier {
-            self.atoms.update_positions(&layout.frame.view(positions, cell))?;
             layout.skin.count_step();
-            if !self.list.is_stale(&self.atoms) {
+            let (mut is_stale, mut needed) = (true, None);
+            if has_same_atoms {
+                self.atoms.update_positions(&layout.frame.view(positions, cell))?;
+                (is_stale, needed) = (self.list.is_stale(&self.atoms), self.list.skin_needed(&self.atoms));
+            }
+            let needed = needed.filter(|needed| needed.is_finite()).unwrap_or(-1.0);
+            let [any_stale, needed] = ranks.greatest([is_stale.into(), needed]);
+            if any_stale == 0.0 {
                 return Ok(*self.layout.insert(*layout));
             }
-            layout.skin.renew(self.list.skin_needed(&self.atoms).filter(|needed| needed.is_finite()));
+            layout.skin.renew((needed >= 0.0).then_some(needed));
         }
-        let frame = Frame::around(positions, cell, model.cutoff);
-        let layout = self.sort_on_fitting_grid(model, frame, &frame.view(positions, cell), earlier)?;
-        self.list_neighbours(model, layout)?;
+        let basis = step.division.map_or_else(|| cell.reduction(), |division| division.basis);
+        let layout =
+            self.sort_on_fitting_grid(step, Frame::around(positions, cell, basis, model.cutoff, ranks), earlier)?;
+        ranks.agree(self.list_neighbours(model, layout))?;
         Ok(layout)
     }
 
-    fn sort_on_fitting_grid(
-        &mut self,
-        model: &Model,
-        frame: Frame,
-        geometry: &Geometry,
-        earlier: Option<Layout>,
-    ) -> Result<Layout> {
-        let count = geometry.positions.len();
+    fn sort_on_fitting_grid(&mut self, step: Step, frame: Frame, earlier: Option<Layout>) -> Result<Layout> {
+        let (model, count, geometry) =
+            (step.model, step.model.parameters.count, &frame.view(step.positions, step.cell));
         let mut density = earlier.map_or(count as f64 / geometry.cell.volume(), |layout| layout.density);
         for attempt in 1.. {
-            self.sort(model, Grid::new(&geometry.cell, count, density, model.cutoff), geometry)?;
-            let found = self.atoms.local_density();
+            let grid = Grid::new(&geometry.cell, count, density, model.cutoff);
+            self.sort(model, step.division.map_or(grid, |division| grid.divided(division.decomposition)), geometry)?;
+            step.division.into_iter().for_each(|division| self.atoms.share(division.decomposition, step.ranks.rank()));
+            let found = self.atoms.local_density(count, step.ranks);
             if attempt == MOST_SORTS || (found / density).max(density / found) < DENSITY_MISMATCH {
                 break;
             }
@@ -155,6 +169,7 @@ impl<T: Real> Listed<T> {
     }
 
     fn list_neighbours(&mut self, model: &Model, layout: Layout) -> Result<()> {
+        self.charges.resize(self.atoms.len(), model.parameters.depth);
         self.atoms.update_charges(&self.charges, model.parameters.depth);
         self.list.set_skin(layout.skin.thickness)?;
         self.list.build(&self.atoms, &model.pairs)?;
@@ -227,7 +242,7 @@ impl<T: Real> PairSum for Listed<T> {
         Ok(Outcome { sums, stiffness: self.blocks.iter().map(|block| block.stiffness).sum(), extent })
     }
 
-    fn closest_pair(&self, model: &Model) -> [usize; 2] {
+    fn closest_pair(&self, model: &Model) -> (f64, [usize; 2]) {
         let mut closest = (f64::INFINITY, [0; 2]);
         // The list has just served a step, so it is not stale.
         let _ = self.list.for_each_pair(&self.atoms, |pair| {
@@ -235,18 +250,18 @@ impl<T: Real> PairSum for Listed<T> {
                 closest = (norm(pair.separation), pair.atoms);
             }
         });
-        closest.1
+        closest
     }
 
-    fn commit(&mut self, step: Step) {
+    fn commit(&mut self, positions: &[Vec3], cell: &Cell) {
         let checkpoint = &mut self.checkpoint;
-        let mut cell = checkpoint.layout.map_or(*step.cell, |(_, cell)| cell);
+        let mut sorted_in = checkpoint.layout.map_or(*cell, |(_, cell)| cell);
         if std::mem::replace(&mut checkpoint.generation, self.atoms.generation()) != self.atoms.generation() {
             checkpoint.positions.clear();
-            checkpoint.positions.extend_from_slice(step.positions);
-            cell = *step.cell;
+            checkpoint.positions.extend_from_slice(positions);
+            sorted_in = *cell;
         }
-        checkpoint.layout = self.layout.map(|layout| (layout, cell));
+        checkpoint.layout = self.layout.map(|layout| (layout, sorted_in));
     }
 
     fn roll_back(&mut self, model: &Model) {
@@ -266,5 +281,9 @@ impl<T: Real> PairSum for Listed<T> {
 
     fn discard_neighbours(&mut self) {
         (self.layout, self.checkpoint.layout) = (None, None);
+    }
+
+    fn expect_other_atoms(&mut self) {
+        self.has_other_atoms = true;
     }
 }

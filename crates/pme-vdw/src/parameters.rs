@@ -1,10 +1,12 @@
 //! The atoms that have terms, and the coefficients of their pairs. Lengths are in cutoffs, and energies in mean depths.
 
 use std::array::from_fn;
+use std::fmt::Debug;
 
+use pme_core::communicator::Communicator;
 use pme_core::{Error, Result};
 
-use crate::description::{Indexing, LennardJones, LongRange, Mixing};
+use crate::description::{Indexing, LennardJones, Mixing};
 use crate::modifier::Coefficients;
 
 /// Within this, every coefficient stays in the range of `f64`.
@@ -24,8 +26,10 @@ pub(crate) enum Rule {
 
 #[derive(Debug)]
 pub(crate) struct Parameters {
-    /// The solver's index of each atom, in ascending order.
+    /// The solver's index of each atom, or on many ranks the domain's, in ascending order.
     pub atoms: Vec<usize>,
+    /// Those of all ranks.
+    pub count: usize,
     /// The two values of the rule, and the atom's coefficient c on the mesh, which has c₁c₂ of each pair's c₆.
     pub values: Vec<[f64; 3]>,
     pub rule: Rule,
@@ -33,6 +37,7 @@ pub(crate) struct Parameters {
     pub depth: f64,
     /// The mean σ, weighted by ε.
     pub diameter: f64,
+    pub suits_single_precision: bool,
 }
 
 /// σ and ε.
@@ -53,36 +58,88 @@ pub(crate) fn checked_well(owner: impl Fn() -> String, sigma: f64, epsilon: f64,
     Ok([sigma / cutoff, epsilon])
 }
 
-impl Parameters {
-    pub fn new(terms: &LennardJones, atoms: usize) -> Result<Self> {
-        let has_mesh = terms.long_range == LongRange::Mesh;
+/// The checked wells of one rank's atoms.
+pub(crate) enum Wells<'a> {
+    ByAtom(Vec<Well>, Mixing),
+    /// With the type of each atom.
+    ByTypePair(Vec<Well>, &'a [usize]),
+}
+
+impl<'a> Wells<'a> {
+    pub fn new(terms: &'a LennardJones, atoms: usize) -> Result<Self> {
         match &terms.indexing {
-            Indexing::ByAtom(mixing) => Ok(Self::mixed(&wells_by_atom(terms, atoms)?, *mixing, has_mesh)),
+            Indexing::ByAtom(mixing) => Ok(Self::ByAtom(wells_by_atom(terms, atoms)?, *mixing)),
             Indexing::ByTypePair(types) => {
                 Error::check_length("types", atoms, types.len())?;
-                Ok(Self::tabulated(types, &wells_by_type_pair(terms, types)?, has_mesh))
+                Ok(Self::ByTypePair(wells_by_type_pair(terms, types)?, types))
             }
         }
     }
 
+    /// What all ranks have to agree on: the mixing rule, or a checksum of the table.
+    pub fn shared(&self) -> impl Debug {
+        let mix = |sum: u64, value: &f64| sum.rotate_left(7).wrapping_add(value.to_bits());
+        match self {
+            Self::ByAtom(_, mixing) => Ok(*mixing),
+            Self::ByTypePair(table, _) => Err(table.as_flattened().iter().fold(0, mix)),
+        }
+    }
+}
+
+/// The rule by which a square `table` follows from its diagonal, if any. Mixing is faster than looking up.
+fn mixing_of(table: &[Well]) -> Option<Mixing> {
+    /// A table that was computed from a rule is this close to it.
+    const ROUNDING: f64 = 1e-14;
+    let rows = table.len().isqrt();
+    [Mixing::Geometric, Mixing::LorentzBerthelot].into_iter().find(|&mixing| {
+        table.iter().enumerate().all(|(entry, &well)| {
+            let [[own_sigma, own_epsilon], [sigma, epsilon]] =
+                [entry / rows, entry % rows].map(|row| table[row * (rows + 1)]);
+            let sigma =
+                if mixing == Mixing::Geometric { (own_sigma * sigma).sqrt() } else { 0.5 * (own_sigma + sigma) };
+            let [mixed, given] = [[sigma, (own_epsilon * epsilon).sqrt()], well].map(zero_if_flat);
+            mixed[1] + given[1] == 0.0 || (0..2).all(|k| (mixed[k] - given[k]).abs() <= ROUNDING * given[k])
+        })
+    })
+}
+
+impl Parameters {
+    pub fn new(wells: &Wells, has_mesh: bool, ranks: &dyn Communicator) -> Self {
+        let mut parameters = match wells {
+            Wells::ByAtom(wells, mixing) => Self::mixed(wells, *mixing, has_mesh, ranks),
+            Wells::ByTypePair(table, types) => match mixing_of(table) {
+                Some(mixing) => {
+                    let own = |&row: &usize| table[row * (table.len().isqrt() + 1)];
+                    Self::mixed(&types.iter().map(own).collect::<Vec<_>>(), mixing, has_mesh, ranks)
+                }
+                None => Self::tabulated(types, table, has_mesh, ranks),
+            },
+        };
+        parameters.suits_single_precision = !ranks.any(!parameters.fits_single_precision());
+        parameters
+    }
+
     /// Takes the atoms whose well has a depth, and leaves their values to be filled in.
-    fn with_atoms(wells: impl Iterator<Item = Well>, rule: Rule) -> Self {
+    fn with_atoms(wells: impl Iterator<Item = Well>, rule: Rule, ranks: &dyn Communicator) -> Self {
         let (mut atoms, mut depths, mut moments) = (Vec::new(), 0.0, 0.0);
         for (atom, [sigma, epsilon]) in wells.enumerate().filter(|(_, well)| well[1] > 0.0) {
             atoms.push(atom);
             (depths, moments) = (depths + epsilon, moments + epsilon * sigma);
         }
-        if moments == 0.0 {
-            return Self { atoms: Vec::new(), values: Vec::new(), rule, depth: 1.0, diameter: 1.0 };
-        }
-        Self { depth: depths / atoms.len() as f64, diameter: moments / depths, atoms, values: Vec::new(), rule }
+        let [count, depths, moments] = ranks.summed([atoms.len() as f64, depths, moments]);
+        let (atoms, count, depth, diameter) = if moments > 0.0 {
+            (atoms, count as usize, depths / count, moments / depths)
+        } else {
+            (Vec::new(), 0, 1.0, 1.0)
+        };
+        Self { atoms, count, values: Vec::new(), rule, depth, diameter, suits_single_precision: false }
     }
 
-    fn mixed(wells: &[Well], mixing: Mixing, has_mesh: bool) -> Self {
+    fn mixed(wells: &[Well], mixing: Mixing, has_mesh: bool, ranks: &dyn Communicator) -> Self {
         // An atom with no diameter still meets others under the arithmetic mean.
         let mut parameters = match mixing {
-            Mixing::LorentzBerthelot => Self::with_atoms(wells.iter().copied(), Rule::LorentzBerthelot),
-            Mixing::Geometric => Self::with_atoms(wells.iter().map(|&well| zero_if_flat(well)), Rule::Geometric),
+            Mixing::LorentzBerthelot => Self::with_atoms(wells.iter().copied(), Rule::LorentzBerthelot, ranks),
+            Mixing::Geometric => Self::with_atoms(wells.iter().map(|&well| zero_if_flat(well)), Rule::Geometric, ranks),
         };
         let values = |&atom: &usize| {
             let (sigma, epsilon) = (wells[atom][0], wells[atom][1] / parameters.depth);
@@ -97,23 +154,25 @@ impl Parameters {
         parameters
     }
 
-    fn tabulated(types: &[usize], wells: &[Well], has_mesh: bool) -> Self {
-        let (rows, mut is_used) = (wells.len().isqrt(), vec![false; wells.len().isqrt()]);
-        types.iter().for_each(|&row| is_used[row] = true);
+    fn tabulated(types: &[usize], wells: &[Well], has_mesh: bool, ranks: &dyn Communicator) -> Self {
+        let (rows, mut is_used) = (wells.len().isqrt(), vec![0.0; wells.len().isqrt()]);
+        types.iter().for_each(|&row| is_used[row] = 1.0);
+        ranks.max(&mut is_used);
         let deepest = |row: usize| {
-            let met =
-                (0..rows).filter(|&column| is_used[column]).map(|column| zero_if_flat(wells[row * rows + column]));
+            let met = (0..rows)
+                .filter(|&column| is_used[column] > 0.0)
+                .map(|column| zero_if_flat(wells[row * rows + column]));
             met.max_by(|a, b| a[1].total_cmp(&b[1])).unwrap_or_default()
         };
         // A type that meets only others has its deepest well in place of its own.
         let own = |row: usize| Some(zero_if_flat(wells[row * (rows + 1)])).filter(|well| well[1] > 0.0);
         let by_type: Vec<Well> = (0..rows).map(|row| own(row).unwrap_or_else(|| deepest(row))).collect();
-        let Self { atoms, depth, diameter, .. } =
-            Self::with_atoms(types.iter().map(|&row| by_type[row]), Rule::Geometric);
-        let entries: Vec<_> = wells.iter().map(|&[sigma, epsilon]| coefficients([sigma, epsilon / depth])).collect();
+        let with_atoms = Self::with_atoms(types.iter().map(|&row| by_type[row]), Rule::Geometric, ranks);
+        let entries: Vec<_> =
+            wells.iter().map(|&[sigma, epsilon]| coefficients([sigma, epsilon / with_atoms.depth])).collect();
         let on_mesh = |row: usize| if has_mesh { entries[row * (rows + 1)][1].sqrt() } else { 0.0 };
-        let values = atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom])]).collect();
-        Self { atoms, values, rule: Rule::Table { rows, entries }, depth, diameter }
+        let values = with_atoms.atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom])]).collect();
+        Self { values, rule: Rule::Table { rows, entries }, ..with_atoms }
     }
 
     /// The coefficients of two of the atoms within the cutoff, less what the mesh has.
@@ -128,20 +187,22 @@ impl Parameters {
     }
 
     /// The sums of the coefficients over all N² ordered pairs, in O(N).
-    pub fn summed(&self) -> Coefficients {
+    pub fn summed(&self, ranks: &dyn Communicator) -> Coefficients {
         let sum = |term: &dyn Fn(&[f64; 3]) -> f64| self.values.iter().map(term).sum::<f64>();
         match &self.rule {
             // The binomial theorem splits (σ₁/2 + σ₂/2)ⁿ into sums over single atoms.
             Rule::LorentzBerthelot => {
-                let moments: [f64; 13] = from_fn(|power| sum(&|values| values[1] * values[0].powi(power as i32)));
+                let moments: [f64; 13] =
+                    ranks.summed(from_fn(|power| sum(&|values| values[1] * values[0].powi(power as i32))));
                 let binomial =
                     |n: usize, k: usize| (0..k).fold(1.0, |value, i| value * (n - i) as f64 / (i + 1) as f64);
                 [12, 6].map(|n| (0..=n).map(|k| binomial(n, k) * moments[k] * moments[n - k]).sum())
             }
-            Rule::Geometric => [0, 1].map(|kind| sum(&|values| values[kind]).powi(2)),
+            Rule::Geometric => ranks.summed([0, 1].map(|kind| sum(&|values| values[kind]))).map(|sum| sum * sum),
             Rule::Table { rows, entries } => {
                 let mut counts = vec![0.0; *rows];
                 self.values.iter().for_each(|values| counts[values[0] as usize] += 1.0);
+                ranks.sum(&mut counts);
                 let pairs = |entry: usize| counts[entry / rows] * counts[entry % rows];
                 [0, 1].map(|kind| (0..entries.len()).map(|entry| pairs(entry) * entries[entry][kind]).sum())
             }
@@ -149,7 +210,7 @@ impl Parameters {
     }
 
     /// Whether single precision has the range for each c₁₂, which is the first to leave it.
-    pub fn suits_single_precision(&self) -> bool {
+    fn fits_single_precision(&self) -> bool {
         let is_in_range = |c12: f64| c12 == 0.0 || (1e-30..1e20).contains(&c12);
         match &self.rule {
             Rule::Table { entries, .. } => entries.iter().all(|entry| is_in_range(entry[0])),

@@ -1,11 +1,14 @@
 //! One step of all the terms, and the choice of its precision.
 
 use pme::addition::{Addition, Host, Settings};
+use pme::ranks::{Label, Ranks};
 use pme::{Kernel, Precision, Request, Solver, System};
+use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, Vec3};
 use pme_core::{Cell, Error, Field, Result, Sums};
 
 use crate::description::{LennardJones, LongRange};
+use crate::domain::{self, Domain};
 use crate::model::Model;
 use crate::pair_sum::{self, Outcome, PairSum, Step};
 
@@ -39,6 +42,8 @@ pub(crate) struct Term {
     calm_steps: u32,
     is_frozen: bool,
     pairs: Box<dyn PairSum>,
+    /// Set if this is one of several ranks.
+    domain: Option<Box<Domain>>,
     /// The lattice sum of the attraction, from the first step on.
     mesh: Option<Solver>,
     /// Of the atoms with terms: their coefficients on the mesh, positions, and forces.
@@ -59,7 +64,7 @@ impl Term {
         let allows_single = match settings.precision {
             Precision::Auto => !settings.smooth && settings.tolerance > LAW_ROUNDING * f64::from(f32::EPSILON),
             asked => asked == Precision::Single,
-        } && parameters.suits_single_precision();
+        } && parameters.suits_single_precision;
         let precision = if allows_single { Precision::Single } else { Precision::Double };
         let on_mesh = if model.long_range == LongRange::Mesh { &parameters.values[..] } else { &[] };
         let unit = parameters.depth.sqrt() * model.cutoff.powi(3);
@@ -70,10 +75,11 @@ impl Term {
             calm_steps: 0,
             is_frozen: false,
             pairs: pair_sum::build(&model, &settings, precision),
+            domain: matches!(host.ranks, Ranks::Many(_)).then(Box::default),
             mesh: None,
             coefficients: on_mesh.iter().map(|values| unit * values[2]).collect(),
-            positions: vec![[0.0; 3]; parameters.atoms.len()],
-            forces: vec![[0.0; 4]; parameters.atoms.len()],
+            positions: Vec::with_capacity(parameters.atoms.len()),
+            forces: Vec::with_capacity(parameters.atoms.len()),
             mesh_forces: vec![[0.0; 3]; on_mesh.len()],
             exception_forces: Vec::new(),
             sums: Sums::default(),
@@ -82,28 +88,46 @@ impl Term {
         })
     }
 
+    /// Those of the host's atoms, which only many ranks need.
+    pub fn labels(&self, host: Host) -> Vec<Label> {
+        if self.domain.is_some() { domain::labels(&self.model.parameters, host.atoms) } else { Vec::new() }
+    }
+
+    /// Reads the positions of the atoms with terms that this rank computes.
+    fn load(&mut self, hosted: &[Vec3], cell: &Cell, ranks: Ranks) -> Result<()> {
+        let mut all = hosted;
+        if let (Some(domain), Ranks::Many(exchange)) = (&mut self.domain, ranks) {
+            if domain.receive(&mut self.model, hosted, cell, exchange)? {
+                self.pairs.expect_other_atoms();
+            }
+            all = &domain.positions;
+        }
+        self.positions.clear();
+        self.positions.extend(self.model.parameters.atoms.iter().map(|&atom| all[atom]));
+        self.forces.resize(self.positions.len(), [0.0; 4]);
+        Ok(())
+    }
+
     /// Adds the pairs within the cutoff and the mesh. If it fails, only the present pair sum has to be rolled back.
-    fn sum_atoms(&mut self, cell: &Cell, needs_sums: bool) -> Result<(Sums, bool)> {
+    fn sum_atoms(&mut self, cell: &Cell, ranks: &dyn Communicator, needs_sums: bool) -> Result<(Sums, bool)> {
         let (model, tolerance) = (&self.model, self.settings.tolerance);
-        let step = Step { model, positions: &self.positions, cell, needs_sums };
+        let division = self.domain.as_ref().and_then(|domain| domain.division);
+        let step = Step { model, positions: &self.positions, cell, needs_sums, ranks, division };
         let (mut precision, mut replacement) = (self.precision, None);
         let may_change = self.is_adaptive && !self.is_frozen;
         if may_change && self.calm_steps >= CALM_STEPS {
             (precision, replacement) =
                 (Precision::Single, Some(pair_sum::build(model, &self.settings, Precision::Single)));
         }
-        let mut outcome = replacement.as_mut().unwrap_or(&mut self.pairs).compute(step, &mut self.forces)?;
-        let mut error = error_in_single_precision(model, &outcome, &self.forces);
+        let mut sum =
+            |pairs: &mut Box<dyn PairSum>| sum_pairs(&mut **pairs, step, &mut self.forces, self.domain.as_deref_mut());
+        let (mut sums, mut error) = sum(replacement.as_mut().unwrap_or(&mut self.pairs))?;
         if precision == Precision::Single && (error.is_none() || may_change && error > Some(tolerance)) {
             precision = Precision::Double;
-            outcome = replacement
-                .insert(pair_sum::build(model, &self.settings, precision))
-                .compute(step, &mut self.forces)?;
-            error = error_in_single_precision(model, &outcome, &self.forces);
+            (sums, error) = sum(replacement.insert(pair_sum::build(model, &self.settings, precision)))?;
         }
         let Some(error) = error else {
-            let [i, j] = replacement.as_ref().unwrap_or(&self.pairs).closest_pair(model);
-            return Err(Error::coincident(model.parameters.atoms[i], model.parameters.atoms[j]));
+            return Err(self.coincidence(&**replacement.as_ref().unwrap_or(&self.pairs), ranks));
         };
         if precision == Precision::Double && error * f64::EPSILON / f64::from(f32::EPSILON) > tolerance.max(FINEST) {
             let reason =
@@ -112,8 +136,8 @@ impl Term {
         }
         let mut is_within = precision == Precision::Double || error <= tolerance;
         if model.long_range == LongRange::Mesh {
-            let (sums, is_mesh_within) = self.sum_mesh(cell, needs_sums)?;
-            outcome.sums.add_scaled(1.0, &sums);
+            let (on_mesh, is_mesh_within) = self.sum_mesh(cell, needs_sums)?;
+            sums.add_scaled(1.0, &on_mesh);
             is_within &= is_mesh_within;
         }
 
@@ -122,8 +146,22 @@ impl Term {
         if let Some(pairs) = replacement {
             self.pairs = pairs;
         }
-        self.pairs.commit(Step { model: &self.model, positions: &self.positions, cell, needs_sums });
-        Ok((outcome.sums, is_within))
+        // Many ranks may change their routes, so after a failure they sort anew.
+        if self.domain.is_none() {
+            self.pairs.commit(&self.positions, cell);
+        }
+        Ok((sums, is_within))
+    }
+
+    /// Names the closest pair of all ranks.
+    fn coincidence(&self, pairs: &dyn PairSum, ranks: &dyn Communicator) -> Error {
+        let (distance, pair) = pairs.closest_pair(&self.model);
+        let own = (ranks.greatest([-distance]) == [-distance]).then(|| {
+            let atoms = pair.map(|atom| self.model.parameters.atoms.get(atom).copied().unwrap_or_default());
+            let [i, j] = atoms.map(|atom| self.domain.as_ref().map_or(atom, |domain| domain.id(atom)));
+            Error::coincident(i, j)
+        });
+        ranks.first_error(own).expect("some rank has the least distance")
     }
 
     fn sum_mesh(&mut self, cell: &Cell, needs_sums: bool) -> Result<(Sums, bool)> {
@@ -153,14 +191,31 @@ impl Term {
     }
 }
 
-/// The estimated rms error of the forces over their scale, unless the results are not finite.
+/// Overwrites `forces`, and returns the sums of all ranks with [`error_in_single_precision`].
+fn sum_pairs(
+    pairs: &mut dyn PairSum,
+    step: Step,
+    forces: &mut [Field],
+    domain: Option<&mut Domain>,
+) -> Result<(Sums, Option<f64>)> {
+    let (mut outcome, model) = (pairs.compute(step, forces)?, step.model);
+    let whole = domain.map_or(&*forces, |domain| {
+        domain.return_forces(model, forces, step.ranks);
+        &domain.hosted_forces
+    });
+    let per_unit = model.cutoff / model.parameters.depth;
+    let squares = whole.iter().map(|&[x, y, z, _]| [x, y, z].map(|part| (per_unit * part).powi(2)).iter().sum::<f64>());
+    let mut numbers = [squares.sum(), outcome.stiffness, outcome.sums.energy];
+    step.ranks.sum_parts(&mut [&mut numbers, outcome.sums.virial.as_flattened_mut()]);
+    [_, outcome.stiffness, outcome.sums.energy] = numbers;
+    Ok((outcome.sums, error_in_single_precision(model, &outcome, numbers[0])))
+}
+
+/// The estimated rms error of the forces over their scale, from the sum of their `squares`, unless it is not finite.
 ///
 /// Rounding moves each distance a little, and the curvature of the law turns that into a force on both atoms.
-fn error_in_single_precision(model: &Model, outcome: &Outcome, forces: &[Field]) -> Option<f64> {
-    let (count, diameter) = (forces.len() as f64, model.parameters.diameter);
-    let per_unit = model.cutoff / model.parameters.depth;
-    let squares: f64 =
-        forces.iter().map(|&[x, y, z, _]| [x, y, z].map(|part| (per_unit * part).powi(2)).iter().sum::<f64>()).sum();
+fn error_in_single_precision(model: &Model, outcome: &Outcome, squares: f64) -> Option<f64> {
+    let (count, diameter) = (model.parameters.count as f64, model.parameters.diameter);
     let scale = (squares / count).sqrt().max(LEAST_FORCE_SCALE / diameter);
     let repulsion = CURVATURE_PER_STIFFNESS * (2.0 * outcome.stiffness / count).sqrt();
     let curvature = repulsion.hypot(ATTRACTION_CURVATURE / (diameter * diameter));
@@ -169,14 +224,14 @@ fn error_in_single_precision(model: &Model, outcome: &Outcome, forces: &[Field])
 }
 
 impl Addition for Term {
-    fn compute(&mut self, positions: &[Vec3], cell: &Cell, needs_sums: bool) -> Result<()> {
+    fn compute(&mut self, positions: &[Vec3], cell: &Cell, ranks: Ranks, needs_sums: bool) -> Result<()> {
         let (mut sums, mut is_within) = (self.model.tail(cell)?, true);
         sums.add_scaled(1.0, &self.model.sum_exceptions(positions, cell, &mut self.exception_forces)?);
-        if !self.positions.is_empty() {
-            self.positions.iter_mut().zip(&self.model.parameters.atoms).for_each(|(own, &atom)| *own = positions[atom]);
+        if self.model.parameters.count > 0 {
+            let outcome =
+                self.load(positions, cell, ranks).and_then(|()| self.sum_atoms(cell, ranks.communicator(), needs_sums));
             let of_atoms;
-            (of_atoms, is_within) =
-                self.sum_atoms(cell, needs_sums).inspect_err(|_| self.pairs.roll_back(&self.model))?;
+            (of_atoms, is_within) = outcome.inspect_err(|_| self.pairs.roll_back(&self.model))?;
             sums.add_scaled(1.0, &of_atoms);
         }
         (self.sums, self.keeps_tolerance) = (sums, is_within);
@@ -188,8 +243,10 @@ impl Addition for Term {
     }
 
     fn add_forces(&self, forces: &mut [Vec3]) {
-        for (&atom, &[x, y, z, _]) in self.model.parameters.atoms.iter().zip(&self.forces) {
-            forces[atom] = linalg::add(forces[atom], [x, y, z]);
+        let mut add = |(atom, &[x, y, z, _]): (usize, &Field)| forces[atom] = linalg::add(forces[atom], [x, y, z]);
+        match &self.domain {
+            Some(domain) => domain.hosted_forces.iter().enumerate().for_each(&mut add),
+            None => self.model.parameters.atoms.iter().copied().zip(&self.forces).for_each(&mut add),
         }
         for (exception, &force) in self.model.exceptions.iter().zip(&self.exception_forces) {
             let [i, j] = exception.atoms;
@@ -202,7 +259,7 @@ impl Addition for Term {
     }
 
     fn cost(&self) -> f64 {
-        COST_PER_ATOM * (self.positions.len() + self.coefficients.len()) as f64
+        COST_PER_ATOM * (self.model.parameters.count + self.coefficients.len()) as f64
     }
 
     fn freeze(&mut self, frozen: bool) {

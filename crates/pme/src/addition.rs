@@ -2,16 +2,18 @@
 #![allow(missing_docs, reason = "the settings are those of `Options`")]
 
 use pme_core::linalg::Vec3;
-use pme_core::{Cell, InstructionSet, Kernel, PairTable, Result, Sums};
+use pme_core::{Cell, InstructionSet, Kernel, Result, ScaledPair, Sums};
 
 pub use crate::engine::Skin;
+use crate::ranks::{Label, Ranks};
 use crate::scheme::{Machine, PairCost};
 use crate::{Options, Precision};
 
 /// Terms that depend on the positions and the cell, and not on the charges.
 pub trait Addition: Send + Sync {
-    /// Computes a step whose positions have been checked. If it fails, nothing has changed.
-    fn compute(&mut self, positions: &[Vec3], cell: &Cell, needs_sums: bool) -> Result<()>;
+    /// Computes a step whose positions have been checked. If it fails, nothing has changed. On many ranks it is
+    /// collective, and its routes are those of `Table::Addition`.
+    fn compute(&mut self, positions: &[Vec3], cell: &Cell, ranks: Ranks, needs_sums: bool) -> Result<()>;
     /// The energy and virial of the last step, if it needed them.
     fn sums(&self) -> Sums;
     /// Adds the forces of the last step.
@@ -24,11 +26,23 @@ pub trait Addition: Send + Sync {
     fn discard_neighbours(&mut self);
 }
 
+/// Terms that can be added to a solver. Only the crates of pme implement this.
+pub trait AddedTerms {
+    /// On many ranks it is collective, and also gives a label for each of this rank's atoms.
+    #[doc(hidden)]
+    fn build(&self, host: Host) -> Result<(Box<dyn Addition>, Vec<Label>)>;
+
+    /// Those that apply in place of the solver's.
+    #[doc(hidden)]
+    fn own_pairs(&self) -> Option<&[ScaledPair]>;
+}
+
 /// What an addition learns of the solver that takes it.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy)]
 pub struct Host<'a> {
+    /// Those of this rank.
     pub atoms: usize,
-    pub pairs: &'a PairTable,
+    pub ranks: Ranks<'a>,
     pub settings: Settings,
 }
 

@@ -63,6 +63,7 @@ impl Options {
             "measure" => self.measure(number()? != 0.0),
             "smooth" => self.smooth(number()? != 0.0),
             "long_range_only" => self.long_range_only(number()?),
+            "host_scales_pairs" => self.host_scales_pairs(number()? != 0.0),
             "threads" => self.threads(count()?),
             "instructions" => self.instructions(text()?.parse::<InstructionSet>()?),
             "memory_limit" => self.memory_limit(number()? as u64),

@@ -31,6 +31,8 @@
 //! | rms potential | the larger of the rms potential and k q/d |
 //! | energy, and each component of the virial | the larger of \|E\| and N k q²/d |
 //!
+//! [Group energies](group_energies) have the scale of the energy.
+//!
 //! Dispersion has d⁶ for d (d⁷ for forces), and six times the scale for its virial.
 //!
 //! The same calls, options and instruction set give the same bits on any number of threads.
@@ -68,6 +70,7 @@ pub mod addition;
 mod solver;
 
 // Functions on top of the solver.
+mod groups;
 mod pairwise;
 mod probes;
 
@@ -75,8 +78,12 @@ mod probes;
 pub use pme_core::ErrorKind;
 pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};
 
+pub use crate::addition::AddedTerms;
 pub use crate::by_name::Value;
 pub use crate::choices::{Method, Precision, Stage};
+pub use crate::groups::group_energies;
+#[doc(hidden)]
+pub use crate::groups::group_energies_on_ranks;
 pub use crate::options::Options;
 pub use crate::pairwise::{PairFunction, interaction_matrix};
 pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};

@@ -15,6 +15,8 @@ use crate::scheme::Scheme;
 /// A measurement speaks for cells in which no distance has changed by more than this factor. In small cells, the
 /// virial missed the tolerance from about twice this strain on.
 const MAX_STRETCH: f64 = 1.03;
+/// Beyond this factor and this amount in the number of atoms, the costs balance so differently that a new plan pays.
+const MAX_RESIZE: [f64; 2] = [2.0, 30.0];
 /// The part of the tolerance up to which an error may grow. The rest is for the estimate's own error.
 const WATCHED_PART: f64 = 0.94;
 /// An error that starts near that part may still grow by up to this factor, so that its plan lasts more than a step.
@@ -42,7 +44,7 @@ const SLACK_MARGINS: [f64; 2] = [2.0, 1.2];
 /// Why a plan no longer serves.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum Reason {
-    /// The cell has changed too much, or the engine could not run.
+    /// The cell or the number of atoms has changed too much, or the engine could not run.
     Geometry,
     /// Two atoms are too close for the precision.
     Rounding,
@@ -60,6 +62,7 @@ pub(crate) enum Reason {
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Observation<'a> {
     pub cell: &'a Cell,
+    pub atoms: usize,
     /// It may be from an earlier step, if the atoms have not been rearranged since.
     pub packing: &'a Packing,
     pub imbalance: f64,
@@ -159,7 +162,8 @@ impl Baseline {
 
     /// Why the plan does not serve a step that was `asked` for these results.
     pub fn check(&self, seen: &Observation, asked: &PerQuantity<bool>) -> Option<Reason> {
-        if !self.suits(seen.cell) {
+        let [fewer, more] = [seen.atoms.min(self.packing.atoms), seen.atoms.max(self.packing.atoms)].map(|n| n as f64);
+        if !self.suits(seen.cell) || more > MAX_RESIZE[0] * fewer + MAX_RESIZE[1] {
             return Some(Reason::Geometry);
         }
         let scales = self.scales(seen);
@@ -210,7 +214,11 @@ impl Baseline {
         let estimated = self
             .estimated
             .zip(&self.ceilings, |error, ceiling| (margin * error).min(ceiling * (margin / planned_margin).max(1.0)));
-        estimated.zip(&self.measured, |estimated, measured| growth * estimated.max(measured))
+        let errors = estimated.zip(&self.measured, |estimated, measured| growth * estimated.max(measured));
+        // The error of a sum over the atoms has a bias that goes as their number, and a part that goes as its root.
+        let resized = seen.atoms as f64 / planned.atoms as f64;
+        let of_sums = resized.max(resized.sqrt());
+        PerQuantity { energy: of_sums * errors.energy, virial: of_sums * errors.virial, ..errors }
     }
 
     fn rounding(&self, seen: &Observation) -> PerQuantity {
@@ -227,7 +235,7 @@ impl Baseline {
 
     fn scales(&self, seen: &Observation) -> PerQuantity {
         let magnitudes = if self.sees_sizes { seen.magnitudes } else { Magnitudes::default() };
-        magnitudes.scales(self.packing.atoms, self.spacing(seen), self.power)
+        magnitudes.scales(seen.atoms, self.spacing(seen), self.power)
     }
 }
 
@@ -259,7 +267,14 @@ mod tests {
         let ones = PerQuantity::from_array([1.0; 5]);
         let magnitudes = Magnitudes { sizes: ones, sensitivities: ones, is_finite: true };
         let (mut packing, planned) = (statistics.packing, &statistics.packing);
-        let mut seen = Observation { cell: &planned.cell, packing: planned, imbalance: 0.0, order, magnitudes };
+        let mut seen = Observation {
+            cell: &planned.cell,
+            atoms: planned.atoms,
+            packing: planned,
+            imbalance: 0.0,
+            order,
+            magnitudes,
+        };
         let evidence = Evidence { margin: 1.0, measured: PerQuantity::default() };
         let baseline = Baseline::new(scheme, &statistics, &seen, &evidence, &options);
         assert_eq!(baseline.check(&seen, &PerQuantity::from_array([true; 5])), None);

@@ -29,6 +29,7 @@ pub struct Options {
     pub(crate) measure: bool,
     pub(crate) smooth: bool,
     pub(crate) long_range_only: bool,
+    pub(crate) host_scales_pairs: bool,
     pub(crate) threads: Option<usize>,
     pub(crate) instructions: InstructionSet,
     pub(crate) memory_limit: u64,
@@ -57,6 +58,7 @@ impl Default for Options {
             measure: true,
             smooth: false,
             long_range_only: false,
+            host_scales_pairs: false,
             threads: None,
             is_shared: false,
             domains: None,
@@ -160,6 +162,12 @@ impl Options {
         Self { long_range_only: true, ..self.cutoff(cutoff) }
     }
 
+    /// With [`Self::long_range_only`]: the host adds q₁q₂ (u(r) − (1 − s)/r) for each pair, as LAMMPS does, and so takes
+    /// the whole of a scaled pair out itself. The solver then uses the scaled pairs only for planning.
+    pub fn host_scales_pairs(self, host_scales_pairs: bool) -> Self {
+        Self { host_scales_pairs, ..self }
+    }
+
     /// Gives the solver this many threads of its own. By default it runs in the caller's rayon pool.
     pub fn threads(self, threads: usize) -> Self {
         Self { threads: Some(threads), ..self }
@@ -206,6 +214,9 @@ impl Options {
         self.skin.map(pme_realspace::NeighbourList::<f32>::new).transpose()?;
         if self.mesh.is_some_and(|mesh| mesh.contains(&0)) {
             return Err(Error::invalid("mesh", "each side needs at least one point"));
+        }
+        if self.host_scales_pairs && !self.long_range_only {
+            return Err(Error::unsupported("host_scales_pairs without long_range_only"));
         }
         if self.bandwidth.is_some() && self.kernel != Kernel::Coulomb {
             return Err(Error::unsupported(format!(

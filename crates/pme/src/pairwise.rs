@@ -7,11 +7,8 @@ use pme_threads::parallel;
 
 use crate::engine::Sources;
 use crate::ranks::Ranks;
-use crate::solver::engine_for_any_charges;
+use crate::solver::AnyCharges;
 use crate::{Options, System};
-
-/// A plan is measured on one set of charges, and the matrix has to keep the tolerance for others.
-const MATRIX_MARGIN: f64 = 0.1;
 
 /// The function ν for which any neutral system has the energy Σ_{i<j} qᵢqⱼ ν(**r**ᵢ − **r**ⱼ).
 ///
@@ -59,38 +56,35 @@ impl PairFunction {
 pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>> {
     options.check()?;
     let count = system.atoms()?.len();
-    Error::check_limit(
-        "the memory for the matrix, in bytes,",
-        8.0 * (count as f64).powi(2),
-        options.memory_limit as f64,
-    )?;
     if count == 0 {
         return Ok(Vec::new());
     }
     // The plan has to serve any charges, so it is made for disordered ones, with a net charge if the kernel adds up.
     let scrambled = |atom: usize| ((atom as f64 + 1.0).powi(2) * std::f64::consts::SQRT_2).fract() < 0.5;
-    let mut charges: Vec<f64> = (0..count)
+    let charges: Vec<f64> = (0..count)
         .map(|atom| if scrambled(atom) && options.kernel != Kernel::Dispersion { -1.0 } else { 1.0 })
         .collect();
-    let (pairs, mut fields, mut matrix) = (PairTable::new(count, system.pairs)?, vec![[0.0; 4]; count], Vec::new());
-    matrix.try_reserve_exact(count * count).map_err(|_| Error::out_of_memory(8 * count * count))?;
-    matrix.resize(count * count, 0.0);
+    let (pairs, mut matrix) = (PairTable::new(count, system.pairs)?, square_matrix(count, options)?);
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
-        let (geometry, ranks, mut wanted) = (system.atoms()?.geometry(), Ranks::One(&pairs), Wanted::default());
-        let options = &options.clone().tolerance((MATRIX_MARGIN * options.tolerance).max(1e-12));
-        let sources = Sources::new(&geometry.with_charges(&charges), ranks.communicator())?;
-        let mut engine = engine_for_any_charges(&sources, ranks, options, &mut fields)?;
-        wanted.potentials = true;
-        engine.set_geometry(&geometry, ranks)?;
+        let (atoms, ranks) = (system.atoms()?.geometry().with_charges(&charges), Ranks::One(&pairs));
+        let mut engine = AnyCharges::new(&Sources::new(&atoms, ranks.communicator())?, ranks, options)?;
+        let mut unit_charge = vec![0.0; count];
         for source in 0..count {
-            charges.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
-            let sources = Sources::new(&geometry.with_charges(&charges), ranks.communicator())?;
-            engine.apply(&sources, ranks, wanted, &mut fields)?;
-            for (atom, field) in fields.iter().enumerate() {
-                matrix[source * count + atom] += 0.5 * options.coulomb_constant() * field[3];
-                matrix[atom * count + source] += 0.5 * options.coulomb_constant() * field[3];
+            unit_charge.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
+            for (atom, potential) in engine.potentials(&unit_charge)?.enumerate() {
+                matrix[source * count + atom] += 0.5 * potential;
+                matrix[atom * count + source] += 0.5 * potential;
             }
         }
         Ok(matrix)
     })
+}
+
+/// Zeros, if they fit the memory limit.
+pub(crate) fn square_matrix(rows: usize, options: &Options) -> Result<Vec<f64>> {
+    let (bytes, mut matrix) = (8.0 * (rows as f64).powi(2), Vec::new());
+    Error::check_limit("the memory for the matrix, in bytes,", bytes, options.memory_limit as f64)?;
+    matrix.try_reserve_exact(rows * rows).map_err(|_| Error::out_of_memory(bytes as usize))?;
+    matrix.resize(rows * rows, 0.0);
+    Ok(matrix)
 }

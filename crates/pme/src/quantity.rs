@@ -45,17 +45,31 @@ impl PerQuantity {
     }
 }
 
-impl PerQuantity<bool> {
-    /// What an engine has to compute for these. The scale of the virial's tolerance is the energy.
+/// The results that a step has to give.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Asked {
+    pub quantities: PerQuantity<bool>,
+    pub atom_virials: bool,
+}
+
+impl Asked {
+    /// What an engine has to compute. The scale of the virial's tolerance is the energy.
     pub fn wanted(&self) -> Wanted {
-        let mut wanted = Wanted::default();
-        (wanted.fields, wanted.potentials) = (self.force || self.field, self.potential);
-        (wanted.energy, wanted.virial) = (self.energy || self.virial, self.virial);
+        let (mut wanted, asked) = (Wanted::default(), self.watched());
+        (wanted.fields, wanted.potentials) = (asked.force || asked.field, asked.potential);
+        (wanted.energy, wanted.virial) = (asked.energy || asked.virial, asked.virial);
+        wanted.atom_virials = self.atom_virials;
         wanted
+    }
+
+    /// The quantities that have to keep the tolerance. The virials of the atoms are made from three of them.
+    pub fn watched(&self) -> PerQuantity<bool> {
+        let made_from = PerQuantity { force: true, field: false, potential: true, energy: false, virial: true };
+        self.quantities.zip(&made_from, |asked, needed| asked || (needed && self.atom_virials))
     }
 
     /// Whether any is infinite at an uncharged atom that lies on a charge.
     pub fn looks_at_uncharged_atoms(&self) -> bool {
-        self.potential || self.field
+        self.quantities.potential || self.quantities.field
     }
 }

@@ -1,9 +1,9 @@
 //! What a caller asks of a step, and what it gets back.
 
-use pme_core::{Error, Field, Result, Terms, Totals};
+use pme_core::{AtomVirials, Error, Field, Result, Terms, Totals, linalg};
 use pme_threads::parallel::{self, *};
 
-use crate::quantity::PerQuantity;
+use crate::quantity::{Asked, PerQuantity};
 use crate::{Errors, Plan};
 
 /// Atoms for one task of a pass over the results.
@@ -18,6 +18,7 @@ pub struct Request<'a> {
     adds_forces: bool,
     fields: Option<&'a mut [[f64; 3]]>,
     potentials: Option<&'a mut [f64]>,
+    atom_virials: Option<&'a mut [[[f64; 3]; 3]]>,
     energy: bool,
     virial: bool,
 }
@@ -48,6 +49,12 @@ impl<'a> Request<'a> {
         Self { potentials: Some(potentials), ..self }
     }
 
+    /// Overwrites `virials` with −∂(½qᵢφᵢ)/∂ε, which gives each atom half of each of its pairs, images included. They sum
+    /// to the virial. A solver with Lennard-Jones terms has none.
+    pub fn atom_virials(self, virials: &'a mut [[[f64; 3]; 3]]) -> Self {
+        Self { atom_virials: Some(virials), ..self }
+    }
+
     /// Asks for the energy and its terms.
     pub fn energy(self) -> Self {
         Self { energy: true, ..self }
@@ -58,7 +65,7 @@ impl<'a> Request<'a> {
         Self { virial: true, ..self }
     }
 
-    pub(crate) fn quantities(&self, atoms: usize) -> Result<PerQuantity<bool>> {
+    pub(crate) fn asked(&self, atoms: usize) -> Result<Asked> {
         Error::check_length("forces", atoms, self.forces.as_ref().map_or(atoms, |forces| forces.len()))?;
         Error::check_length(
             "potentials",
@@ -66,25 +73,28 @@ impl<'a> Request<'a> {
             self.potentials.as_ref().map_or(atoms, |potentials| potentials.len()),
         )?;
         Error::check_length("fields", atoms, self.fields.as_ref().map_or(atoms, |fields| fields.len()))?;
-        Ok(PerQuantity {
+        Error::check_length("atom virials", atoms, self.atom_virials.as_ref().map_or(atoms, |virials| virials.len()))?;
+        let quantities = PerQuantity {
             force: self.forces.is_some(),
             field: self.fields.is_some(),
             potential: self.potentials.is_some(),
             energy: self.energy,
             virial: self.virial,
-        })
+        };
+        Ok(Asked { quantities, atom_virials: self.atom_virials.is_some() })
     }
 
     pub(crate) fn force_buffer(&mut self) -> Option<&mut [[f64; 3]]> {
         self.forces.as_deref_mut()
     }
 
-    /// Writes results in reduced units to the caller, times the Coulomb `constant`.
+    /// Writes results in reduced units to the caller, times the Coulomb `constant`. Without charges there are no `virials`.
     pub(crate) fn deliver(
         &mut self,
         constant: f64,
         charges: &[f64],
         fields: &[Field],
+        virials: Option<&AtomVirials>,
         totals: &Totals,
         plan: &Plan,
     ) -> Summary {
@@ -107,6 +117,14 @@ impl<'a> Request<'a> {
                     potentials.iter_mut().zip(fields).for_each(|(potential, field)| *potential = constant * field[3]);
                 },
             );
+        }
+        if let Some(out) = &mut self.atom_virials {
+            parallel::for_each(out.par_chunks_mut(CHUNK).enumerate(), |(chunk, out)| {
+                for (out, atom) in out.iter_mut().zip(chunk * CHUNK..) {
+                    let tensor = virials.map_or(linalg::ZERO, |virials| virials.tensor(atom));
+                    *out = tensor.map(|row| linalg::scale(row, 0.5 * constant * charges[atom]));
+                }
+            });
         }
         let terms = self.energy.then(|| totals.terms.scaled(constant));
         let virial = self.virial.then(|| totals.virial.map(|row| row.map(|entry| constant * entry)));

@@ -2,8 +2,8 @@
 
 use pme_core::{Atoms, Cell, Result, ScaledPair};
 
-/// Charges in a cell. A solver keeps the number of atoms, the scaled pairs and the widths.
-/// Positions, charges and cell may change at any step.
+/// Charges in a cell. A solver keeps the number of atoms, the scaled pairs and the widths until its system is
+/// [replaced](crate::Solver::replace_system). Positions, charges and cell may change at any step.
 #[derive(Clone, Copy, Debug)]
 pub struct System<'a> {
     pub(crate) positions: &'a [[f64; 3]],

@@ -35,4 +35,14 @@ impl Host {
     pub fn solver(&self, ids: &[usize], system: &System, options: &Options) -> Result<Solver> {
         Solver::new(&self.0, ids, system, options)
     }
+
+    pub fn group_energies(
+        &self,
+        ids: &[usize],
+        system: &System,
+        (groups, count): (&[usize], usize),
+        options: &Options,
+    ) -> Result<Vec<f64>> {
+        pme_mpi::group_energies(&self.0, ids, system, groups, count, options)
+    }
 }

@@ -1,6 +1,6 @@
 //! Without MPI, asking for a communicator fails, so these types have no values.
 
-use pme::{Arguments, Error, Options, Plan, Result, Summary, System};
+use pme::{AddedTerms, Arguments, Error, Options, Plan, Result, ShortRangeFunction, Summary, System};
 
 pub enum Host {}
 
@@ -18,9 +18,29 @@ impl Host {
     pub fn solver(&self, _: &[usize], _: &System, _: &Options) -> Result<Solver> {
         match *self {}
     }
+
+    pub fn group_energies(&self, _: &[usize], _: &System, _: (&[usize], usize), _: &Options) -> Result<Vec<f64>> {
+        match *self {}
+    }
 }
 
 impl Solver {
+    pub fn agree<T>(&self, _: Result<T>) -> Result<T> {
+        match *self {}
+    }
+
+    pub fn replace_system(&mut self, _: &[usize], _: &System) -> Result<()> {
+        match *self {}
+    }
+
+    pub fn add(&mut self, _: &[usize], _: &impl AddedTerms) -> Result<()> {
+        match *self {}
+    }
+
+    pub fn short_range(&self) -> Option<&ShortRangeFunction> {
+        match *self {}
+    }
+
     pub fn compute_if_valid(&mut self, _: &[usize], _: Result<Arguments>) -> Result<Summary> {
         match *self {}
     }

@@ -7,15 +7,27 @@ use serde_json::{Map, Value};
 
 use super::table::Table;
 use crate::arguments::{Compute, Job};
-use crate::backend::Backend;
-use crate::failure::{Result, warn};
-use crate::input::{self, Configuration, Configurations};
+use crate::backend::{Backend, Computed};
+use crate::failure::{Failure, Result, warn};
+use crate::input::{self, Configuration, Configurations, Groups};
 use crate::numbers::number;
 use crate::output::Output;
 use crate::progress::Progress;
 use crate::report::{self, row};
 
-pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
+/// All that is printed of one frame.
+struct Report<'a> {
+    configuration: &'a Configuration,
+    computed: &'a Computed,
+    probes: Option<Probes>,
+    groups: Option<Groups>,
+}
+
+pub fn compute(command: &Compute, backend: &dyn Backend, out: &mut impl Write) -> Result<()> {
+    let Compute { job, probes, groups, atom_virials, output } = command;
+    if *atom_virials && !job.json && output.is_none() {
+        return Err(Failure::Input("--atom-virials needs --json or --output to report them".into()));
+    }
     let progress = Progress::start(&job.input);
     let inputs = || job.input.files().chain(probes.as_deref());
     input::check_standard_input(inputs())?;
@@ -26,13 +38,16 @@ pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend,
     while let Some(configuration) = configurations.next()? {
         progress.stage(format!("computing frame {}", index + 1));
         // Frames may be unrelated, so each gets a plan that is measured on it.
-        let results = backend.compute(job, &configuration).map_err(|error| configurations.failure(error))?;
+        let groups = groups.as_deref().map(|name| configurations.groups(&configuration.frame, name)).transpose()?;
+        let computed =
+            backend.compute(command, &configuration, groups.as_ref()).map_err(|error| configurations.failure(error))?;
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
         let probes = probes.transpose().map_err(|error| configurations.failure(error))?;
         if let Some((table, file)) = &mut file {
-            table.write(file.writer(), index, &configuration, &results)?;
+            table.write(file.writer(), index, &configuration, &computed)?;
         }
-        match progress.suspend(|| print_frame(out, job, index, &configuration, &results, probes.as_ref())) {
+        let report = Report { configuration: &configuration, computed: &computed, probes, groups };
+        match progress.suspend(|| print_frame(out, job, index, &report)) {
             // A reader that has left is no reason to lose the file.
             Err(error) if error.kind() == io::ErrorKind::BrokenPipe && file.is_some() => {}
             printed => printed?,
@@ -45,16 +60,10 @@ pub fn compute(Compute { job, probes, output }: &Compute, backend: &dyn Backend,
     file.map_or(Ok(()), |(_, file)| file.finish())
 }
 
-fn print_frame(
-    out: &mut impl Write,
-    job: &Job,
-    index: usize,
-    configuration: &Configuration,
-    results: &Results,
-    probes: Option<&Probes>,
-) -> io::Result<()> {
+fn print_frame(out: &mut impl Write, job: &Job, index: usize, report: &Report) -> io::Result<()> {
+    let (Report { configuration, probes, groups, .. }, results) = (report, &report.computed.results);
     if job.json {
-        write_json(out, configuration, job.physics.units, results, probes)?;
+        write_json(out, job.physics.units, report)?;
         if !results.plan.keeps_tolerance() {
             warn(format_args!("warning: the fixed parameters do not keep the tolerance; `parameters` has the error"));
         }
@@ -63,7 +72,8 @@ fn print_frame(
             writeln!(out, "\nframe {}", index + 1)?;
         }
         write_summary(out, configuration, job.physics.units, results)?;
-        probes.map_or(Ok(()), |probes| write_probes(out, probes))?;
+        probes.iter().try_for_each(|probes| write_probes(out, probes))?;
+        groups.iter().try_for_each(|groups| write_groups(out, &groups.names, &report.computed.group_energies))?;
     }
     out.flush()
 }
@@ -71,11 +81,10 @@ fn print_frame(
 /// The arrays are streamed, since a tree of values for a million atoms would outweigh the solver.
 fn write_json(
     out: &mut impl Write,
-    configuration: &Configuration,
     units: Units,
-    results: &Results,
-    probes: Option<&Probes>,
+    Report { configuration, computed, probes, groups }: &Report,
 ) -> io::Result<()> {
+    let Computed { results, atom_virials, group_energies } = computed;
     macro_rules! members {
         ($($before:literal $name:literal: $value:expr,)*) => {$(
             write!(out, "{}\"{}\":", $before, $name)?;
@@ -96,6 +105,17 @@ fn write_json(
         members! {
             ',' "probe_potentials": probes.potentials,
             ',' "probe_fields": probes.fields,
+        }
+    }
+    if let Some(virials) = atom_virials {
+        members! {
+            ',' "atom_virials": virials,
+        }
+    }
+    if let Some(Groups { names, .. }) = groups {
+        members! {
+            ',' "groups": names,
+            ',' "group_energies": group_energies.chunks(names.len().max(1)).collect::<Vec<_>>(),
         }
     }
     writeln!(out, "}}")
@@ -132,6 +152,17 @@ fn write_probes(out: &mut impl Write, probes: &Probes) -> io::Result<()> {
     for (index, (&potential, field)) in probes.potentials.iter().zip(&probes.fields).enumerate() {
         let [x, y, z] = field.map(|component| number(component, 7));
         row(out, &index.to_string(), format_args!("{:>20}{x:>16}{y:>16}{z:>16}", number(potential, 7)))?;
+    }
+    Ok(())
+}
+
+/// One line for each pair of groups, so that the lines sum to the energy.
+fn write_groups(out: &mut impl Write, names: &[String], energies: &[f64]) -> io::Result<()> {
+    writeln!(out)?;
+    row(out, "group", format_args!("{:<18}{:>20}", "with group", "energy"))?;
+    let names: Vec<_> = names.iter().map(|name| name.escape_debug().to_string()).collect();
+    for (a, b) in (0..names.len()).flat_map(|a| (a..names.len()).map(move |b| (a, b))) {
+        writeln!(out, "{:<17} {:<17} {:>20}", names[a], names[b], number(energies[a * names.len() + b], 10))?;
     }
     Ok(())
 }

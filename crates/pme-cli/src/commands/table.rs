@@ -3,8 +3,7 @@
 use std::io::{self, Write};
 use std::path::Path;
 
-use pme::Results;
-
+use crate::backend::Computed;
 use crate::failure::{Failure, Result};
 use crate::input::Configuration;
 use crate::output::extension;
@@ -30,12 +29,15 @@ impl Table {
         out: &mut impl Write,
         index: usize,
         configuration: &Configuration,
-        results: &Results,
+        computed: &Computed,
     ) -> io::Result<()> {
-        let Configuration { frame, charges, .. } = configuration;
+        let (Configuration { frame, charges, .. }, Computed { results, atom_virials, .. }) = (configuration, computed);
+        let virial_columns = if atom_virials.is_some() { ",wxx,wyy,wzz,wyz,wxz,wxy" } else { "" };
         match self {
-            Self::Xyz => write_xyz_header(out, configuration, results)?,
-            Self::Csv if index == 0 => writeln!(out, "frame,atom,species,x,y,z,charge,fx,fy,fz,potential")?,
+            Self::Xyz => write_xyz_header(out, configuration, computed)?,
+            Self::Csv if index == 0 => {
+                writeln!(out, "frame,atom,species,x,y,z,charge,fx,fy,fz,potential{virial_columns}")?
+            }
             Self::Csv => {}
         }
         for (atom, (&[x, y, z], &[fx, fy, fz])) in frame.positions.iter().zip(&results.forces).enumerate() {
@@ -43,7 +45,9 @@ impl Table {
                 Self::Xyz => write!(out, "{}", frame.element(atom))?,
                 Self::Csv => write!(out, "{index},{atom},{}", csv_text(frame.species_name(atom).unwrap_or_default()))?,
             }
-            for value in [x, y, z, charges[atom], fx, fy, fz, results.potentials[atom]] {
+            let in_voigt_order = |[[xx, xy, xz], [_, yy, yz], [_, _, zz]]: [[f64; 3]; 3]| [xx, yy, zz, yz, xz, xy];
+            let virial = atom_virials.iter().flat_map(|virials| in_voigt_order(virials[atom]));
+            for value in [x, y, z, charges[atom], fx, fy, fz, results.potentials[atom]].into_iter().chain(virial) {
                 write!(out, "{}{value:?}", if matches!(self, Self::Csv) { ',' } else { ' ' })?;
             }
             writeln!(out)?;
@@ -55,7 +59,7 @@ impl Table {
 fn write_xyz_header(
     out: &mut impl Write,
     Configuration { frame, cell, .. }: &Configuration,
-    results: &Results,
+    Computed { results, atom_virials, .. }: &Computed,
 ) -> io::Result<()> {
     let joined = |rows: [[f64; 3]; 3]| {
         rows.as_flattened().iter().map(|value| format!("{value:?}")).collect::<Vec<_>>().join(" ")
@@ -71,7 +75,8 @@ fn write_xyz_header(
     }
     let pbc = cell.periodic().map(|flag| if flag { "T" } else { "F" }).join(" ");
     let columns = "species:S:1:pos:R:3:initial_charges:R:1:forces:R:3:potential:R:1";
-    writeln!(out, "Properties={columns} energy={:?} pbc=\"{pbc}\"", results.energy)
+    let virials = if atom_virials.is_some() { ":virials:R:6" } else { "" };
+    writeln!(out, "Properties={columns}{virials} energy={:?} pbc=\"{pbc}\"", results.energy)
 }
 
 /// Quoted, and with an apostrophe before what a spreadsheet would take for a formula.

@@ -10,8 +10,8 @@ use pme_threads::parallel::{self, *};
 use super::block::{Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
 use super::grid::Grid;
 use super::load::{Load, Locate};
-use crate::communicator::Decomposition;
-use crate::{Atoms, Cell, Error, Field, Geometry, Result};
+use crate::communicator::{Communicator, Decomposition};
+use crate::{AtomVirials, Atoms, Cell, Error, Field, Geometry, Result};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
@@ -176,6 +176,11 @@ impl<T: Real> SortedAtoms<T> {
         }
     }
 
+    /// Whether this rank computes the block of `atom`.
+    pub fn is_own(&self, atom: usize) -> bool {
+        !self.blocks[self.slots[atom].block as usize].is_foreign
+    }
+
     pub fn instructions(&self) -> InstructionSet {
         self.instructions
     }
@@ -244,11 +249,12 @@ impl<T: Real> SortedAtoms<T> {
         })
     }
 
-    /// The mean number density around an atom, in the caller's units. It is at least that of the whole cell.
-    pub fn local_density(&mut self) -> f64 {
+    /// The mean number density around each of the `count` atoms of all ranks, in the caller's units. It is at least
+    /// that of the whole cell.
+    pub fn local_density(&mut self, count: usize, ranks: &dyn Communicator) -> f64 {
         let per_block: usize = (0..3).map(|axis| self.grid.bins[axis].div_ceil(OCCUPANCY_BINS[axis])).product();
-        let (count, cubes) = (self.len() as f64, (self.grid.block_count() * per_block) as f64);
-        let others_in_cube = self.occupancy().atoms / count - 1.0;
+        let (count, cubes) = (count as f64, (self.grid.block_count() * per_block) as f64);
+        let others_in_cube = ranks.summed([self.occupancy().atoms])[0] / count - 1.0;
         count.max(others_in_cube * cubes) / (self.cell.volume() * self.length_unit.powi(3))
     }
 
@@ -273,13 +279,32 @@ impl<T: Real> SortedAtoms<T> {
     pub fn unsort(&self, sorted: &[BlockFields<T>], power: i32, constant: f64, fields: &mut [Field]) {
         let potential_unit = self.charge_unit / self.length_unit.powi(power);
         let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
+        self.unsort_in(sorted, units, [0.0, 0.0, 0.0, constant], fields);
+    }
+
+    /// The same for the two parts of the atoms' virials. The k = 0 term adds its potential to the diagonal.
+    pub fn unsort_virials(
+        &self,
+        sorted: &[Vec<BlockFields<T>>; 2],
+        power: i32,
+        constant: f64,
+        virials: &mut AtomVirials,
+    ) {
+        let units = [self.charge_unit / self.length_unit.powi(power); 4];
+        for ((sorted, part), constant) in sorted.iter().zip(&mut virials.parts).zip([constant, 0.0]) {
+            part.resize(self.len(), [0.0; 4]);
+            self.unsort_in(sorted, units, [constant; 4], part);
+        }
+    }
+
+    fn unsort_in(&self, sorted: &[BlockFields<T>], units: Field, constants: Field, fields: &mut [Field]) {
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
             for (atom, (field, slot)) in fields.iter_mut().zip(slots).enumerate() {
                 if let Some(ahead) = slots.get(atom + LOOKAHEAD) {
                     prefetch(&sorted[ahead.block as usize], ahead.index.load(Relaxed) as usize);
                 }
                 let value = sorted[slot.block as usize][slot.index.load(Relaxed) as usize];
-                *field = from_fn(|k| value[k].wide() * units[k] + [0.0, 0.0, 0.0, constant][k]);
+                *field = from_fn(|k| value[k].wide() * units[k] + constants[k]);
             }
         });
     }

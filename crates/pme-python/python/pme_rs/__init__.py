@@ -29,11 +29,13 @@ measure : bool
     Whether each plan is measured against a tighter one. The default is True.
 long_range_only : float
     Leaves the pairs within this cutoff to the caller; see `Solver.short_range`.
+host_scales_pairs : bool
+    With `long_range_only`: the caller takes the whole of each scaled pair out itself, as LAMMPS does.
 """
 
 from importlib.metadata import version
 
-from ._analysis import interaction_matrix, pair_function, planar_average, probe
+from ._analysis import group_energies, interaction_matrix, pair_function, planar_average, probe
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
 from ._green import Green, Order, green
 from ._solver import Plan, Result, Solver, Step, compute
@@ -53,6 +55,7 @@ __all__ = [
     "UnsupportedError",
     "compute",
     "green",
+    "group_energies",
     "interaction_matrix",
     "pair_function",
     "planar_average",

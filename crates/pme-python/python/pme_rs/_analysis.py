@@ -1,7 +1,9 @@
 """Results for one configuration that need no solver to be kept. Arguments are those of `compute`."""
 
+from typing import Any
+
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from . import _inputs, _native
 from ._errors import InputError
@@ -60,3 +62,27 @@ def interaction_matrix(
     positions = _inputs.array(positions, "positions", None, 3)
     system = _inputs.system(positions, np.zeros(len(positions)), cell, pbc, pairs, widths)
     return _native.interaction_matrix(system, _inputs.options(options))
+
+
+def group_energies(
+    groups: ArrayLike,
+    positions: ArrayLike,
+    charges: ArrayLike,
+    cell: ArrayLike | None,
+    pbc: Periodicity = True,
+    pairs: ArrayLike | None = None,
+    *,
+    widths: ArrayLike | None = None,
+    **options: Option,
+) -> tuple[NDArray[Any], Array]:
+    """The distinct `groups` in ascending order, and the matrix of the energies between them.
+
+    `groups` has a number or a name for each atom, such as its residue. Entries [a, b] and [b, a] both hold the whole
+    energy between two groups, and [a, a] that within one. So the upper triangle sums to the energy. Each group costs
+    about a step.
+    """
+    if np.ndim(groups) != 1:
+        raise InputError(f"groups has the shape {np.shape(groups)}, but needs (n)")
+    labels, indices = np.unique(groups, return_inverse=True)
+    system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
+    return labels, _native.group_energies(system, _inputs.options(options), indices.tolist(), len(labels))

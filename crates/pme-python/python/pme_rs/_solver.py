@@ -47,7 +47,7 @@ class Result:
     """Every result for one configuration.
 
     `potentials` are dE/dq. `virial` is -dE/d(strain), which over the volume is the pressure tensor. The `terms` sum to
-    the energy.
+    the energy. `atom_virials`, if they were asked for, give each atom half of each of its pairs, and sum to the virial.
     """
 
     energy: float
@@ -56,6 +56,7 @@ class Result:
     virial: Array
     terms: dict[str, float]
     plan: Plan
+    atom_virials: Array | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,8 +75,8 @@ class Step:
 class Solver:
     """Computes one system again and again, as its positions, charges and cell change.
 
-    It takes the arguments of `compute`, and plans anew by itself when a change calls for that. The number of atoms,
-    `pbc`, `pairs` and `widths` are fixed. The GIL is released while it computes.
+    It takes the arguments of `compute`, and plans anew by itself when a change calls for that. Only `replace_system`
+    changes the number of atoms, `pbc`, `pairs` and `widths`. The GIL is released while it computes.
     """
 
     def __init__(
@@ -93,14 +94,36 @@ class Solver:
     ) -> None:
         system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
         self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
-        self._pbc = _inputs.flags(pbc)
+        self._set_defaults(charges, cell, pbc)
+
+    def replace_system(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike,
+        cell: ArrayLike | None,
+        pbc: Periodicity | None = None,
+        pairs: ArrayLike | None = None,
+        *,
+        widths: ArrayLike | None = None,
+    ) -> None:
+        """Takes other atoms or pairs, at about the cost of a new neighbour list. `pbc` stays unless it is given.
+
+        The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
+        """
+        pbc = self._pbc if pbc is None else pbc
+        self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths))
+        self._set_defaults(charges, cell, pbc)
+
+    def _set_defaults(self, charges: ArrayLike, cell: ArrayLike | None, pbc: Periodicity) -> None:
+        self._pbc: tuple[bool, bool, bool] = _inputs.flags(pbc)
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
 
-    def compute(self, positions: ArrayLike, charges: ArrayLike | None = None, cell: ArrayLike | None = None) -> Result:
-        """Every result, in new arrays. Charges and cell default to those that the solver was built with."""
+    def compute(self, positions: ArrayLike, charges: ArrayLike | None = None, cell: ArrayLike | None = None, *, atom_virials: bool = False) -> Result:
+        """Every result, in new arrays. Charges and cell default to those of the solver's system."""
         forces, potentials = np.empty((len(self._charges), 3)), np.empty(len(self._charges))
-        step = self.step(positions, charges, cell, forces=forces, potentials=potentials, energy=True, virial=True)
+        by_atom = np.empty((len(self._charges), 3, 3)) if atom_virials else None
+        step = self.step(positions, charges, cell, forces=forces, potentials=potentials, atom_virials=by_atom, energy=True, virial=True)
         assert step.energy is not None and step.virial is not None and step.terms is not None
         return Result(
             energy=step.energy,
@@ -109,6 +132,7 @@ class Solver:
             virial=step.virial,
             terms=step.terms,
             plan=self.plan,
+            atom_virials=by_atom,
         )
 
     def step(
@@ -120,6 +144,7 @@ class Solver:
         forces: Array | None = None,
         potentials: Array | None = None,
         fields: Array | None = None,
+        atom_virials: Array | None = None,
         energy: bool = False,
         virial: bool = False,
         add_forces: bool = False,
@@ -139,6 +164,7 @@ class Solver:
             _buffer(forces, "forces", atoms, 3),
             _buffer(potentials, "potentials", atoms),
             _buffer(fields, "fields", atoms, 3),
+            _buffer(atom_virials, "atom_virials", atoms, 3, 3),
         )
         total, terms, rows, is_within = self._solver.compute(inputs, self._pbc, buffers, (energy, virial, add_forces))
         tensor = None if rows is None else np.array(rows)
@@ -165,7 +191,7 @@ class Solver:
         mixing : "lorentz-berthelot" (the default) or "geometric"
         types : (n,)
             Counted from 0. `sigma` and `epsilon` are then symmetric tables of all type pairs, and nothing is mixed.
-        modifier : "none", "shift", "switch", "charmm-switch" or "charmm-force-switch"
+        modifier : "none", "shift", "switch", "charmm-switch", "charmm-force-switch" or "lammps-force-switch"
             How the law ends at the cutoff. "switch" is OpenMM's. The switches begin at `switch_start`.
         long_range : "none", "tail" or "mesh"
             Nothing beyond the cutoff, the tail correction, or LJ-PME.
@@ -239,6 +265,7 @@ def compute(
     units: str = "reduced",
     *,
     widths: ArrayLike | None = None,
+    atom_virials: bool = False,
     **options: Option,
 ) -> Result:
     """The energy, forces, potentials and virial of one system.
@@ -255,7 +282,10 @@ def compute(
         Rows of `i j scale`, with atoms counted from 0. A scale of zero excludes the pair.
     widths : (n,)
         Makes each charge a Gaussian cloud with this standard deviation.
+    atom_virials : bool
+        Whether to compute the (n, 3, 3) virials of the atoms too.
 
     The package's own documentation lists the options.
     """
-    return Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options).compute(positions)
+    solver = Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options)
+    return solver.compute(positions, atom_virials=atom_virials)

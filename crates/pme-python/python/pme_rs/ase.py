@@ -18,9 +18,10 @@ class PME(Calculator):
     Keywords are those of `pme_rs.compute`, such as `tol`, `pairs` and `widths`. `charges` replaces the initial charges.
     `smooth` is on by default, for relaxations, phonons and elastic constants.
     The energy of each atom is half its charge times its potential. Stress needs a cell with a volume.
+    The `stresses` of the atoms sum to it.
     """
 
-    implemented_properties = ["energy", "free_energy", "energies", "forces", "stress"]  # noqa: RUF012
+    implemented_properties = ["energy", "free_energy", "energies", "forces", "stress", "stresses"]  # noqa: RUF012
     discard_results_on_any_change = True
 
     def __init__(self, **keywords: Any) -> None:
@@ -41,7 +42,7 @@ class PME(Calculator):
         properties: Sequence[str] = ("energy",),
         system_changes: Sequence[str] = all_changes,
     ) -> None:
-        """Computes all properties at once."""
+        """Computes all properties at once, but `stresses` only if they are asked for."""
         super().calculate(atoms, properties, system_changes)
         atoms, options = self.atoms, smooth_by_default(self.parameters)
         assert atoms is not None
@@ -52,7 +53,7 @@ class PME(Calculator):
         if self._solver is None or self._built_for != (len(atoms), *atoms.pbc):
             self._solver = Solver(atoms.positions, charges, atoms.cell.array, atoms.pbc, units="ev-angstrom", **options)
             self._built_for = (len(atoms), *atoms.pbc)
-        result = self._solver.compute(atoms.positions, charges, atoms.cell.array)
+        result = self._solver.compute(atoms.positions, charges, atoms.cell.array, atom_virials="stresses" in properties)
         self.results = {
             "energy": result.energy,
             "free_energy": result.energy,
@@ -61,3 +62,5 @@ class PME(Calculator):
         }
         if atoms.cell.rank == 3:
             self.results["stress"] = full_3x3_to_voigt_6_stress(-result.virial / atoms.get_volume())
+            if result.atom_virials is not None:
+                self.results["stresses"] = full_3x3_to_voigt_6_stress(-result.atom_virials / atoms.get_volume())

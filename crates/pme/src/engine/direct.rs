@@ -1,6 +1,6 @@
 //! The Ewald sum with no mesh, as an engine. It keeps nothing that depends on the positions.
 
-use pme_core::{Field, Geometry, Result, Wanted};
+use pme_core::{AtomVirials, Field, Geometry, Result, Wanted};
 use pme_direct::{Cutoffs, Ewald};
 
 use super::interface::{Engine, Evaluation};
@@ -24,5 +24,9 @@ impl Engine for DirectEngine {
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
         let Ranks::One(pairs) = ranks else { unreachable!("many ranks plan only mesh methods") };
         Ok(Evaluation { totals: self.0.compute(&sources.atoms, pairs, wanted, fields)?, ..Evaluation::default() })
+    }
+
+    fn atom_virials(&self) -> &AtomVirials {
+        self.0.atom_virials()
     }
 }

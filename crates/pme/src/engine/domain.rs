@@ -7,12 +7,12 @@ use std::array::from_fn;
 
 use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::linalg::Vec3;
-use pme_core::{Cell, Field, Geometry, Mesh, Real, Result, Span, WindowShape};
+use pme_core::{AtomVirials, Cell, Field, Geometry, Mesh, Real, Result, Span, WindowShape};
 use pme_reciprocal::Pencils;
 
 use super::far::Far;
 use crate::Options;
-use crate::ranks::{AtomExchange, Domains, Messages, Route};
+use crate::ranks::{AtomExchange, Domains, Messages, Route, Table};
 use crate::scheme::MeshScheme;
 
 /// Atoms are sorted again after this drift, in cutoffs. The thickest skin ends a list a little sooner.
@@ -31,6 +31,7 @@ pub(super) struct Domain<T> {
     pub positions: Vec<Vec3>,
     pub charges: Vec<f64>,
     pub fields: Vec<Field>,
+    pub virials: AtomVirials,
 }
 
 impl<T: Real> Domain<T> {
@@ -52,9 +53,9 @@ impl<T: Real> Domain<T> {
         let spans: Vec<[Span; 2]> = (0..ranks.size()).map(|rank| from_fn(|axis| span(rank, axis))).collect();
         let mut far = Far::new(Mesh::part_of(whole, spans[ranks.rank()])?, scheme, options);
         let pencils = Pencils::new(&mut far.convolution, decomposition, ranks.rank(), spans);
-        let (messages, positions, charges, fields) = Default::default();
+        let (messages, positions, charges, fields, virials) = Default::default();
         let heights = from_fn(|axis| cell.heights()[axis]);
-        Ok((Self { decomposition, heights, pencils, route: None, messages, positions, charges, fields }, far))
+        Ok((Self { decomposition, heights, pencils, route: None, messages, positions, charges, fields, virials }, far))
     }
 
     /// The drift in cutoffs for which the mesh has room in this `cell`, which a frozen plan lets shrink without limit.
@@ -65,7 +66,13 @@ impl<T: Real> Domain<T> {
 
     /// Brings the positions of the domain's atoms here. Returns whether they are other atoms than before.
     pub fn receive_positions(&mut self, hosted: &Geometry, reach: f64, exchange: &dyn AtomExchange) -> Result<bool> {
-        let domains = Domains { cell: hosted.cell, origin: hosted.origin, decomposition: self.decomposition, reach };
+        let domains = Domains {
+            cell: hosted.cell,
+            origin: hosted.origin,
+            decomposition: self.decomposition,
+            reach,
+            table: Table::Charges,
+        };
         let is_new = exchange.update_route(&mut self.route, hosted.positions, &domains)?;
         let route = self.route.as_ref().expect("the route was just updated");
         route.send(exchange.communicator(), &mut self.messages, hosted.positions, &mut self.positions);

@@ -1,10 +1,11 @@
 //! The long-range stages: spread, convolve, gather. They work in the units of the sorted atoms.
 
 use pme_core::{BlockFields, Mesh, Real, Result, SortedAtoms, Sums, Wanted};
-use pme_reciprocal::Convolution;
+use pme_reciprocal::{Convolution, PowerSums};
 use pme_spread::Spreader;
 
 use super::interface::{StageTimes, timed};
+use super::moments::{Directions, Moments};
 use crate::Options;
 use crate::scheme::MeshScheme;
 
@@ -13,6 +14,9 @@ pub(super) struct Far<T> {
     pub mesh: Mesh<T>,
     pub convolution: Convolution<T>,
     pub fields: Vec<BlockFields<T>>,
+    /// Of the last charges.
+    pub power: PowerSums,
+    pub moments: Moments<T>,
 }
 
 impl<T: Real> Far<T> {
@@ -22,20 +26,23 @@ impl<T: Real> Far<T> {
         let convolution =
             Convolution::padded(&mesh, sizes.lengths, &unit_split, window, accuracy.kernel, scheme.is_smooth)
                 .with_instructions(options.instructions);
-        Self { spreader: Spreader::new(window, accuracy.window), mesh, convolution, fields: Vec::new() }
+        let (fields, power, moments) = Default::default();
+        Self { spreader: Spreader::new(window, accuracy.window), mesh, convolution, fields, power, moments }
     }
 
-    /// Overwrites the fields. `convolve` is all that differs between one machine and many.
+    /// Overwrites the fields, and with `directions` the virials of the atoms. `convolve` is all that differs between one machine and many.
     pub fn sum(
         &mut self,
         atoms: &SortedAtoms<T>,
         wanted: Wanted,
+        directions: Option<Directions>,
         keeps_weights: bool,
         times: &mut StageTimes,
-        convolve: impl FnOnce(&mut Convolution<T>, &mut Mesh<T>) -> Result<Sums>,
+        mut convolve: impl FnMut(&mut Convolution<T>, &mut Mesh<T>) -> Result<Sums>,
     ) -> Result<Sums> {
         timed(&mut times.spread, || self.spreader.spread_scaled(atoms, &mut self.mesh, 1.0, keeps_weights));
         let sums = timed(&mut times.convolve, || convolve(&mut self.convolution, &mut self.mesh))?;
+        self.power = self.convolution.power();
         timed(&mut times.gather, || {
             if wanted.fields || wanted.potentials {
                 self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, wanted.fields, &mut self.fields);
@@ -44,6 +51,41 @@ impl<T: Real> Far<T> {
                 self.fields.iter_mut().for_each(|fields| fields.fill([T::zero(); 4]));
             }
         });
+        if let Some(directions) = directions {
+            self.sum_moments(atoms, &directions, times, convolve)?;
+        }
         Ok(sums)
+    }
+
+    fn sum_moments(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        directions: &Directions,
+        times: &mut StageTimes,
+        mut convolve: impl FnMut(&mut Convolution<T>, &mut Mesh<T>) -> Result<Sums>,
+    ) -> Result<()> {
+        let Self { spreader, mesh, convolution, fields, moments, .. } = self;
+        moments.reset(atoms);
+        // The periodic directions come first, while the spreader still has the charges themselves.
+        let periodic = directions.periodic().iter().map(|&direction| (direction, true));
+        for (direction, is_periodic) in periodic.chain(directions.open().iter().map(|&direction| (direction, false))) {
+            timed(&mut times.spread, || {
+                if is_periodic {
+                    spreader.spread_again(atoms, mesh, 1.0);
+                } else {
+                    moments.weigh_by_height(atoms, direction);
+                    spreader.spread_sites(atoms, &moments.sites, mesh);
+                }
+            });
+            convolution.set_moment(is_periodic.then_some(direction));
+            let outcome = timed(&mut times.convolve, || convolve(convolution, mesh));
+            convolution.set_moment(None);
+            outcome?;
+            timed(&mut times.gather, || {
+                spreader.gather_scaled(atoms, mesh, 1.0, true, &mut moments.fields);
+                moments.add_column(atoms, fields, directions, direction);
+            });
+        }
+        Ok(())
     }
 }

@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use pme_core::communicator::Decomposition;
 use pme_core::linalg::Vec3;
-use pme_core::{Field, Geometry, Occupancy, Result, Totals, Wanted};
+use pme_core::{AtomVirials, Field, Geometry, Occupancy, Result, Totals, Wanted};
 use pme_reciprocal::PowerSums;
 
 use super::sources::Sources;
@@ -23,6 +23,9 @@ pub(crate) trait Engine: Send + Sync {
     /// charges have come for the same geometry, it keeps the pair values and the window's weights for the next ones.
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation>;
 
+    /// Those of the last `apply`, if it wanted them.
+    fn atom_virials(&self) -> &AtomVirials;
+
     /// Marks the state after a successful step at `geometry` as the one to return to.
     fn commit(&mut self, _geometry: &Geometry) {}
 
@@ -38,8 +41,8 @@ pub(crate) trait Engine: Send + Sync {
     /// A frozen engine computes one fixed function, and refuses only what it cannot compute at all.
     fn freeze(&mut self, _frozen: bool) {}
 
-    /// From now on, leaves the pairs within the cutoff to the host.
-    fn leave_pairs_to_host(&mut self, _function: &ShortRangeFunction) {}
+    /// From now on, leaves the pairs within the cutoff to the host, and all of the scaled pairs if it `scales_pairs`.
+    fn leave_pairs_to_host(&mut self, _function: &ShortRangeFunction, _scales_pairs: bool) {}
 
     fn stage_times(&self) -> Option<StageTimes> {
         None

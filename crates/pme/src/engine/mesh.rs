@@ -1,13 +1,14 @@
 //! The engine of the mesh methods, on one machine or many. It keeps the atoms sorted, and runs the stages on them.
 
-use pme_core::communicator::Decomposition;
-use pme_core::linalg::Vec3;
-use pme_core::{Cell, Field, Geometry, Grid, Mesh, Real, Result, SortedAtoms, Surface, Wanted};
+use pme_core::communicator::{Communicator, Decomposition};
+use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
+use pme_core::{AtomVirials, Cell, Field, Geometry, Grid, Kernel, Mesh, Real, Result, SortedAtoms, Surface, Wanted};
 
 use super::domain::Domain;
 use super::far::Far;
 use super::frame::Frame;
 use super::interface::{Engine, Evaluation, StageTimes, timed};
+use super::moments::Directions;
 use super::near::Near;
 use super::skin::Skin;
 use super::sources::Sources;
@@ -23,11 +24,13 @@ pub(super) struct MeshEngine<T> {
     stages: Stages<T>,
     /// Set if this is one of several ranks.
     domain: Option<Box<Domain<T>>>,
+    kernel: Kernel,
     surface: Surface,
     frame: Frame,
     /// Whether the atoms have an order that the next geometry may keep.
     is_sorted: bool,
     checkpoint: Checkpoint,
+    virials: AtomVirials,
 }
 
 /// The state after the last successful step. Sorting the same positions again gives the same order and list.
@@ -54,7 +57,8 @@ impl<T: Real> MeshEngine<T> {
         };
         let stages = Stages::new(atoms, far, scheme, options);
         let checkpoint = Checkpoint { frame, skin: None, sort: None, positions: Vec::new() };
-        Ok(Self { stages, domain, surface: options.surface, frame, is_sorted: false, checkpoint })
+        let (kernel, surface, virials) = (options.kernel, options.surface, AtomVirials::default());
+        Ok(Self { stages, domain, kernel, surface, frame, is_sorted: false, checkpoint, virials })
     }
 
     fn load(&mut self, hosted: &Geometry, ranks: Ranks) -> Result<()> {
@@ -99,28 +103,58 @@ impl<T: Real> Engine for MeshEngine<T> {
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
         let (hosted, communicator) = (&sources.atoms, ranks.communicator());
         let (wanted, uniform_potential) = (wanted.in_cell(&hosted.cell), self.stages.uniform_potential(sources));
+        let knows_trace =
+            self.kernel == Kernel::Coulomb && hosted.widths.is_empty() && self.stages.near.own().is_some();
+        let directions = wanted.atom_virials.then(|| Directions::new(&hosted.cell, knows_trace));
+        let (charge_unit, virials) = (sources.rms, &mut self.virials);
         let own = match (ranks, self.domain.as_deref_mut()) {
             (Ranks::One(pairs), _) => {
-                let part = Part { atoms: *hosted, pairs, charge_unit: sources.rms, uniform_potential };
-                self.stages.run(&part, None, wanted, fields)?
+                let part = Part { atoms: *hosted, pairs, charge_unit, uniform_potential, directions };
+                self.stages.run(&part, None, wanted, fields, virials)?
             }
-            (_, Some(Domain { route: Some(route), pencils, messages, positions, charges, fields: found, .. })) => {
+            (
+                _,
+                Some(Domain {
+                    route: Some(route),
+                    pencils,
+                    messages,
+                    positions,
+                    charges,
+                    fields: found,
+                    virials: own_virials,
+                    ..
+                }),
+            ) => {
                 route.send(communicator, messages, hosted.charges, charges);
                 resize_exactly(found, positions.len());
                 let atoms = Geometry { positions, ..hosted.geometry() }.with_charges(charges);
-                let part = Part { atoms, pairs: &route.pairs, charge_unit: sources.rms, uniform_potential: 0.0 };
-                let own = self.stages.run(&part, Some((pencils, communicator)), wanted, found)?;
+                let part = Part { atoms, pairs: &route.pairs, charge_unit, uniform_potential: 0.0, directions };
+                let own = self.stages.run(&part, Some((pencils, communicator)), wanted, found, own_virials)?;
                 route.return_fields(communicator, messages, found, fields);
                 fields.iter_mut().filter(|_| wanted.potentials).for_each(|field| field[3] += uniform_potential);
+                virials.reset(if wanted.atom_virials { hosted.len() } else { 0 });
+                for (found, hosted) in own_virials.parts.iter().zip(&mut virials.parts).filter(|_| wanted.atom_virials)
+                {
+                    route.return_fields(communicator, messages, found, hosted);
+                }
+                (0..virials.len()).for_each(|atom| virials.add(atom, uniform_potential, &IDENTITY));
                 own
             }
             _ => unreachable!("the engine was built for these ranks, and its geometry was set"),
         };
         let mut evaluation = self.stages.complete(own, sources, communicator);
         timed(&mut self.stages.times.collect, || {
-            hosted.add_boundary(communicator, self.surface, wanted, fields, &mut evaluation.totals);
+            hosted.add_boundary(communicator, self.surface, wanted, fields, virials, &mut evaluation.totals);
+            if let Some(directions) = directions {
+                directions.left_to_trace().into_iter().for_each(|last| virials.complete_by_trace(last, fields));
+                balance(virials, sources, evaluation.totals.virial, communicator);
+            }
         });
         Ok(evaluation)
+    }
+
+    fn atom_virials(&self) -> &AtomVirials {
+        &self.virials
     }
 
     fn commit(&mut self, geometry: &Geometry) {
@@ -164,8 +198,8 @@ impl<T: Real> Engine for MeshEngine<T> {
         self.stages.is_frozen = frozen;
     }
 
-    fn leave_pairs_to_host(&mut self, function: &ShortRangeFunction) {
-        self.stages.near = Near::Host(Box::new(function.clone()));
+    fn leave_pairs_to_host(&mut self, function: &ShortRangeFunction, scales_pairs: bool) {
+        self.stages.near = Near::Host { function: Box::new(function.clone()), scales_pairs };
     }
 
     fn stage_times(&self) -> Option<StageTimes> {
@@ -174,5 +208,17 @@ impl<T: Real> Engine for MeshEngine<T> {
 
     fn decomposition(&self) -> Decomposition {
         self.domain.as_ref().map_or(Decomposition::WHOLE, |domain| domain.decomposition)
+    }
+}
+
+/// Makes the virials of the atoms sum to the `total`. They lack the term of the band limit, which goes as each q², and
+/// have other aliases.
+fn balance(virials: &mut AtomVirials, sources: &Sources, mut total: Mat3, ranks: &dyn Communicator) {
+    let mut sum = virials.sum(sources.atoms.charges);
+    ranks.sum(sum.as_flattened_mut());
+    linalg::add_scaled(&mut total, -1.0, &sum);
+    let share = 2.0 / (sources.count as f64 * sources.rms);
+    for (atom, charge) in sources.atoms.charges.iter().enumerate() {
+        virials.add(atom, share * (charge / sources.rms), &total);
     }
 }

@@ -6,6 +6,7 @@ mod far;
 mod frame;
 mod interface;
 mod mesh;
+mod moments;
 mod near;
 mod skin;
 mod sources;

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pme_core::{Atoms, Field, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Wanted, linalg};
+use pme_core::{AtomVirials, Atoms, Field, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Wanted, linalg};
 use pme_realspace::{NeighbourList, ShortRange};
 
 use super::interface::timed;
@@ -12,7 +12,11 @@ use crate::{Options, ShortRangeFunction};
 
 pub(super) enum Near<T> {
     Own(Box<OwnPairs<T>>),
-    Host(Box<ShortRangeFunction>),
+    Host {
+        function: Box<ShortRangeFunction>,
+        /// Whether it also takes the long-range part of the scaled pairs out.
+        scales_pairs: bool,
+    },
 }
 
 pub(super) struct OwnPairs<T> {
@@ -48,17 +52,22 @@ impl<T: Real> Near<T> {
 }
 
 /// Takes (1 − s) times the long-range part out for each scaled pair. The host scales the short-range part.
+/// Each atom for which `is_own` holds stands for half of its pairs, so that many ranks count each once.
 pub(super) fn remove_scaled_pairs(
     function: &ShortRangeFunction,
     atoms: &Atoms,
     pairs: &PairTable,
+    is_own: impl Fn(usize) -> bool,
     fields: &mut [Field],
+    virials: &mut AtomVirials,
 ) -> Sums {
     let (mut sums, images) = (Sums::default(), NearestImage::new(&atoms.cell));
     for pair in pairs.iter() {
         let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-        let law = function.long(linalg::norm(separation)).times(pair.scale - 1.0);
+        let share = 0.5 * pair.atoms.into_iter().filter(|&atom| is_own(atom)).count() as f64;
+        let law = function.long(linalg::norm(separation)).times(share * (pair.scale - 1.0));
         sums.add_pair(atoms, fields, pair.atoms, separation, law);
+        virials.add_pair(atoms, pair.atoms, separation, law);
     }
     sums
 }

@@ -2,13 +2,16 @@
 
 use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, IDENTITY};
-use pme_core::{Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted};
+use pme_core::{
+    AtomVirials, Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted,
+};
 use pme_reciprocal::{Pencils, PowerSums};
 use pme_spread::Spreader;
 use pme_threads::parallel;
 
 use super::far::Far;
 use super::interface::{Evaluation, StageTimes, timed};
+use super::moments::Directions;
 use super::near::{Near, remove_scaled_pairs};
 use super::sources::Sources;
 use crate::Options;
@@ -56,6 +59,8 @@ pub(super) struct Part<'a> {
     pub charge_unit: f64,
     /// Added to every potential.
     pub uniform_potential: f64,
+    /// Set if the virials of the atoms are wanted.
+    pub directions: Option<Directions>,
 }
 
 impl<T: Real> Stages<T> {
@@ -81,13 +86,14 @@ impl<T: Real> Stages<T> {
         }
     }
 
-    /// Overwrites the `fields` of the part, and returns its share of the sums over pairs and waves.
+    /// Overwrites the `fields` of the part and its `virials` if they are wanted, and returns its share of the sums over pairs and waves.
     pub fn run(
         &mut self,
         part: &Part,
         distributed: Option<(&mut Pencils<T>, &dyn Communicator)>,
         wanted: Wanted,
         fields: &mut [Field],
+        virials: &mut AtomVirials,
     ) -> Result<Totals> {
         let mut times = self.times;
         let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
@@ -102,7 +108,7 @@ impl<T: Real> Stages<T> {
             // The pairs fill the waits at the barriers of the mesh.
             None => parallel::join(
                 || {
-                    far.sum(atoms, wanted, keeps_weights, &mut far_times, |convolution, mesh| {
+                    far.sum(atoms, wanted, part.directions, keeps_weights, &mut far_times, |convolution, mesh| {
                         convolution.apply(mesh, atoms.cell(), wanted)
                     })
                 },
@@ -112,14 +118,15 @@ impl<T: Real> Stages<T> {
             Some((pencils, ranks)) => {
                 let prepared = pencils.prepare(&mut far.convolution, &far.mesh, atoms.cell(), wanted);
                 let short = ranks.agree(prepared.and_then(|()| sum_pairs()))?;
-                let long = far.sum(atoms, wanted, keeps_weights, &mut far_times, |convolution, mesh| {
-                    Ok(pencils.apply(ranks, convolution, mesh, wanted))
-                });
+                let long =
+                    far.sum(atoms, wanted, part.directions, keeps_weights, &mut far_times, |convolution, mesh| {
+                        Ok(pencils.apply(ranks, convolution, mesh, wanted))
+                    });
                 (long, Ok(short))
             }
         };
         let sums = [short?, long?];
-        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields));
+        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields, virials));
         self.times = StageTimes { list: times.list, pairs: times.pairs, ..far_times };
         Ok(totals)
     }
@@ -127,7 +134,7 @@ impl<T: Real> Stages<T> {
     /// Sums the ranks' shares, and adds what depends on the whole system.
     pub fn complete(&mut self, mut totals: Totals, sources: &Sources, ranks: &dyn Communicator) -> Evaluation {
         let (Totals { terms, virial, .. }, constants) = (&mut totals, self.constants);
-        let (mut power, occupancy) = (self.far.convolution.power().as_array(), self.occupancy);
+        let (mut power, occupancy) = (self.far.power.as_array(), self.occupancy);
         let Occupancy { atoms, charges } = occupancy.unwrap_or_default();
         let mut sums = [terms.real, terms.reciprocal, terms.excluded, atoms, charges];
         ranks.sum_parts(&mut [&mut sums, virial.as_flattened_mut(), &mut power]);
@@ -183,26 +190,41 @@ impl<T: Real> Stages<T> {
     }
 
     /// Adds the short-range and long-range parts and the scaled pairs, in the order and units of the caller.
-    fn collect(&mut self, part: &Part, [short, long]: [Sums; 2], fields: &mut [Field]) -> Totals {
+    fn collect(
+        &mut self,
+        part: &Part,
+        [short, long]: [Sums; 2],
+        fields: &mut [Field],
+        virials: &mut AtomVirials,
+    ) -> Totals {
         let (Constants { power, own_potential, .. }, mut terms) = (self.constants, Terms::default());
         let unit = self.atoms.energy_unit(power);
         if let Near::Own(own) = &self.near {
             own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
         }
         self.atoms.unsort(&self.far.fields, power, part.uniform_potential, fields);
-        let mut sums;
+        if part.directions.is_none() {
+            virials.reset(0);
+        } else {
+            let sorted = &mut self.far.moments.virials;
+            self.near.own().into_iter().for_each(|own| own.kernel.add_virials(&own.list, &self.atoms, sorted));
+            self.atoms.unsort_virials(sorted, power, part.uniform_potential, virials);
+        }
+        let mut sums = Sums::default();
         match &self.near {
             Near::Own(own) => {
-                sums = own.kernel.add_distant_pairs(&own.list, &part.atoms, fields);
+                sums = own.kernel.add_distant_pairs(&own.list, &part.atoms, fields, virials);
                 sums.add_scaled(unit, &short);
                 terms.real = sums.energy;
             }
-            Near::Host(function) => {
-                fields
-                    .iter_mut()
-                    .zip(part.atoms.charges)
-                    .for_each(|(field, charge)| field[3] += own_potential * charge);
-                sums = remove_scaled_pairs(function, &part.atoms, part.pairs, fields);
+            Near::Host { function, scales_pairs } => {
+                let is_own = |atom: usize| self.atoms.is_own(atom);
+                for atom in (0..fields.len()).filter(|&atom| is_own(atom)) {
+                    fields[atom][3] += own_potential * part.atoms.charges[atom];
+                }
+                if !scales_pairs {
+                    sums = remove_scaled_pairs(function, &part.atoms, part.pairs, is_own, fields, virials);
+                }
                 terms.excluded = sums.energy;
             }
         }

@@ -14,6 +14,14 @@ pub struct Domains {
     pub origin: Vec3,
     pub decomposition: Decomposition,
     pub reach: f64,
+    pub table: Table,
+}
+
+/// Whose scaled pairs and labels a route carries.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Table {
+    Charges,
+    Addition,
 }
 
 /// Finds the routes from the ranks on which the host has its atoms to the ranks that compute them.
@@ -29,7 +37,7 @@ pub trait AtomExchange {
 
 /// Whether the system is on one machine or on many.
 #[derive(Clone, Copy)]
-pub(crate) enum Ranks<'a> {
+pub enum Ranks<'a> {
     /// The atoms at hand are all of it, with these scaled pairs.
     One(&'a PairTable),
     Many(&'a dyn AtomExchange),
@@ -45,7 +53,7 @@ impl<'a> Ranks<'a> {
 
     /// Runs `work` on the atoms of one compact domain on each rank, so that neighbours meet. It also gets their scaled
     /// pairs and, on many ranks, their ids.
-    pub fn by_domain<R>(
+    pub(crate) fn by_domain<R>(
         self,
         hosted: &Atoms,
         work: impl FnOnce(&Atoms, &PairTable, Option<&[usize]>) -> Result<R>,
@@ -59,7 +67,7 @@ impl<'a> Ranks<'a> {
         exchange.update_route(
             &mut route,
             hosted.positions,
-            &Domains { cell, origin: [0.0; 3], decomposition, reach: 0.0 },
+            &Domains { cell, origin: [0.0; 3], decomposition, reach: 0.0, table: Table::Charges },
         )?;
         let route = route.expect("the route was just made");
         let (mut messages, mut positions, mut charges) = (Messages::default(), Vec::new(), Vec::new());

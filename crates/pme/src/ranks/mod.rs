@@ -4,7 +4,6 @@
 mod exchange;
 mod route;
 
-pub(crate) use exchange::Ranks;
-pub use exchange::{AtomExchange, Domains};
-pub use route::Route;
-pub(crate) use route::{Messages, resize_exactly};
+pub use exchange::{AtomExchange, Domains, Ranks, Table};
+pub(crate) use route::resize_exactly;
+pub use route::{Label, Messages, Route};

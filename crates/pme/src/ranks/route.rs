@@ -7,6 +7,9 @@ use bytemuck::Pod;
 use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::{Field, PairTable};
 
+/// Constants of an atom, which follow its id from rank to rank.
+pub type Label = [f64; 4];
+
 /// Which of the host's atoms go to which ranks. The atoms that arrive at a rank are its domain's local and ghost atoms.
 pub struct Route {
     pub decomposition: Decomposition,
@@ -23,24 +26,20 @@ pub struct Route {
     /// Of the domain's atoms.
     pub ids: Vec<usize>,
     pub pairs: PairTable,
+    /// Empty if the table has none.
+    pub labels: Vec<Label>,
 }
 
 /// By rank, the buffers on the side of the host and on that of the domain.
 #[derive(Default)]
-pub(crate) struct Messages {
+pub struct Messages {
     hosted: Vec<Vec<f64>>,
     arrived: Vec<Vec<f64>>,
 }
 
 impl Route {
     /// Fills `domain` with a value for each of the domain's atoms. `X` consists of `f64`.
-    pub(crate) fn send<X: Pod>(
-        &self,
-        ranks: &dyn Communicator,
-        messages: &mut Messages,
-        hosted: &[X],
-        domain: &mut Vec<X>,
-    ) {
+    pub fn send<X: Pod>(&self, ranks: &dyn Communicator, messages: &mut Messages, hosted: &[X], domain: &mut Vec<X>) {
         let (mut outgoing, mut incoming) = self.buffers::<X>(ranks, messages);
         for (buffer, atoms) in outgoing.iter_mut().zip(&self.sends) {
             buffer.iter_mut().zip(atoms).for_each(|(slot, &atom)| *slot = hosted[atom as usize]);
@@ -56,7 +55,7 @@ impl Route {
     }
 
     /// Sets each of the `hosted` fields to the sum of what the domains have found for its atom.
-    pub(crate) fn return_fields(
+    pub fn return_fields(
         &self,
         ranks: &dyn Communicator,
         messages: &mut Messages,

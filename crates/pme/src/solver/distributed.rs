@@ -1,16 +1,16 @@
 //! The solver on one of several ranks. `pme-mpi` finds the routes and moves the messages, and wraps this for users.
 #![allow(missing_docs, reason = "plumbing")]
 
-use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher};
 use std::time::Duration;
 
 use pme_core::{Atoms, Cell, Error, Result};
 use pme_threads::Threads;
 
 use super::state::State;
-use crate::quantity::PerQuantity;
-use crate::ranks::{AtomExchange, Ranks};
-use crate::{Options, Plan, Request, Results, Stage, Summary, System};
+use crate::addition::AddedTerms;
+use crate::quantity::{Asked, PerQuantity};
+use crate::ranks::{AtomExchange, Label, Ranks};
+use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// The positions, charges, cell and request of a step.
 pub type Arguments<'a> = (&'a [[f64; 3]], &'a [f64], Cell, Request<'a>);
@@ -24,30 +24,25 @@ pub struct DistributedSolver {
 impl DistributedSolver {
     /// Unless MPI `allows_threads`, the rank runs on one, which changes no result.
     pub fn new(system: &System, options: &Options, allows_threads: bool, exchange: &dyn AtomExchange) -> Result<Self> {
-        let ranks = exchange.communicator();
-        let threads = ranks.agree(Threads::new(options.threads.or(Some(1))))?;
-        let threads = if allows_threads { threads } else { Threads::One };
-        let memory_limit = options.memory_limit.saturating_mul(ranks.size() as u64);
-        let options = Options { is_shared: true, threads: None, memory_limit, ..options.clone() };
-        let hash = (BuildHasherDefault::<DefaultHasher>::default().hash_one(format!("{options:?}")) >> 12) as f64;
-        let [greatest, negated_least, has_widths] = ranks.greatest([hash, -hash, system.widths.is_some().into()]);
-        if greatest != -negated_least {
-            return Err(Error::invalid("options", "they, or the instruction sets, differ between the ranks"));
-        }
-        options.check()?;
-        if has_widths > 0.0 || options.long_range_only {
-            return Err(Error::unsupported("Gaussian charges, or the long-range part alone, over MPI"));
-        }
-        let (atoms, _) = agree_on_input(exchange, system.atoms().map(|atoms| (atoms, PerQuantity::default())), false)?;
+        let (atoms, options, threads) = agree_on_system(system, options, allows_threads, exchange)?;
         let state = threads.run_here(|| State::new(&atoms, Ranks::Many(exchange), options))?;
         Ok(Self { threads, state })
+    }
+
+    pub fn replace_system(&mut self, system: &System, exchange: &dyn AtomExchange) -> Result<()> {
+        self.state.replace_atoms(&agree_on_atoms(system, exchange)?, Ranks::Many(exchange), false)
+    }
+
+    /// Replaces the added terms, unless these are not valid. Returns the labels that their routes have to carry.
+    pub fn add(&mut self, terms: &dyn AddedTerms, exchange: &dyn AtomExchange) -> Result<Vec<Label>> {
+        self.state.add(terms, exchange.atoms(), Ranks::Many(exchange))
     }
 
     /// In place of the `arguments`, a front end may give its reason why this rank has none.
     pub fn compute(&mut self, arguments: Result<Arguments>, exchange: &dyn AtomExchange) -> Result<Summary> {
         let input =
             arguments.as_ref().map_err(Error::clone).and_then(|&(positions, charges, ref cell, ref request)| {
-                let asked = request.quantities(positions.len())?;
+                let asked = request.asked(positions.len())?;
                 Ok((Atoms::new(positions, charges, cell)?, asked))
             });
         let (atoms, asked) = agree_on_input(exchange, input, self.state.plan.frozen)?;
@@ -72,6 +67,10 @@ impl DistributedSolver {
         &self.state.plan
     }
 
+    pub fn short_range(&self) -> Option<&ShortRangeFunction> {
+        self.state.history.short_range.as_ref()
+    }
+
     pub fn freeze(&mut self, frozen: bool) {
         self.state.freeze(frozen);
     }
@@ -93,31 +92,58 @@ impl DistributedSolver {
     }
 }
 
+/// The checked atoms of this rank, the options of all, and this rank's threads.
+pub(crate) fn agree_on_system<'a>(
+    system: &System<'a>,
+    options: &Options,
+    allows_threads: bool,
+    exchange: &dyn AtomExchange,
+) -> Result<(Atoms<'a>, Options, Threads)> {
+    let ranks = exchange.communicator();
+    let threads = ranks.agree(Threads::new(options.threads.or(Some(1))))?;
+    let memory_limit = options.memory_limit.saturating_mul(ranks.size() as u64);
+    let options = Options { is_shared: true, threads: None, memory_limit, ..options.clone() };
+    if !ranks.is_same(&options) {
+        return Err(Error::invalid("options", "they, or the instruction sets, differ between the ranks"));
+    }
+    options.check()?;
+    Ok((agree_on_atoms(system, exchange)?, options, if allows_threads { threads } else { Threads::One }))
+}
+
+fn agree_on_atoms<'a>(system: &System<'a>, exchange: &dyn AtomExchange) -> Result<Atoms<'a>> {
+    if exchange.communicator().any(system.widths.is_some()) {
+        return Err(Error::unsupported("Gaussian charges over MPI"));
+    }
+    Ok(agree_on_input(exchange, system.atoms().map(|atoms| (atoms, Asked::default())), false)?.0)
+}
+
 /// After this, no check of the input can fail on one rank alone. It returns the results that any rank asks for, and
 /// takes one collective call unless it fails.
 fn agree_on_input<'a>(
     exchange: &dyn AtomExchange,
-    input: Result<(Atoms<'a>, PerQuantity<bool>)>,
+    input: Result<(Atoms<'a>, Asked)>,
     is_frozen: bool,
-) -> Result<(Atoms<'a>, PerQuantity<bool>)> {
+) -> Result<(Atoms<'a>, Asked)> {
     let ranks = exchange.communicator();
     let input = input.and_then(|(atoms, asked)| {
         Error::check_length("ids", atoms.len(), exchange.atoms())?;
         atoms.check_values().map(|()| (atoms, asked))
     });
-    let (cell, asked) =
-        input.as_ref().map_or((Cell::open(), PerQuantity::default()), |(atoms, asked)| (atoms.cell, *asked));
-    let mut values = vec![input.is_err().into()];
-    values.extend(asked.as_array().map(f64::from));
+    let (cell, asked) = input.as_ref().map_or((Cell::open(), Asked::default()), |(atoms, asked)| (atoms.cell, *asked));
+    let mut values = vec![input.is_err().into(), asked.atom_virials.into()];
+    values.extend(asked.quantities.as_array().map(f64::from));
     // The greatest of x and of −x show whether all ranks have the same x.
     let shared = cell.vectors().as_flattened().iter().copied().chain(cell.periodic().map(f64::from));
     values.extend([is_frozen.into()].into_iter().chain(shared).flat_map(|x| [x, -x]));
     ranks.max(&mut values);
     let (atoms, _) = if values[0] > 0.0 { ranks.agree(input)? } else { input? };
-    match values[6..].chunks(2).position(|bounds| bounds[0] != -bounds[1]) {
+    match values[7..].chunks(2).position(|bounds| bounds[0] != -bounds[1]) {
         Some(0) => Err(Error::invalid("plan", "it is frozen on some ranks only")),
         Some(_) => Err(Error::invalid("cell", "it differs between the ranks")),
         None if cell.dimensions() < 2 => Err(Error::unsupported("a wire or open space over MPI")),
-        None => Ok((atoms, PerQuantity::from_array(std::array::from_fn(|k| values[1 + k] > 0.0)))),
+        None => {
+            let quantities = PerQuantity::from_array(std::array::from_fn(|k| values[2 + k] > 0.0));
+            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0 }))
+        }
     }
 }

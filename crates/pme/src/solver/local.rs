@@ -7,7 +7,7 @@ use pme_core::{Atoms, Cell, Error, PairTable, Result};
 use pme_threads::Threads;
 
 use super::state::State;
-use crate::addition::{Addition, Host, Settings};
+use crate::addition::AddedTerms;
 use crate::ranks::Ranks;
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
@@ -48,10 +48,10 @@ impl Solver {
     ) -> Result<Summary> {
         let state = &mut self.state;
         Error::check_length("positions", state.fields.len(), positions.len())?;
-        let (mut atoms, asked) = (Atoms::new(positions, charges, cell)?, request.quantities(positions.len())?);
+        let (mut atoms, asked) = (Atoms::new(positions, charges, cell)?, request.asked(positions.len())?);
         atoms.widths = &self.widths;
         let cost = state.plan.candidates.first().map_or(0.0, |chosen| 1e9 * chosen.modelled_seconds)
-            + state.addition.as_ref().map_or(0.0, |addition| addition.cost());
+            + state.added.terms().map_or(0.0, |terms| terms.cost());
         self.threads.run(cost, || state.step(&atoms, Ranks::One(&self.pairs), &asked, request))
     }
 
@@ -60,6 +60,19 @@ impl Solver {
         Results::of(positions.len(), |request| {
             Ok((self.compute(positions, charges, cell, request)?, self.plan().clone()))
         })
+    }
+
+    /// Takes the number of atoms, the scaled pairs and the widths of `system` for the following steps.
+    ///
+    /// This costs about as much as a new neighbour list. The plan stays for as long as it keeps the tolerance, so atoms
+    /// and bonds can come and go in Monte Carlo moves. Lennard-Jones terms have to be added again before the next step.
+    pub fn replace_system(&mut self, system: &System) -> Result<()> {
+        let atoms = system.atoms()?;
+        let (pairs, widest) =
+            (PairTable::new(atoms.len(), system.pairs)?, |widths: &[f64]| widths.iter().copied().reduce(f64::max));
+        self.state.replace_atoms(&atoms, Ranks::One(&pairs), widest(atoms.widths) > widest(&self.widths))?;
+        (self.pairs, self.widths) = (pairs, atoms.widths.to_vec());
+        Ok(())
     }
 
     /// The present plan.
@@ -92,13 +105,10 @@ impl Solver {
         self.state.stage_times()
     }
 
-    /// Replaces the added terms by those that `build` returns, unless it fails.
+    /// Replaces the added terms, unless these are not valid.
     #[doc(hidden)]
-    pub fn set_addition(&mut self, build: impl FnOnce(Host) -> Result<Box<dyn Addition>>) -> Result<()> {
-        let state = &mut self.state;
-        let host = Host { atoms: state.fields.len(), pairs: &self.pairs, settings: Settings::of(&state.options) };
-        state.addition.insert(build(host)?).freeze(state.plan.frozen);
-        Ok(())
+    pub fn add(&mut self, terms: &dyn AddedTerms) -> Result<()> {
+        self.state.add(terms, self.state.fields.len(), Ranks::One(&self.pairs)).map(drop)
     }
 }
 

@@ -1,11 +1,14 @@
 //! Owns the state, on one machine or many, and changes it only when a step succeeds.
 
+mod added;
+mod any_charges;
 mod distributed;
 mod history;
 mod local;
 mod planned;
 mod state;
 
+pub(crate) use any_charges::AnyCharges;
+pub(crate) use distributed::agree_on_system;
 pub use distributed::{Arguments, DistributedSolver};
 pub use local::Solver;
-pub(crate) use planned::engine_for_any_charges;

@@ -8,7 +8,7 @@ use crate::estimate::{
     DisorderedPower, Magnitudes, Order, Overlaps, Packing, PackingScratch, Statistics, check_aspect,
 };
 use crate::monitor::{Baseline, Evidence, Observation, Reason};
-use crate::quantity::PerQuantity;
+use crate::quantity::Asked;
 use crate::ranks::Ranks;
 use crate::scheme::Scheme;
 use crate::tune::{Tuned, Tuner};
@@ -64,12 +64,18 @@ impl Planned {
         if let Some(mesh) = scheme.mesh().filter(|_| options.long_range_only) {
             let function =
                 || ShortRangeFunction::new(&mesh.split, options.coulomb_constant(), HOST_FIT * mesh.accuracy.pairs);
-            engine.leave_pairs_to_host(history.short_range.get_or_insert_with(function));
+            engine.leave_pairs_to_host(history.short_range.get_or_insert_with(function), options.host_scales_pairs);
         }
         engine.commit(&sources.atoms.geometry());
 
-        let seen =
-            Observation { cell: &packing.cell, packing: &packing, imbalance: statistics.imbalance, order, magnitudes };
+        let seen = Observation {
+            cell: &packing.cell,
+            atoms: packing.atoms,
+            packing: &packing,
+            imbalance: statistics.imbalance,
+            order,
+            magnitudes,
+        };
         let evidence = Evidence { margin: assumptions.margin, measured: likely_errors };
         let has_long_cutoff = scheme.is_direct() || scheme.cutoff() > LONG_CUTOFF * packing.spacing;
         let mut planned = Self {
@@ -105,13 +111,7 @@ impl Planned {
     }
 
     /// Overwrites `fields`. Either [`Self::commit`] or the engine's `roll_back` has to follow.
-    pub fn try_step(
-        &mut self,
-        sources: &Sources,
-        ranks: Ranks,
-        asked: &PerQuantity<bool>,
-        fields: &mut [Field],
-    ) -> Result<Trial> {
+    pub fn try_step(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked, fields: &mut [Field]) -> Result<Trial> {
         let (atoms, engine_ranks) = (&sources.atoms, self.overlaps.excluded_from(ranks));
         self.engine.set_geometry(&atoms.geometry(), engine_ranks)?;
         let evaluation = self.engine.apply(sources, engine_ranks, asked.wanted(), fields)?;
@@ -122,16 +122,28 @@ impl Planned {
         let seen = Observation {
             cell: &atoms.cell,
             packing: &packing.as_ref().unwrap_or(&self.packing).0,
+            atoms: sources.count,
             imbalance: sources.imbalance(),
             order: spectrum.map_or(Order::UNKNOWN, |(power, disordered)| Order::new(&power, &disordered)),
             magnitudes,
         };
-        Ok(Trial { totals: evaluation.totals, magnitudes, verdict: self.baseline.check(&seen, asked), packing })
+        Ok(Trial {
+            totals: evaluation.totals,
+            magnitudes,
+            verdict: self.baseline.check(&seen, &asked.watched()),
+            packing,
+        })
     }
 
     pub fn commit(&mut self, sources: &Sources, trial: &Trial) {
         self.engine.commit(&sources.atoms.geometry());
         self.packing = trial.packing.unwrap_or(self.packing);
+    }
+
+    /// Prepares for other atoms or scaled pairs. The monitor decides at their first step whether the plan suits them.
+    pub fn forget_atoms(&mut self) {
+        self.engine.discard_neighbours();
+        self.overlaps = Overlaps::default();
     }
 
     pub fn roll_back(&mut self, sources: &Sources, ranks: Ranks) {
@@ -176,7 +188,7 @@ pub(super) fn check_system(sources: &Sources, ranks: Ranks, options: &Options) -
     Ok(())
 }
 
-fn statistics_of(
+pub(super) fn statistics_of(
     sources: &Sources,
     ranks: Ranks,
     options: &Options,
@@ -188,22 +200,14 @@ fn statistics_of(
     Statistics::new(sources, options.kernel, for_any_charges, ranks)
 }
 
-/// An engine that does not count on the pattern of the charges. `fields` is scratch space.
-pub(crate) fn engine_for_any_charges(
-    sources: &Sources,
-    ranks: Ranks,
-    options: &Options,
-    fields: &mut [Field],
-) -> Result<Box<dyn Engine>> {
-    let (statistics, assumptions) =
-        (&statistics_of(sources, ranks, options, true)?.0, History::default().assumptions(options));
-    Ok(Tuner { sources, ranks, statistics, options, assumptions }.tune(fields)?.engine)
-}
-
 /// The plan of a system without charges, which needs no sum.
 pub(super) fn plan_without_charges(options: &Options, history: &History) -> Plan {
+    let of_host = |function: &ShortRangeFunction| {
+        let split = function.split();
+        Parameters { cutoff: split.cutoff(), alpha: split.alpha(), bandwidth: split.bandwidth(), ..Parameters::NONE }
+    };
     Plan {
-        parameters: Parameters::NONE,
+        parameters: history.short_range.as_ref().map_or(Parameters::NONE, of_host),
         instructions: options.instructions,
         tolerance: options.tolerance,
         expected_error: 0.0,

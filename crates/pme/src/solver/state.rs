@@ -2,16 +2,17 @@
 
 use std::time::Duration;
 
-use pme_core::{Atoms, Error, Field, Result, Totals, linalg};
+use pme_core::{Atoms, Error, Field, Result, Totals};
 
+use super::added::Added;
 use super::history::History;
 use super::planned::{Planned, Trial, check_system, plan_without_charges, short_range_for_any_system};
-use crate::addition::Addition;
+use crate::addition::{AddedTerms, Host, Settings};
 use crate::engine::Sources;
 use crate::estimate::{Overlaps, check_room_for};
 use crate::monitor::Reason;
-use crate::quantity::PerQuantity;
-use crate::ranks::Ranks;
+use crate::quantity::Asked;
+use crate::ranks::{Label, Ranks};
 use crate::{Options, Plan, Request, Stage, Summary};
 
 pub(super) struct State {
@@ -22,7 +23,7 @@ pub(super) struct State {
     pub planned: Option<Planned>,
     /// The last results, in the caller's order and reduced units.
     pub fields: Vec<Field>,
-    pub addition: Option<Box<dyn Addition>>,
+    pub added: Added,
 }
 
 impl State {
@@ -39,21 +40,16 @@ impl State {
             history.short_range = cutoff.map(|cutoff| short_range_for_any_system(&options, cutoff)).transpose()?;
             (None, plan_without_charges(&options, &history))
         };
-        Ok(Self { options, history, plan, planned, fields, addition: None })
+        Ok(Self { options, history, plan, planned, fields, added: Added::Nothing })
     }
 
     /// Computes what is `asked` for, which on many ranks is what any of them requests.
-    pub fn step(
-        &mut self,
-        atoms: &Atoms,
-        ranks: Ranks,
-        asked: &PerQuantity<bool>,
-        mut request: Request,
-    ) -> Result<Summary> {
+    pub fn step(&mut self, atoms: &Atoms, ranks: Ranks, asked: &Asked, mut request: Request) -> Result<Summary> {
+        self.added.check(asked)?;
         let sources = Sources::new(atoms, ranks.communicator())?;
         let totals = if sources.rms == 0.0 {
             check_system(&sources, ranks, &self.options)?;
-            compute_addition(&mut self.addition, atoms, asked)?;
+            self.added.compute(atoms, ranks, asked)?;
             self.fields.fill([0.0; 4]);
             self.plan.is_outgrown = false;
             Totals::default()
@@ -65,17 +61,15 @@ impl State {
             };
             outcome.inspect_err(|_| self.planned.iter_mut().for_each(|planned| planned.roll_back(&sources, ranks)))?
         };
-        let addition = self.addition.as_deref().filter(|_| needs_addition(asked));
-        self.plan.is_outgrown |= addition.is_some_and(|addition| !addition.keeps_tolerance());
-        let mut summary =
-            request.deliver(self.options.coulomb_constant(), atoms.charges, &self.fields, &totals, &self.plan);
-        if let Some(addition) = addition {
-            deliver_addition(addition, &mut request, &mut summary);
-        }
+        self.plan.is_outgrown |= self.added.needed_for(asked).is_some_and(|terms| !terms.keeps_tolerance());
+        let virials = self.planned.as_ref().filter(|_| sources.rms > 0.0).map(|planned| planned.engine.atom_virials());
+        let constant = self.options.coulomb_constant();
+        let mut summary = request.deliver(constant, atoms.charges, &self.fields, virials, &totals, &self.plan);
+        self.added.deliver(asked, &mut request, &mut summary);
         Ok(summary)
     }
 
-    fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &PerQuantity<bool>) -> Result<Totals> {
+    fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Totals> {
         let (atoms, mut reason) = (&sources.atoms, Reason::Geometry);
         // Whatever goes wrong with the present plan, planning either finds the cause or a way around it.
         if let Some(planned) = &mut self.planned
@@ -88,7 +82,7 @@ impl State {
             match self.history.decide(trial.verdict, &self.options).filter(|_| !has_errors_anyway) {
                 Some(found) => reason = found,
                 None => {
-                    accept(planned, &mut self.addition, sources, asked, &trial)?;
+                    accept(planned, &mut self.added, sources, ranks, asked, &trial)?;
                     (self.history.age, self.plan.is_outgrown) = (self.history.age + 1, false);
                     return Ok(trial.totals);
                 }
@@ -97,12 +91,12 @@ impl State {
         let mut history = self.history.next(reason);
         let (mut planned, plan) = Planned::new(sources, ranks, &self.options, &mut history, &mut self.fields)?;
         let trial = planned.try_step(sources, ranks, asked, &mut self.fields)?;
-        accept(&mut planned, &mut self.addition, sources, asked, &trial)?;
+        accept(&mut planned, &mut self.added, sources, ranks, asked, &trial)?;
         (self.planned, self.plan, self.history) = (Some(planned), plan, history);
         Ok(trial.totals)
     }
 
-    fn step_frozen(&mut self, sources: &Sources, ranks: Ranks, asked: &PerQuantity<bool>) -> Result<Totals> {
+    fn step_frozen(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Totals> {
         let (atoms, refuse) =
             (&sources.atoms, |cause| Err(Error::invalid("plan", format!("it is frozen, and was made {cause}"))));
         let Some(planned) = &mut self.planned else { return refuse("for a system without charges") };
@@ -111,7 +105,7 @@ impl State {
         }
         let trial = planned.overlaps.persist(atoms).then(|| planned.try_step(sources, ranks, asked, &mut self.fields));
         let trial = match trial.transpose()?.filter(|trial| trial.magnitudes.is_finite) {
-            Some(trial) => accept(planned, &mut self.addition, sources, asked, &trial).map(|()| trial)?,
+            Some(trial) => accept(planned, &mut self.added, sources, ranks, asked, &trial).map(|()| trial)?,
             // Atoms have come to share a spot, or have left one. That changes the excluded pairs, and not the plan.
             None => {
                 let found = ranks
@@ -120,8 +114,8 @@ impl State {
                 let earlier = std::mem::replace(&mut planned.overlaps, found);
                 planned.engine.discard_neighbours();
                 let trial = planned.try_step(sources, ranks, asked, &mut self.fields);
-                let trial =
-                    trial.and_then(|trial| accept(planned, &mut self.addition, sources, asked, &trial).map(|()| trial));
+                let trial = trial
+                    .and_then(|trial| accept(planned, &mut self.added, sources, ranks, asked, &trial).map(|()| trial));
                 trial.inspect_err(|_| planned.overlaps = earlier)?
             }
         };
@@ -129,15 +123,38 @@ impl State {
         Ok(trial.totals)
     }
 
+    /// Keeps the plan for other atoms, unless it `has_wider_clouds`. If it fails, nothing has changed.
+    pub fn replace_atoms(&mut self, atoms: &Atoms, ranks: Ranks, has_wider_clouds: bool) -> Result<()> {
+        check_room_for(atoms.len() as f64, 0.0, ranks.communicator())?;
+        check_system(&Sources::new(atoms, ranks.communicator())?, ranks, &self.options)?;
+        if has_wider_clouds && self.plan.frozen {
+            return Err(Error::invalid("plan", "it is frozen, and was made for narrower Gaussian charges"));
+        } else if has_wider_clouds {
+            self.planned = None;
+        }
+        self.planned.iter_mut().for_each(Planned::forget_atoms);
+        self.fields.resize(atoms.len(), [0.0; 4]);
+        self.added.outdate();
+        Ok(())
+    }
+
+    /// Replaces the added terms by those for so many `atoms` on this rank, and returns their labels.
+    pub fn add(&mut self, terms: &dyn AddedTerms, atoms: usize, ranks: Ranks) -> Result<Vec<Label>> {
+        let (mut addition, labels) = terms.build(Host { atoms, ranks, settings: Settings::of(&self.options) })?;
+        addition.freeze(self.plan.frozen);
+        self.added = Added::Terms(addition);
+        Ok(labels)
+    }
+
     pub fn freeze(&mut self, frozen: bool) {
         self.plan.frozen = frozen;
         self.planned.iter_mut().for_each(|planned| planned.engine.freeze(frozen));
-        self.addition.iter_mut().for_each(|addition| addition.freeze(frozen));
+        self.added.terms().into_iter().for_each(|terms| terms.freeze(frozen));
     }
 
     pub fn discard_neighbours(&mut self) {
         self.planned.iter_mut().for_each(|planned| planned.engine.discard_neighbours());
-        self.addition.iter_mut().for_each(|addition| addition.discard_neighbours());
+        self.added.terms().into_iter().for_each(|terms| terms.discard_neighbours());
     }
 
     pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
@@ -148,37 +165,19 @@ impl State {
 /// Makes a step final, unless its results cannot be given out.
 fn accept(
     planned: &mut Planned,
-    addition: &mut Option<Box<dyn Addition>>,
+    added: &mut Added,
     sources: &Sources,
-    asked: &PerQuantity<bool>,
+    ranks: Ranks,
+    asked: &Asked,
     trial: &Trial,
 ) -> Result<()> {
     trial.magnitudes.check_finite()?;
     check_overlaps(&planned.overlaps, sources, asked)?;
-    compute_addition(addition, &sources.atoms, asked)?;
+    added.compute(&sources.atoms, ranks, asked)?;
     planned.commit(sources, trial);
     Ok(())
 }
 
-fn check_overlaps(overlaps: &Overlaps, sources: &Sources, asked: &PerQuantity<bool>) -> Result<()> {
+fn check_overlaps(overlaps: &Overlaps, sources: &Sources, asked: &Asked) -> Result<()> {
     if asked.looks_at_uncharged_atoms() { overlaps.check_potentials(sources.atoms.charges) } else { Ok(()) }
-}
-
-fn needs_addition(asked: &PerQuantity<bool>) -> bool {
-    asked.force || asked.energy || asked.virial
-}
-
-/// This is the last part of a step that can fail, so it never has to be undone.
-fn compute_addition(addition: &mut Option<Box<dyn Addition>>, atoms: &Atoms, asked: &PerQuantity<bool>) -> Result<()> {
-    let addition = addition.as_mut().filter(|_| needs_addition(asked));
-    addition.map_or(Ok(()), |addition| addition.compute(atoms.positions, &atoms.cell, asked.energy || asked.virial))
-}
-
-fn deliver_addition(addition: &dyn Addition, request: &mut Request, summary: &mut Summary) {
-    request.force_buffer().into_iter().for_each(|forces| addition.add_forces(forces));
-    if let Some(terms) = &mut summary.terms {
-        terms.van_der_waals = Some(addition.sums().energy);
-        summary.energy = Some(terms.total());
-    }
-    summary.virial.iter_mut().for_each(|virial| linalg::add_scaled(virial, 1.0, &addition.sums().virial));
 }

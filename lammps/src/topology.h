@@ -1,0 +1,45 @@
+// The atoms and their special bonds, as the solver takes them.
+#pragma once
+
+#include <array>
+#include <cstdint>
+#include <vector>
+
+#include "pointers.h"
+
+namespace pme_lammps {
+
+struct ScaledPairs {
+    // Two atom IDs for each.
+    std::vector<int64_t> atoms;
+    std::vector<double> scales;
+};
+
+// Sums over all ranks, which do not depend on which rank has which atom.
+struct Checksums {
+    uint64_t atoms_and_bonds = 0, types = 0;
+    // Zero if both atoms of each special pair list it.
+    uint64_t asymmetry = 0;
+    uint64_t removed_charges = 0;
+};
+
+class Topology : protected LAMMPS_NS::Pointers {
+public:
+    explicit Topology(LAMMPS_NS::LAMMPS* lmp) : Pointers(lmp) {}
+
+    // Reads the types, in which atoms with one of the `removed_bits` have 0, and the IDs. Unless it `has_new_lists`,
+    // atoms and bonds are taken to be the same as before. All ranks call it together.
+    void read(int removed_bits, bool has_new_lists);
+    // This rank's pairs with one of the `factors` of special_bonds other than 1. All ranks call it together.
+    ScaledPairs scaled_pairs(const double* factors) const;
+
+    std::vector<int64_t> ids, types;
+    Checksums sums;
+
+private:
+    template <class Visit>
+    void for_each_special(Visit visit) const;
+    std::vector<int64_t> ids_of_all_ranks() const;
+};
+
+}  // namespace pme_lammps
