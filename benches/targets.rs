@@ -47,6 +47,14 @@ fn case<'a>(
     })
 }
 
+fn timed<'a>(repeats: u32, mut work: impl FnMut() + 'a) -> Case<'a> {
+    Box::new(move || {
+        let start = Instant::now();
+        (0..repeats).for_each(|_| work());
+        1e3 * start.elapsed().as_secs_f64() / f64::from(repeats)
+    })
+}
+
 fn still(sample: &Sample, options: &Options) -> Case<'static> {
     case(sample.clone(), options, false, |_, _| {})
 }
@@ -92,33 +100,51 @@ fn steps() {
         *sample = sample.scaled(1.0 + 1e-4 * phase.cos());
     };
     let mut breathe_too = breathe;
-    let planning = Box::new(|| {
-        let start = Instant::now();
-        Solver::new(&water.system(), &options()).expect("the water is valid");
-        1e3 * start.elapsed().as_secs_f64()
-    });
-    let [step, fresh, moving, all, scaled, moving_scaled, two_threads, planning, smooth, recharged] = best_of(
-        12,
-        [
-            still(&water, &options()),
-            case(water.clone(), &options(), false, |_, solver| solver.discard_neighbours()),
-            case(water.clone(), &options(), false, &mut move_water),
-            case(water.clone(), &options(), true, |_, _| {}),
-            case(water.clone(), &options(), false, |sample, _| breathe(sample)),
-            case(water.clone(), &options(), false, |sample, solver| {
-                breathing(sample, solver);
-                breathe_too(sample);
-            }),
-            still(&water, &options().threads(2)),
-            planning,
-            still(&water, &options().smooth(true)),
-            case(water.clone(), &options(), false, |sample, _| sample.charges.iter_mut().for_each(|q| *q = -*q)),
-        ],
-    );
+    let planning = timed(1, || drop(Solver::new(&water.system(), &options()).expect("the water is valid")));
+    let by_atom = {
+        let (mut solver, water) = (Solver::new(&water.system(), &options()).expect("the water is valid"), &water);
+        let (mut forces, mut virials) = (water.positions.clone(), vec![linalg::ZERO; water.charges.len()]);
+        timed(10, move || {
+            let request = Request::new().forces(&mut forces).atom_virials(&mut virials).energy().virial();
+            solver.compute(&water.positions, &water.charges, &water.cell, request).expect("the step succeeds");
+        })
+    };
+    let replaced = {
+        let (mut solver, water) = (Solver::new(&water.system(), &options()).expect("the water is valid"), &water);
+        timed(10, move || {
+            solver.replace_system(&water.system()).expect("the water is valid");
+            solver
+                .compute(&water.positions, &water.charges, &water.cell, Request::new().energy())
+                .expect("the step succeeds");
+        })
+    };
+    let [by_atom, replaced, step, fresh, moving, all, scaled, moving_scaled, two_threads, planning, smooth, recharged] =
+        best_of(
+            12,
+            [
+                by_atom,
+                replaced,
+                still(&water, &options()),
+                case(water.clone(), &options(), false, |_, solver| solver.discard_neighbours()),
+                case(water.clone(), &options(), false, &mut move_water),
+                case(water.clone(), &options(), true, |_, _| {}),
+                case(water.clone(), &options(), false, |sample, _| breathe(sample)),
+                case(water.clone(), &options(), false, |sample, solver| {
+                    breathing(sample, solver);
+                    breathe_too(sample);
+                }),
+                still(&water, &options().threads(2)),
+                planning,
+                still(&water, &options().smooth(true)),
+                case(water.clone(), &options(), false, |sample, _| sample.charges.iter_mut().for_each(|q| *q = -*q)),
+            ],
+        );
     report("a step with the list kept, in ms", step, "");
     report("a fresh step, in ms", fresh, "");
     report("atoms at thermal speeds, over the step", moving / step, "at most 1.5");
     report("all results, over the step", all / step, "at most 1.3");
+    report("the virials of the atoms too, over the step", by_atom / step, "at most 3");
+    report("the energy of a replaced system, in fresh steps", replaced / fresh, "");
     report("the cell scaled each time, over the step", scaled / step, "at most 1.3");
     report("the same with atoms moving, over that at a fixed cell", moving_scaled / moving, "at most 1.3");
     report("a smooth step, over the plain one", smooth / step, "at most 2.5");

@@ -1,93 +1,81 @@
-"""The plugin against pppm at the same measured force error: against_pppm.py PLUGIN.so [speed] [drift]"""
+"""The plugin against pppm: against_pppm.py [speed] [drift]. PME_PLUGIN names a built plugin, if none is installed."""
 
+import re
 import sys
-import tempfile
-from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
+import lammps
 import numpy as np
-from water import RIGID, Run, melt, run, with_own, with_pme, write_water
+from inputs import run, salt, show, water
 
-TOLERANCE = 1e-4
-STARTS = 8
-MESHES = [20, 24, 27, 30, 36, 40, 48]
-# The Coulomb cutoff, order and differentiation of pppm.
-RIVALS = [(7.0, 7, "ad"), (8.0, 7, "ad"), (7.0, 7, "ik"), (9.0, 7, "ik"), (9.0, 5, "ik")]
-DYNAMICS = f"{RIGID}fix move all nve\nneigh_modify every 1 delay 0 check yes\n"
-
-
-def error_of(data: Path, plugin: Path) -> Callable[[str], float]:
-    """The error over the rms Coulomb force, against the plugin at 1e-8, which the tests hold to LAMMPS's ewald."""
-    exact = run(data, with_pme(plugin, 1e-8))
-    coulomb = run(data, with_pme(plugin, 1e-8) + "pair_coeff 1 1 0 1\n")
-    return lambda electrostatics: run(data, electrostatics).force_error(exact, coulomb)
+BENCH = Path(lammps.__path__[0], "share/lammps/bench")
+PPPM = "kspace_style pppm 1e-4"
+# What stands in place of the line above, and the flags of lmp.
+SOLVERS = {
+    "pppm": (PPPM, []),
+    "-sf pme": (PPPM, ["-sf", "pme"]),
+    "pme 1e-4": ("kspace_style pme 1e-4", []),
+    "pairs no": ("kspace_style pme 1e-3 pairs no", []),
+}
+RIGID = "fix rigid all shake 1e-8 100 0 b 1 a 1\nfix move all nve\n"
 
 
-class Pppm(NamedTuple):
-    cutoff: float
-    order: int
-    differentiation: str
-    alpha: float = 0.0
-    mesh: int = 0
-
-    def commands(self, copies: int = 1) -> str:
-        mesh = f"{copies * self.mesh} " * 3
-        settings = f"order {self.order} diff {self.differentiation} gewald {self.alpha} mesh {mesh}"
-        return f"{with_own('pppm', 1e-4, self.cutoff)}kspace_modify {settings}\n"
-
-    def tuned(self, error: Callable[[str], float], allowed: float) -> "Pppm":
-        """With the coarsest mesh that keeps the error for any of a few splits."""
-
-        def coarsest(split: Pppm) -> Pppm:
-            index = bisect_left(MESHES, True, key=lambda mesh: error(split._replace(mesh=mesh).commands()) <= allowed)
-            return split._replace(mesh=[*MESHES, 1000][index])
-
-        splits = [self._replace(alpha=round(product / self.cutoff, 4)) for product in (3.05, 3.2, 3.35)]
-        return min(map(coarsest, splits), key=lambda choice: choice.mesh)
+def shipped(path: Path) -> str:
+    """An input of LAMMPS's own, with 40 steps."""
+    text = re.sub(r"(read_data\s+)", rf"\g<1>{path.parent}/", path.read_text())
+    return re.sub(r"(?m)^run\s.*", "run 40", re.sub(r"kspace_style.*", PPPM, text))
 
 
-def speed(data: Path, plugin: Path) -> None:
-    """24,000 atoms: eight copies of the box on which the settings are tuned."""
-    write_water(data, 10)
-    melt(data, plugin, 500)
-    error, ours = error_of(data, plugin), with_pme(plugin, TOLERANCE)
-    rivals = [Pppm(*choice).tuned(error, TOLERANCE) for choice in RIVALS]
-    run(data, "", f"replicate 2 2 2\nwrite_data {data} nocoeff\nrun 0")
-    error = error_of(data, plugin)
-    for name, electrostatics in [("pme", ours), *((rival, rival.commands(2)) for rival in rivals if rival.mesh < 1000)]:
-        cpu = run(data, electrostatics, f"{DYNAMICS}thermo 5\nrun 35").thermo["cpu"]
-        print(f"error {error(electrostatics):.1e} {1e3 * (cpu[-1] - cpu[1]) / 30:6.1f} ms a step: {name}", flush=True)
+def repeated(times: int, commands: str) -> str:
+    return "".join(commands.replace("COUNT", str(count + 1)) + "\n" for count in range(times))
 
 
-def slope(result: Run) -> float:
-    """Of the total energy, in kcal/mol for each atom and ns."""
-    return float(np.polyfit(1e-6 * result.thermo["time"][1:], result.thermo["etotal"][1:], 1)[0] / len(result.forces))
+def cases() -> Iterator[tuple[str, str]]:
+    yield "in.spce", shipped(BENCH / "POTENTIALS/in.spce")
+    yield "in.protein", shipped(BENCH / "POTENTIALS/in.protein")
+    melt = "velocity all create 1500 1\nfix move all nve\n"
+    yield "born/coul/long, 13,824 ions", f"{salt()}replicate 4 4 4\n{PPPM}\n{melt}run 100"
+    for name, copies in (("375", ""), ("3,000", "replicate 2 2 2\n")):
+        system, rounds = f"{water()}{copies}{PPPM}\n", 30 if copies else 240
+        yield f"gcmc, {name} atoms", f"{system}fix mc all gcmc 1 5 5 0 17 300 -8 0.5 mol water\nrun {rounds // 3}"
+        yield f"widom, {name} atoms", f"{system}fix mc all widom 1 10 0 17 300 mol water\nrun {rounds // 3}"
+        deletion = "group gone molecule COUNT\ndelete_atoms group gone\nrun 0 post no"
+        yield f"delete_atoms, {name} atoms", system + repeated(60, deletion)
+        yield f"runs of 2 steps, {name} atoms", system + RIGID + repeated(rounds, "run 2 post no")
 
 
-def drift(data: Path, plugin: Path) -> None:
-    """10 ps of 1,029 atoms, from several starts. The run at 1e-7 shows what the integrator gives by itself."""
-    write_water(data, 7)
-    melt(data, plugin, 2000)
-    error = error_of(data, plugin)
-    methods = {"pme": with_pme(plugin, TOLERANCE), "pme at 1e-7": with_pme(plugin, 1e-7)}
-    methods["pppm"] = Pppm(9.0, 5, "ik").tuned(error, TOLERANCE).commands()
-    # With steps of 2 fs, the integrator's own fluctuation of the energy hides the drift of either method.
-    commands = f"{DYNAMICS}timestep 1\nthermo 10\nrun 10000"
-    drifts: dict[str, list[float]] = {name: [] for name in methods}
-    for _ in range(STARTS):
-        melt(data, plugin, 500)
-        for name, method in methods.items():
-            drifts[name].append(slope(run(data, method, commands)))
-    error = error_of(data, plugin)
-    for name, values in drifts.items():
-        mean, spread = np.mean(values), np.std(values, ddof=1) / np.sqrt(STARTS)
-        summary = f"mean {mean:+.4f} ± {spread:.4f}, rms {np.sqrt(np.mean(np.square(values))):.4f}"
-        print(f"{name}: error {error(methods[name]):.1e}, drift {summary}:", *(f"{value:+.4f}" for value in values))
+def speed() -> None:
+    """Seconds from the first run to the end, set-up included."""
+    print(f"{'':34}", *(f"{name:>10}" for name in SOLVERS))
+    for name, script in cases():
+        timed = re.sub(r"(?m)^(run|group gone)\b", r"variable start timer\n\1", script, count=1)
+        timed += f"\nvariable end timer\n{show('v_end-v_start')}"
+        rounds = [
+            [run(timed.replace(PPPM, line), 1, flags).numbers[0] for line, flags in SOLVERS.values()] for _ in "12"
+        ]
+        own, *others = np.min(rounds, axis=0)
+        print(f"{name:34}{own:9.2f} s", *(f"{own / seconds:8.2f} ×" for seconds in others), flush=True)
 
 
-with tempfile.TemporaryDirectory() as scratch:
-    for measure in (speed, drift):
-        if measure.__name__ in (sys.argv[2:] or [measure.__name__]):
-            measure(Path(scratch, "data"), Path(sys.argv[1]).resolve())
+def drift() -> None:
+    """The slope of the total energy of rigid water over 10 ps, in kcal/mol for each atom and ns, from six starts."""
+    for name, (line, flags) in SOLVERS.items():
+        slopes = []
+        for seed in range(1, 7):
+            script = f"""{water("lj/charmm/coul/long 6 7.9")}{line}
+                neigh_modify delay 0
+                {RIGID}velocity all create 300 {seed}
+                fix bath all temp/csvr 300 300 10 {seed}
+                timestep 1
+                run 1000
+                unfix bath
+                fix energies all print 10 "RESULT $(time/1e6:%.12g) $(etotal/atoms:%.12g)"
+                run 10000"""
+            slopes.append(np.polyfit(*run(script, 1, flags).numbers.reshape(-1, 2).T, 1)[0])
+        print(f"{name:10} {np.mean(slopes):+.4f} ± {np.std(slopes, ddof=1) / np.sqrt(len(slopes)):.4f}", flush=True)
+
+
+for measure in (speed, drift):
+    if measure.__name__ in (sys.argv[1:] or [measure.__name__]):
+        measure()

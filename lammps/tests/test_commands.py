@@ -96,8 +96,9 @@ def test_atoms_and_bonds_come_and_go_under_one_plan(ours, ranks):
     ids=["molecules", "ions", "swaps"],
 )
 def test_monte_carlo_takes_the_same_decisions(system, fix, ours):
-    moves = f"{STATE}fix mc all {fix}\nrun 0\n{SHOW_STATE}run 2\n{SHOW_STATE}{show('atoms')}"
-    energies = assert_agree(system, moves, 1, ours, agreement=1e-4).numbers[[0, 9]]
+    # LAMMPS's pressure lacks the background of a charged cell, so it is no reference here.
+    state = show("pe", "c_probes[1]", "atoms")
+    energies = assert_agree(system, f"{STATE}fix mc all {fix}\nrun 0\n{state}run 2\n{state}", 1, ours).numbers[[0, 3]]
     assert abs(energies[1] / energies[0] - 1) > 1e-3
 
 

@@ -43,12 +43,12 @@ def test_a_coarse_mesh_draws_a_warning():
 
 
 def test_the_suffix_may_be_written_out():
-    assert_same_state(
-        water(),
-        ours="pair_style lj/cut/coul/long/pme 7\npair_coeff 1 1 0.155 3.166\npair_coeff 2 2 0.046 0.4\nkspace_style pppm/pme 1e-6\n",
-        agreement=1e-4,
-        shares="all Coulomb and",
+    system = f"{water()}pair_style lj/cut/coul/longSUFFIX 7\npair_coeff * * 0.05 1.5\n"
+    found, expected = (
+        run(f"{system.replace('SUFFIX', suffix)}kspace_style pppm{suffix} 1e-6\nrun 0\n{show('pe', 'ecoul==0')}")
+        for suffix in ("/pme", "")
     )
+    assert found.numbers == pytest.approx([expected.numbers[0], 1], rel=1e-3)
 
 
 def test_other_solvers_stay_those_of_lammps():

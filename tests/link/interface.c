@@ -46,6 +46,22 @@ int main(void) {
     OK(pme_pair_function(system, options, 1, (double[]){0, 2, 0}, &value, fields)); NEAR(value, 0.5); NEAR(fields[1], -0.25);
     OK(pme_interaction_matrix(system, options, virial)); NEAR(virial[1], 0.5); NEAR(virial[5], 1.0);
 
+    // Atom 0 has half of -0.5 and of 1. The last two atoms form one group.
+    double by_atom[27];
+    FAILS(pme_atom_virials(solver, 3, by_atom), PME_INVALID_INPUT, "PME_ATOM_VIRIALS");
+    OK(pme_compute(solver, 3, x, q, cell, PME_ATOM_VIRIALS, NULL, NULL, NULL, NULL, NULL));
+    OK(pme_atom_virials(solver, 3, by_atom)); NEAR(by_atom[0], 0.25); NEAR(by_atom[9], -1.25); NEAR(by_atom[4], 0);
+    FAILS(pme_atom_virials(solver, 2, by_atom), PME_INVALID_INPUT, "3 are needed");
+    OK(pme_group_energies(system, options, (int64_t[]){0, 1, 1}, 2, virial)); NEAR(virial[1], 0.5); NEAR(virial[3], -2);
+    FAILS(pme_group_energies(system, options, (int64_t[]){0, -1, 1}, 2, virial), PME_INVALID_INPUT, "atom 1");
+
+    pme_system *pair;
+    OK(pme_system_new(&pair, 2, x, q, cell, open));
+    OK(pme_solver_replace_system(solver, pair));
+    OK(pme_compute(solver, 2, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1);
+    OK(pme_solver_replace_system(solver, system));
+    pme_system_free(pair);
+
     pme_solver *other;
     FAILS(pme_compute(NULL, 3, x, q, cell, 0, forces, NULL, NULL, NULL, NULL), PME_NULL_POINTER, "solver");
     FAILS(pme_compute(solver, 3, NULL, q, cell, 0, forces, NULL, NULL, NULL, NULL), PME_NULL_POINTER, "positions");

@@ -25,7 +25,16 @@ int main() try {
     pme::LennardJones tabulated(2, types.data(), 1, ones.data(), ones.data(), 3);
     const bool works = has_energy(mixed.modifier("shift").pairs(1, pair.data(), &half), half * (law(2) - law(3))) &&
                        has_energy(tabulated.long_range("none").exceptions(1, pair.data(), &half, ones.data()), law(4));
-    return works ? 0 : 1;
+
+    const pme::System charged(2, positions.data(), ones.data(), cell.data(), {false, false, false});
+    pme::Solver replaced(pme::System(1, positions.data(), ones.data(), cell.data()), pme::Options());
+    std::array<double, 18> virials{};
+    pme::Request<double> request;
+    request.atom_virials = virials.data();
+    replaced.replace_system(charged);
+    replaced.compute(2, positions.data(), ones.data(), cell.data(), request);
+    const double between = charged.group_energies(pme::Options(), pair.data(), 2)[1];
+    return works && std::abs(virials[9] - 0.25) < 1e-6 && std::abs(between - 0.5) < 1e-6 ? 0 : 1;
 } catch (const std::exception& error) {
     std::puts(error.what());
     return 1;

@@ -14,7 +14,7 @@ program interface_test
   q = [1, -1, 0]
   cell = reshape([4, 0, 0, 4, 5, 0, 0, 0, 0], [3, 3])
   call system%init(x, q, cell, periodic=[.true., .true., .false.])
-  call options%set("tolerance", 1d-9)
+  call options%set("tolerance", 1e-9)
   call options%set("method", "spme")
   call options%set("threads", 1)
   call system%pair_function(options, reshape([4d0, 5d0, 1d0], [3, 1]), potentials(1:1), field)
@@ -40,6 +40,21 @@ program interface_test
   call near(matrix(1, 2), 0.5d0)
   call system%probe(options, reshape([4d0, 0d0, 0d0], [3, 1]), potentials(1:1), field)
   call near(potentials(1), 1/4d0 - 1/3d0 + 1)
+  if (abs(solver%plan_number("tolerance") - 1d-9) > 1d-24) error stop "a default real is taken as it is written"
+  block
+    real(8) :: virials(3, 3, 3), energies(2, 2)
+    type(pme_system) :: pair
+    call solver%compute(x, q, cell, atom_virials=virials)
+    call near(virials(1, 1, 2), -1.25d0)
+    call system%group_energies(options, [1, 2, 2], energies)
+    call near(energies(1, 2) + 10*energies(2, 2), -19.5d0)
+    call pair%init(x(:, :2), q(:2), cell, periodic=[.false., .false., .false.])
+    call solver%replace_system(pair)
+    call solver%compute(x(:, :2), q(:2), cell, energy=energy)
+    call near(energy, -1d0)
+    call solver%replace_system(system)
+    call pair%free()
+  end block
   if (solver%plan_text("method") /= "spme") error stop "method"
   if (any(solver%plan_mesh() < 1)) error stop "mesh"
   call near(solver%plan_number("keeps_tolerance"), 1d0)

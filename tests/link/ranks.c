@@ -25,6 +25,9 @@ int main(int argc, char **argv) {
     assert(STEP(NULL) == PME_NULL_POINTER);
     assert(pme_mpi_freeze_plan(solver, true) == PME_OK && STEP(&one) == PME_OK);
     assert(pme_mpi_plan_number(solver, "frozen", &energy) == PME_OK && energy == 1);
+    other = solver;
+    assert(pme_mpi_solver_new(&other, MPI_Comm_c2f(MPI_COMM_NULL), &id, system, options) == PME_INVALID_INPUT && !other);
+    assert(pme_mpi_solver_replace_system(solver, &id, rank == 1 ? NULL : system) == PME_NULL_POINTER && STEP(&one) == PME_OK);
     assert(pme_options_set_text(options, "method", "direct") == PME_OK);
     assert(pme_mpi_solver_new(&other, MPI_Comm_c2f(MPI_COMM_WORLD), &id, system, options) == PME_UNSUPPORTED && !other);
 

@@ -30,6 +30,27 @@ program ranks
   if (abs(energy - (1 - madelung)/sqrt(0.75d0)) > 1d-8) error stop "the energy is wrong"
   if (any(abs(norm2(forces, 1) - 1/0.75d0) > 1d-8)) error stop "the force is wrong"
   if (solver%plan_number("measured_force_error") > 1d-9) error stop "the plan is too loose"
+  block
+    real(8) :: virials(3, 3, size(q)), energies(2, 2), short(1), slopes(1)
+    type(pme_lennard_jones) :: terms
+    call system%init(x, q, cell)
+    call solver%replace_system(ids, system)
+    call solver%compute(ids, x, q, cell, atom_virials=virials)
+    if (any(abs(virials(2, 2, :) + madelung/sqrt(0.75d0)/6) > 1d-8)) error stop "the virials of the atoms are wrong"
+    call system%mpi_group_energies(mpi_comm_world, ids, options, ids, energies)
+    if (abs(sum(energies) - energies(1, 2) + madelung/sqrt(0.75d0)) > 1d-8) error stop "the group energies are wrong"
+    ! Each ion has eight neighbours at the bottom of the well.
+    call terms%init(0*q + sqrt(0.75d0)/2**(1/6d0), q**2, "geometric", 0.9d0)
+    call solver%add_lennard_jones(ids, terms)
+    call solver%compute(ids, x, q, cell, energy=energy)
+    if (abs(solver%energy_term("van_der_waals") + 8) > 1d-8) error stop "the Lennard-Jones energy is wrong"
+    call terms%free()
+    call options%set("long_range_only", 0.9)
+    call solver%init(mpi_comm_world, ids, system, options)
+    call solver%compute(ids, x, q, cell, energy=energy)
+    call solver%short_range([sqrt(0.75d0)], short, slopes)
+    if (abs(energy - 8*short(1) + madelung/sqrt(0.75d0)) > 1d-8) error stop "the two parts do not add up"
+  end block
   call solver%free()
   call mpi_finalize(stat)
 end program

@@ -307,3 +307,31 @@ fn the_work_is_done_where_no_thread_can_start() {
     };
     assert_eq!(energy("1000000000"), energy("2000000"));
 }
+
+#[test]
+fn groups_and_virials_by_atom() {
+    let line = "3\nProperties=species:S:1:pos:R:3:q:R:1:residue:I:1:chain:S:1\nO 0 0 0 1 10 B\nH 1 0 0 -1 9 A\nH 2 0 0 2 9 B\n";
+    let by = |column: &str| {
+        let found = json(&format!("compute - --groups {column}"), line);
+        (found["groups"].to_string(), found["group_energies"].to_string())
+    };
+    assert_eq!(by("Residue"), (r#"["9","10"]"#.into(), "[[-2.0,0.0],[0.0,0.0]]".into()));
+    assert_eq!(by("chain"), (r#"["B","A"]"#.into(), "[[1.0,-3.0],[-3.0,0.0]]".into()));
+    assert_eq!(by("species").0, r#"["O","H"]"#);
+    let summary = text("compute - --groups chain", line);
+    assert!(summary.lines().any(|row| row.split_whitespace().eq(["B", "A", "-3.000000000"])), "{summary}");
+    assert_refused(run_in(Path::new("."), "compute - --groups molecule", line), "residue, chain");
+
+    assert!(
+        (number(&json("compute - --atom-virials --tol 1e-9", SALT)["atom_virials"][1][2][2]) + MADELUNG / 6.0).abs()
+            < 1e-8
+    );
+    let folder = tempfile::tempdir().unwrap();
+    assert!(run_in(folder.path(), "compute - --atom-virials -o out.csv", line).status.success());
+    let table = std::fs::read_to_string(folder.path().join("out.csv")).unwrap();
+    assert!(
+        table.lines().next().unwrap().ends_with("wxz,wxy") && table.lines().nth(2).unwrap().contains(",-1.5,"),
+        "{table}"
+    );
+    assert_refused(run_in(folder.path(), "compute - --atom-virials", line), "--json");
+}

@@ -119,11 +119,27 @@ class Solver:
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
 
-    def compute(self, positions: ArrayLike, charges: ArrayLike | None = None, cell: ArrayLike | None = None, *, atom_virials: bool = False) -> Result:
+    def compute(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        *,
+        atom_virials: bool = False,
+    ) -> Result:
         """Every result, in new arrays. Charges and cell default to those of the solver's system."""
         forces, potentials = np.empty((len(self._charges), 3)), np.empty(len(self._charges))
         by_atom = np.empty((len(self._charges), 3, 3)) if atom_virials else None
-        step = self.step(positions, charges, cell, forces=forces, potentials=potentials, atom_virials=by_atom, energy=True, virial=True)
+        step = self.step(
+            positions,
+            charges,
+            cell,
+            forces=forces,
+            potentials=potentials,
+            atom_virials=by_atom,
+            energy=True,
+            virial=True,
+        )
         assert step.energy is not None and step.virial is not None and step.terms is not None
         return Result(
             energy=step.energy,
