@@ -72,7 +72,8 @@ def drift() -> None:
                 unfix bath
                 fix energies all print 10 "RESULT $(time/1e6:%.12g) $(etotal/atoms:%.12g)"
                 run 10000"""
-            slopes.append(np.polyfit(*run(script, 1, flags).numbers.reshape(-1, 2).T, 1)[0])
+            times, energies = run(script, 1, flags).numbers.reshape(-1, 2).T
+            slopes.append(np.polyfit(times, energies, 1)[0])
         print(f"{name:10} {np.mean(slopes):+.4f} ± {np.std(slopes, ddof=1) / np.sqrt(len(slopes)):.4f}", flush=True)
 
 
