@@ -1,6 +1,6 @@
-//! Results for one configuration that need no solver to be kept.
+//! Results that need no solver to be kept.
 
-use pme::PairFunction;
+use pme::{PairFunction, Results};
 
 use crate::options::OptionsHandle;
 use crate::pointers::{items, items_mut, object, wanted};
@@ -9,6 +9,31 @@ use crate::system::{SystemHandle, read_indices};
 
 fn write<Item: Copy>(out: *mut f64, name: &str, values: &[Item]) -> Outcome {
     wanted(out, values.len(), name).map(|out| out.into_iter().for_each(|out| out.copy_from_slice(values)))
+}
+
+/// Computes each of `count` systems once, with the threads divided among them. They may differ in size, cell and
+/// periodicity. `energies` and `virials` (3 x 3) get one entry for each system, and `forces` and `potentials` one for
+/// each atom, system after system. Any result may be null. The message of an error names its system, counted from 0.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_compute_batch(
+    count: usize,
+    systems: *const *const SystemHandle,
+    options: *const OptionsHandle,
+    energies: *mut f64,
+    forces: *mut f64,
+    potentials: *mut f64,
+    virials: *mut f64,
+) -> Status {
+    guard(|| {
+        let view = |(index, &system)| object(system, &format!("system {index}")).map(SystemHandle::view);
+        let systems: Vec<_> = items(systems, count, "systems")?.iter().enumerate().map(view).collect::<Outcome<_>>()?;
+        let all = pme::compute_batch(&systems, &object(options, "options")?.0)?;
+        let joined = |part: fn(&Results) -> &[f64]| all.iter().flat_map(part).copied().collect::<Vec<_>>();
+        write(energies, "energies", &joined(|results| std::slice::from_ref(&results.energy)))?;
+        write(forces, "forces", &joined(|results| results.forces.as_flattened()))?;
+        write(potentials, "potentials", &joined(|results| &results.potentials))?;
+        write(virials, "virials", &joined(|results| results.virial.as_flattened()))
+    })
 }
 
 /// The potential and the field at `count` points. Either result may be null.

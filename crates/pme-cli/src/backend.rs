@@ -18,6 +18,10 @@ pub struct Computed {
 }
 
 pub trait Backend {
+    fn is_one_process(&self) -> bool {
+        false
+    }
+
     fn compute(&self, command: &Compute, configuration: &Configuration, groups: Option<&Groups>) -> Result<Computed>;
 
     fn bench(&self, job: &Job, configuration: &Configuration, steps: u32) -> Result<Benchmark>;
@@ -26,6 +30,10 @@ pub trait Backend {
 pub struct OneProcess;
 
 impl Backend for OneProcess {
+    fn is_one_process(&self) -> bool {
+        true
+    }
+
     fn compute(&self, command: &Compute, configuration: &Configuration, groups: Option<&Groups>) -> Result<Computed> {
         let (Configuration { frame, charges, cell, .. }, options) = (configuration, command.job.options()?);
         let mut solver = Solver::new(&configuration.system(), &options)?;

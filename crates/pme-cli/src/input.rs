@@ -106,10 +106,9 @@ impl<'a> Configurations<'a> {
         frame.groups(name).map(|(names, indices)| Groups { names, indices }).ok_or_else(lacking)
     }
 
-    /// Names the file, and the frame if it is not the first.
+    /// In the frame that was read last.
     pub fn failure(&self, cause: impl std::fmt::Display) -> Failure {
-        let frame = if self.count > 1 { format!(", frame {}", self.count) } else { String::new() };
-        Failure::Input(format!("{}{frame}: {cause}", name(&self.job.input.file)))
+        failure_in_frame(self.job, self.count, cause)
     }
 
     /// Whether the format fixes ångströms and elementary charges.
@@ -212,6 +211,12 @@ impl<'a> Configurations<'a> {
         }
         Cell::with_periodicity(lattice, frame.periodic.unwrap_or([true; 3])).map_err(|error| self.failure(error))
     }
+}
+
+/// Names the file, and the frame by its `number` if it is not the first.
+pub fn failure_in_frame(job: &Job, number: usize, cause: impl std::fmt::Display) -> Failure {
+    let frame = if number > 1 { format!(", frame {number}") } else { String::new() };
+    Failure::Input(format!("{}{frame}: {cause}", name(&job.input.file)))
 }
 
 /// A second reader of standard input would find it empty.

@@ -24,6 +24,8 @@ pub mod communicator;
 #[doc(hidden)]
 pub mod linalg;
 #[doc(hidden)]
+pub mod nearest;
+#[doc(hidden)]
 pub mod polynomial;
 #[doc(hidden)]
 pub mod prolate;

@@ -20,9 +20,15 @@ impl Chebyshev {
     /// The series through `samples` at the nodes.
     pub fn through(samples: &[f64]) -> Self {
         let count = samples.len();
-        let cosines: Vec<f64> = (0..4 * count).map(|step| (0.5 * PI * step as f64 / count as f64).cos()).collect();
+        let quarter: Vec<f64> = (0..=count).map(|step| (0.5 * PI * step as f64 / count as f64).cos()).collect();
+        let half = quarter.iter().copied().take(count).chain(quarter[1..].iter().rev().map(|cos| -cos));
+        let cosines: Vec<f64> = half.clone().chain(half.map(|cos| -cos)).collect();
         let coefficient = |n: usize| {
-            let terms = samples.iter().enumerate().map(|(node, f)| f * cosines[n * (2 * node + 1) % (4 * count)]);
+            // The angle is n (2 node + 1) steps, less whole turns.
+            let steps = std::iter::successors(Some(n), |step| {
+                Some(step + 2 * n).map(|step| step.min(step.wrapping_sub(4 * count)))
+            });
+            let terms = samples.iter().zip(steps).map(|(f, step)| f * cosines[step]);
             terms.sum::<f64>() * if n == 0 { 1.0 } else { 2.0 } / count as f64
         };
         Self((0..count).map(coefficient).collect())

@@ -3,9 +3,9 @@
 //! Each cutoff is the least that keeps two errors of its sum: the random error of the forces (Kolafa and Perram), and
 //! the bias of energy and virial. Both come from the tails of the split. α then balances the work of the two sums.
 
-use std::f64::consts::PI;
+use std::f64::consts::{PI, SQRT_2};
 
-use pme_core::bisect::{cheapest, least_passing};
+use pme_core::bisect::{cheapest, least_within};
 use pme_core::quadrature::GAUSS_16;
 use pme_core::{Atoms, Cell, Kernel, Split, Tolerance, linalg};
 
@@ -23,6 +23,9 @@ const WAVE_OVERHEAD: f64 = 14.0;
 /// and for a pair and a wave vector of a slab or a wire, where each pair costs some wave vectors more.
 const PAIR_WAVE_COST: f64 = 60.0;
 const PAIR_OVERHEAD: [f64; 2] = [10.0, 1.0];
+
+/// Where the searches for αr and k/2α start. The errors go as e to minus their squares.
+const USUAL_EXPONENT_ROOT: f64 = 3.5;
 
 /// The values that a user has fixed, each positive.
 #[derive(Clone, Copy, Debug, Default)]
@@ -57,35 +60,47 @@ impl<'a> Estimator<'a> {
         if self.cell.dimensions() == 0 {
             return Cutoffs::NONE;
         }
+        let clouds = self.cloud_cutoff();
         let complete = |alpha: f64| Cutoffs {
             alpha,
-            real: given.real.unwrap_or_else(|| self.least_cutoff(alpha).max(self.cloud_cutoff())),
+            real: given.real.unwrap_or_else(|| self.least_cutoff(alpha).max(clouds)),
             wave_number: given.wave_number.unwrap_or_else(|| {
-                least_passing(0.01 * alpha, 14.0 * alpha, |k| self.keeps(self.wave_errors(alpha, k)))
+                least([0.01, 14.0], 2.0 * USUAL_EXPONENT_ROOT, alpha, |k| self.excess(self.wave_errors(alpha, k)))
             }),
         };
-        let period = self.cell.volume().powf(1.0 / self.cell.dimensions() as f64);
         complete(match (given.alpha, given.real, given.wave_number) {
             (Some(alpha), _, _) => alpha,
             (_, Some(real), Some(wave_number)) => (0.5 * wave_number / real).sqrt(),
             (_, Some(real), None) => self.least_alpha(real),
             (_, None, Some(k)) => {
-                1.0 / least_passing(0.5 / k, 14.0 / k, |width| self.keeps(self.wave_errors(1.0 / width, k)))
+                let excess = |width: f64| self.excess(self.wave_errors(1.0 / width, k));
+                1.0 / least([0.5, 14.0], 2.0 * USUAL_EXPONENT_ROOT, 1.0 / k, excess)
             }
-            (_, None, None) => cheapest(0.2 / period, 8.0 * (self.atoms as f64).powf(0.3) / period, |alpha| {
-                self.cost(&complete(alpha))
-            }),
+            (_, None, None) => self.balanced_alpha(|alpha| [self.least_cutoff(alpha), complete(alpha).wave_number]),
+        })
+    }
+
+    /// The α of least cost. `cutoffs` gives the two for any α, and is called twice: αr and k/α change only slowly.
+    pub(crate) fn balanced_alpha(&self, cutoffs: impl Fn(f64) -> [f64; 2]) -> f64 {
+        let (period, clouds) = (self.cell.volume().powf(1.0 / self.cell.dimensions() as f64), self.cloud_cutoff());
+        let [low, high] = [0.2 / period, 8.0 * (self.atoms as f64).powf(0.3) / period];
+        (0..2).fold(low.sqrt() * high.sqrt(), |known, _| {
+            let [real, wave_number] = cutoffs(known);
+            cheapest(low, high, |alpha| {
+                let (real, wave_number) = ((real * known / alpha).max(clouds), wave_number * alpha / known);
+                self.cost(&Cutoffs { alpha, real, wave_number })
+            })
         })
     }
 
     /// The least α for which the pairs beyond `cutoff` may be left out.
     pub fn least_alpha(&self, cutoff: f64) -> f64 {
-        least_passing(1.5 / cutoff, 7.0 / cutoff, |alpha| self.keeps(self.real_errors(alpha, cutoff)))
+        least([1.5, 7.0], USUAL_EXPONENT_ROOT, 1.0 / cutoff, |alpha| self.excess(self.real_errors(alpha, cutoff)))
     }
 
     /// The least cutoff beyond which the pairs may be left out for `alpha`.
     pub fn least_cutoff(&self, alpha: f64) -> f64 {
-        least_passing(0.02 / alpha, 7.0 / alpha, |cutoff| self.keeps(self.real_errors(alpha, cutoff)))
+        least([0.02, 7.0], USUAL_EXPONENT_ROOT, 1.0 / alpha, |cutoff| self.excess(self.real_errors(alpha, cutoff)))
     }
 
     /// The distance from which all Gaussian clouds act as points. They differ from points as erfc(r/width)/r.
@@ -116,8 +131,8 @@ impl<'a> Estimator<'a> {
     }
 
     /// Each of the two sums may have half of the squared force error, and half of the bias.
-    fn keeps(&self, [force, energy]: [f64; 2]) -> bool {
-        2.0 * force * force <= self.force_error.powi(2) && 2.0 * energy <= self.energy_error
+    fn excess(&self, [force, energy]: [f64; 2]) -> f64 {
+        (SQRT_2 * force / self.force_error).max(2.0 * energy / self.energy_error)
     }
 
     fn real_errors(&self, alpha: f64, cutoff: f64) -> [f64; 2] {
@@ -137,6 +152,11 @@ impl<'a> Estimator<'a> {
         });
         [((self.density)(1.0 / alpha) * squared).sqrt(), bias]
     }
+}
+
+/// The least value whose `excess` is at most one. Its `range` and a `guess` are in the `unit`.
+fn least(range: [f64; 2], guess: f64, unit: f64, excess: impl Fn(f64) -> f64) -> f64 {
+    least_within(range.map(|bound| bound * unit), guess * unit, -2.0 * USUAL_EXPONENT_ROOT.powi(2), excess)
 }
 
 impl Cutoffs {

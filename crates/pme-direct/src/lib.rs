@@ -11,6 +11,7 @@
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
+mod bounds;
 mod cutoffs;
 mod estimate;
 mod open;

@@ -69,6 +69,11 @@ pub enum Error {
     #[non_exhaustive]
     OutOfMemory { bytes: usize },
 
+    /// One system of a batch failed. Systems are counted from 0.
+    #[error("system {system}: {cause}")]
+    #[non_exhaustive]
+    InSystem { system: usize, cause: Box<Error> },
+
     /// One rank of an MPI job failed, and all ranks return this. It counts atoms within that rank's arrays.
     #[error("rank {rank}: {cause}")]
     #[non_exhaustive]
@@ -113,6 +118,10 @@ impl Error {
         Self::OutOfMemory { bytes }
     }
 
+    pub fn in_system(system: usize, cause: Self) -> Self {
+        Self::InSystem { system, cause: Box::new(cause) }
+    }
+
     pub fn on_rank(rank: usize, cause: String, kind: Kind) -> Self {
         Self::OnRank { rank, cause, kind }
     }
@@ -139,6 +148,7 @@ impl Error {
             Self::Unsupported { .. } => Kind::Unsupported,
             Self::LimitExceeded { .. } | Self::OutOfMemory { .. } => Kind::LimitExceeded,
             Self::OnRank { kind, .. } => *kind,
+            Self::InSystem { cause, .. } => cause.kind(),
             _ => Kind::InvalidInput,
         }
     }

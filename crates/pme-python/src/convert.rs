@@ -36,6 +36,22 @@ pub fn cell(vectors: &Array, periodic: [bool; 3]) -> PyResult<Cell> {
     Cell::with_periodicity(rows(vectors)?.try_into()?, periodic).map_err(exception)
 }
 
+pub fn plan<'py>(
+    py: Python<'py>,
+    entries: impl IntoIterator<Item = (&'static str, Option<Value<'static>>)>,
+) -> PyResult<Bound<'py, PyDict>> {
+    let plan = PyDict::new(py);
+    for (name, value) in entries {
+        match value {
+            Some(Value::Number(number)) => plan.set_item(name, number)?,
+            Some(Value::Text(text)) => plan.set_item(name, text)?,
+            Some(Value::Counts([x, y, z])) => plan.set_item(name, (x, y, z))?,
+            _ => plan.set_item(name, py.None())?,
+        }
+    }
+    Ok(plan)
+}
+
 pub fn index(value: f64) -> Option<usize> {
     (value >= 0.0 && value.fract() == 0.0).then_some(value as usize)
 }
@@ -110,9 +126,17 @@ impl System {
         py: Python,
         work: impl FnOnce(&pme::System) -> pme::Result<R> + Send,
     ) -> PyResult<R> {
-        let (positions, charges) = (self.arrays[0].bind(py).try_readonly()?, self.arrays[1].bind(py).try_readonly()?);
-        let system = pme::System::new(rows(&positions)?, charges.as_slice()?, self.cell).with_pairs(&self.pairs);
-        let system = self.widths.as_ref().map_or(system, |widths| system.with_widths(widths));
+        let arrays = self.borrow_arrays(py)?;
+        let system = self.view(&arrays)?;
         py.detach(|| work(&system)).map_err(exception)
+    }
+
+    pub fn borrow_arrays<'py>(&self, py: Python<'py>) -> PyResult<[Array<'py>; 2]> {
+        Ok([self.arrays[0].bind(py).try_readonly()?, self.arrays[1].bind(py).try_readonly()?])
+    }
+
+    pub fn view<'a>(&'a self, [positions, charges]: &'a [Array; 2]) -> PyResult<pme::System<'a>> {
+        let system = pme::System::new(rows(positions)?, charges.as_slice()?, self.cell).with_pairs(&self.pairs);
+        Ok(self.widths.as_ref().map_or(system, |widths| system.with_widths(widths)))
     }
 }

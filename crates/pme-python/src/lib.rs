@@ -5,6 +5,7 @@ mod analysis;
 mod convert;
 mod green;
 mod lennard_jones;
+mod once;
 mod solver;
 
 use std::ffi::OsString;
@@ -25,6 +26,7 @@ mod _native {
         convert::{Options, System},
         green::Green,
         lennard_jones::LennardJones,
+        once::{compute, compute_batch},
         run_command,
         solver::Solver,
     };

@@ -4,7 +4,7 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use numpy::{PyArray2, PyReadwriteArrayDyn};
-use pme::{Request, Value};
+use pme::Request;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
@@ -75,16 +75,7 @@ impl Solver {
     }
 
     fn plan<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
-        let plan = PyDict::new(py);
-        for (name, value) in self.with(py, |solver| solver.plan().entries()) {
-            match value {
-                Some(Value::Number(number)) => plan.set_item(name, number)?,
-                Some(Value::Text(text)) => plan.set_item(name, text)?,
-                Some(Value::Counts([x, y, z])) => plan.set_item(name, (x, y, z))?,
-                _ => plan.set_item(name, py.None())?,
-            }
-        }
-        Ok(plan)
+        convert::plan(py, self.with(py, |solver| solver.plan().entries()))
     }
 
     fn add_lennard_jones(&self, py: Python, terms: &LennardJones) -> PyResult<()> {

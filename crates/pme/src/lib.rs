@@ -1,7 +1,7 @@
 //! Particle-mesh Ewald electrostatics, within a tolerance that you choose.
 //!
 //! Build a [`Solver`] once from a [`System`] and [`Options`], and call it at every step. For a single evaluation,
-//! call [`compute`].
+//! call [`compute`], or [`compute_batch`] for many systems.
 //!
 //! ```
 //! use pme::{Cell, Options, Request, Solver, System};
@@ -90,15 +90,10 @@ pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};
 pub use crate::probes::{Probes, planar_average, probe};
 pub use crate::request::{Request, Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
-pub use crate::solver::Solver;
 #[doc(hidden)]
 pub use crate::solver::{Arguments, DistributedSolver};
+pub use crate::solver::{Solver, compute, compute_batch};
 pub use crate::system::System;
 #[doc(hidden)]
 pub use crate::units::ELEMENTARY_CHARGE;
 pub use crate::units::Units;
-
-/// Computes the energy, forces, potentials and virial of one system.
-pub fn compute(system: &System, options: &Options) -> Result<Results> {
-    Solver::new(system, options)?.compute_all(system.positions, system.charges, &system.cell)
-}

@@ -115,7 +115,8 @@ pub struct Plan {
     pub tolerance: f64,
     /// The relative rms force error that is estimated for disordered charges.
     pub expected_error: f64,
-    /// The errors against a tighter plan, on the configuration that was planned for.
+    /// The errors against a tighter plan, on the configuration that was planned for. Where [`compute`](crate::compute)
+    /// takes a direct sum that needs no measurement, they are its strict upper bounds.
     pub measured_errors: Option<Errors>,
     /// The planner's upper bound on d, the mean distance from a charge to its fourth-nearest neighbour.
     pub spacing: f64,

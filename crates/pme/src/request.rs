@@ -107,8 +107,8 @@ impl<'a> Request<'a> {
                 }
             });
         }
-        for (out, field) in self.fields.as_deref_mut().into_iter().flatten().zip(fields) {
-            *out = std::array::from_fn(|k| constant * field[k]);
+        if let Some(out) = &mut self.fields {
+            out.iter_mut().zip(fields).for_each(|(out, field)| *out = std::array::from_fn(|k| constant * field[k]));
         }
         if let Some(potentials) = &mut self.potentials {
             parallel::for_each(

@@ -1,15 +1,17 @@
 //! `pme compute`
 
+use std::fmt::Display;
 use std::io::{self, Write};
 
 use pme::{Probes, Results, Units};
 use serde_json::{Map, Value};
 
+use super::batches::Batches;
 use super::table::Table;
 use crate::arguments::{Compute, Job};
 use crate::backend::{Backend, Computed};
 use crate::failure::{Failure, Result, warn};
-use crate::input::{self, Configuration, Configurations, Groups};
+use crate::input::{self, Configuration, Configurations, Groups, failure_in_frame};
 use crate::numbers::number;
 use crate::output::Output;
 use crate::progress::Progress;
@@ -35,14 +37,17 @@ pub fn compute(command: &Compute, backend: &dyn Backend, out: &mut impl Write) -
     let (mut configurations, options, mut index) = (Configurations::open(job)?, job.options()?, 0);
     let open = |path| -> Result<_> { Ok((Table::for_path(path)?, Output::create(path, inputs())?)) };
     let mut file = output.as_deref().map(open).transpose()?;
-    while let Some(configuration) = configurations.next()? {
-        progress.stage(format!("computing frame {}", index + 1));
-        // Frames may be unrelated, so each gets a plan that is measured on it.
+    let mut batches = Batches::new(job, backend.is_one_process() && !atom_virials && groups.is_none());
+    while let Some((configuration, results)) = batches.next(&mut configurations, &options, &progress, index)? {
+        let failure = |error: &dyn Display| failure_in_frame(job, index + 1, error);
+        // Frames may be unrelated, so each gets a plan of its own.
         let groups = groups.as_deref().map(|name| configurations.groups(&configuration.frame, name)).transpose()?;
-        let computed =
-            backend.compute(command, &configuration, groups.as_ref()).map_err(|error| configurations.failure(error))?;
+        let computed = match results {
+            Some(results) => Computed { results, atom_virials: None, group_energies: Vec::new() },
+            None => backend.compute(command, &configuration, groups.as_ref()).map_err(|error| failure(&error))?,
+        };
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
-        let probes = probes.transpose().map_err(|error| configurations.failure(error))?;
+        let probes = probes.transpose().map_err(|error| failure(&error))?;
         if let Some((table, file)) = &mut file {
             table.write(file.writer(), index, &configuration, &computed)?;
         }

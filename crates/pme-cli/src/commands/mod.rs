@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod batches;
 mod bench;
 mod compare;
 mod compute;

@@ -1,7 +1,7 @@
 """Particle-mesh Ewald electrostatics to a promised tolerance, for bulk, slabs, wires and open space.
 
-`compute` serves single evaluations, and a `Solver` keeps its plan from step to step. `pme_rs.ase` has a calculator
-for ASE, and `pme_rs.torch` a differentiable energy for PyTorch.
+`compute` serves single evaluations and `compute_batch` many, while a `Solver` keeps its plan from step to step.
+`pme_rs.ase` has a calculator for ASE, and `pme_rs.torch` a differentiable energy for PyTorch.
 
 `green` and `Green` give periodic Green's functions of the Helmholtz equation.
 
@@ -38,7 +38,9 @@ from importlib.metadata import version
 from ._analysis import group_energies, interaction_matrix, pair_function, planar_average, probe
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
 from ._green import Green, Order, green
-from ._solver import Plan, Result, Solver, Step, compute
+from ._once import compute, compute_batch
+from ._results import Plan, Result, Step
+from ._solver import Solver
 
 __version__ = version("pme-rs")
 __all__ = [
@@ -54,6 +56,7 @@ __all__ = [
     "ToleranceError",
     "UnsupportedError",
     "compute",
+    "compute_batch",
     "green",
     "group_energies",
     "interaction_matrix",

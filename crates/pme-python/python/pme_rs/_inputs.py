@@ -13,6 +13,8 @@ Array = NDArray[np.float64]
 Periodicity = bool | Sequence[bool] | NDArray[np.bool_]
 Option = float | str | Sequence[int] | None
 
+_NO_PAIRS = np.empty((0, 3))
+
 
 def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
     """`values` as float64 of this shape, in which None stands for any length."""
@@ -20,7 +22,8 @@ def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
         found = np.asarray(values)
         if found.dtype.kind == "c":
             raise TypeError("they are complex")
-        found = np.require(found, np.float64, ["C", "A"])
+        if found.dtype != np.float64 or not found.flags.carray:
+            found = np.require(found, np.float64, ["C", "A"])
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of real numbers: {error}") from error
     if found.shape == (0,) and shape[0] is None:
@@ -32,6 +35,9 @@ def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
 
 
 def flags(pbc: Periodicity) -> tuple[bool, bool, bool]:
+    # The checks of NumPy take as long as the sum over a few atoms.
+    if type(pbc) is tuple and list(map(type, pbc)) == [bool] * 3:
+        return pbc
     if np.shape(pbc) not in ((), (3,)) or np.asarray(pbc).dtype.kind not in "biu":
         raise InputError("pbc needs one flag, or one for each of the three cell vectors")
     first, second, third = (bool(flag) for flag in np.broadcast_to(pbc, 3))
@@ -58,7 +64,7 @@ def system(
         array(charges, "charges", None),
         vectors(cell, periodic),
         periodic,
-        array([] if pairs is None else pairs, "pairs", None, 3),
+        _NO_PAIRS if pairs is None else array(pairs, "pairs", None, 3),
         None if widths is None else array(widths, "widths", None),
     )
 

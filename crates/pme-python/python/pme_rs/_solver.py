@@ -1,7 +1,4 @@
-"""The solver and its results."""
-
-from dataclasses import dataclass
-from typing import Any
+"""The solver."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -9,67 +6,7 @@ from numpy.typing import ArrayLike
 from . import _inputs, _native
 from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
-
-
-@dataclass(frozen=True, kw_only=True)
-class Plan:
-    """How a solver computes, and how well. Parameters that its method lacks are None.
-
-    Errors are relative, on the scales of the tolerance. `revision` counts the plans before this one.
-    `keeps_tolerance` is that of the last step.
-    """
-
-    method: str
-    precision: str
-    instructions: str
-    cutoff: float
-    alpha: float | None
-    bandwidth: float | None
-    wave_number_cutoff: float | None
-    mesh: tuple[int, int, int] | None
-    width: int | None
-    tolerance: float
-    keeps_tolerance: bool
-    expected_error: float
-    measured_force_error: float | None
-    measured_potential_error: float | None
-    measured_energy_error: float | None
-    measured_virial_error: float | None
-    spacing: float
-    force_scale: float
-    revision: int
-    smooth: bool = False
-    frozen: bool = False
-
-
-@dataclass(frozen=True, kw_only=True)
-class Result:
-    """Every result for one configuration.
-
-    `potentials` are dE/dq. `virial` is -dE/d(strain), which over the volume is the pressure tensor. The `terms` sum to
-    the energy. `atom_virials`, if they were asked for, give each atom half of each of its pairs, and sum to the virial.
-    """
-
-    energy: float
-    forces: Array
-    potentials: Array
-    virial: Array
-    terms: dict[str, float]
-    plan: Plan
-    atom_virials: Array | None = None
-
-
-@dataclass(frozen=True, kw_only=True)
-class Step:
-    """The sums of `Solver.step`. Each is None unless it was asked for.
-
-    Only fixed parameters and a frozen plan can make `keeps_tolerance` false.
-    """
-
-    energy: float | None
-    virial: Array | None
-    terms: dict[str, float] | None
-    keeps_tolerance: bool = True
+from ._results import Plan, Result, Step, plan_from
 
 
 class Solver:
@@ -235,9 +172,7 @@ class Solver:
     @property
     def plan(self) -> Plan:
         """The present plan."""
-        entries: dict[str, Any] = self._solver.plan()
-        whole = {name: kind(entries[name]) for name, kind in _KINDS.items() if entries[name] is not None}
-        return Plan(**entries | whole)
+        return plan_from(self._solver.plan())
 
     def short_range(self, distances: ArrayLike) -> tuple[Array, Array]:
         """With `long_range_only`: the u(r) that the caller adds for two unit charges, and -u'(r)/r."""
@@ -260,48 +195,9 @@ class Solver:
         self._solver.discard_neighbours()
 
 
-_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool, "smooth": bool, "frozen": bool}
-
-
 def _buffer(array: Array | None, name: str, *shape: int) -> Array | None:
     if array is None or (
         isinstance(array, np.ndarray) and array.dtype == np.float64 and array.shape == shape and array.flags.carray
     ):
         return array
     raise InputError(f"{name} must be a writable, contiguous float64 array of the shape {shape}")
-
-
-def compute(
-    positions: ArrayLike,
-    charges: ArrayLike,
-    cell: ArrayLike | None,
-    pbc: Periodicity = (True, True, True),
-    pairs: ArrayLike | None = None,
-    tol: float = 1e-5,
-    units: str = "reduced",
-    *,
-    widths: ArrayLike | None = None,
-    atom_virials: bool = False,
-    **options: Option,
-) -> Result:
-    """The energy, forces, potentials and virial of one system.
-
-    positions : (n, 3)
-        They may lie outside the cell.
-    charges : (n,)
-        They need not sum to zero.
-    cell : (3, 3)
-        The cell vectors as rows. Those that are not periodic are ignored, so open space may have None.
-    pbc : bool or three of them
-        Which cell vectors are periodic.
-    pairs : (m, 3)
-        Rows of `i j scale`, with atoms counted from 0. A scale of zero excludes the pair.
-    widths : (n,)
-        Makes each charge a Gaussian cloud with this standard deviation.
-    atom_virials : bool
-        Whether to compute the (n, 3, 3) virials of the atoms too.
-
-    The package's own documentation lists the options.
-    """
-    solver = Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options)
-    return solver.compute(positions, atom_virials=atom_virials)

@@ -5,16 +5,18 @@
 //! meets the target, and the cost model picks among those.
 
 use std::f64::consts::PI;
+use std::sync::Arc;
 
-use pme_core::bisect::least_passing;
+use pme_core::bisect::least_within;
 use pme_core::{Error, Grid, Kernel, MAX_WIDTH, Result, Split, WindowShape};
 use pme_direct::Estimator;
-use pme_reciprocal::{SplitSpectrum, WindowSpectrum};
+use pme_reciprocal::SplitSpectrum;
 use pme_spread::Window;
 
 use super::rules::{self, SPLIT_SHARE};
 use super::statistics::Statistics;
 use super::target::Target;
+use super::windows::RatedWindow;
 use crate::scheme::{Accuracy, Algorithm, Layout, Machine, MeshScheme, PER_NEW_BYTE, PairCost, Region, Scheme};
 use crate::{Method, Options, Precision};
 
@@ -55,12 +57,6 @@ pub(super) struct MeshSearch<'a> {
 struct UnitSplit {
     split: Split,
     spectrum: SplitSpectrum,
-}
-
-struct RatedWindow {
-    width: usize,
-    window: Window,
-    spectrum: WindowSpectrum,
 }
 
 /// A mesh with the least cutoff that meets the target on it.
@@ -118,9 +114,14 @@ impl<'a> MeshSearch<'a> {
             let mut schemes: Vec<Scheme> = Vec::new();
             for width in self.widths() {
                 let best = schemes.iter().map(|scheme| scheme.cost).fold(rival, f64::min);
-                if let Some((sizing, split, window)) = self.best_for_width(width, cutoff, &machine, RUNNER_UP * best)? {
+                let (found, had_any) =
+                    (self.best_for_width(width, cutoff, &machine, RUNNER_UP * best)?, !schemes.is_empty());
+                if let Some((sizing, split, rated)) = &found {
                     cutoff = if sizing.cost < best { sizing.cutoff } else { cutoff };
-                    schemes.push(self.scheme(sizing, &split, window, &machine, fits_to)?);
+                    schemes.push(self.scheme(*sizing, split, rated.window.clone(), &machine, fits_to)?);
+                }
+                if self.is_hasty() && had_any && found.is_none_or(|(sizing, ..)| sizing.cost > best) {
+                    break;
                 }
             }
             let least_error = self.least_error.replace(f64::INFINITY);
@@ -238,8 +239,9 @@ impl<'a> MeshSearch<'a> {
                     std::iter::successors(Some(0.3 * self.statistics.packing.spacing), |cutoff| Some(1.2 * cutoff));
                 steps
                     .take_while(|&cutoff| cutoff < longest)
-                    .min_by(|&a, &b| cost(a).total_cmp(&cost(b)))
-                    .unwrap_or(longest)
+                    .map(|cutoff| (cutoff, cost(cutoff)))
+                    .min_by(|a, b| a.1.total_cmp(&b.1))
+                    .map_or(longest, |cheapest| cheapest.0)
             }
         };
         cutoff.min(longest).max(shortest)
@@ -256,33 +258,34 @@ impl<'a> MeshSearch<'a> {
         rules::total_error(&error, self.options.smooth) / cutoff.powi(self.statistics.power + 1)
     }
 
-    /// The window for a mesh of this `spacing`, in cutoffs.
-    fn window(&self, width: usize, split: &UnitSplit, spacing: f64) -> Result<RatedWindow> {
-        let window = match self.method {
-            Method::Prolate => Window::fitted(&split.spectrum.best_window(spacing, width, self.options.smooth.into()))?,
-            _ => Window::b_spline(width)?,
-        };
-        Ok(RatedWindow { width, spectrum: WindowSpectrum::new(&window), window })
+    fn is_hasty(&self) -> bool {
+        self.target.is_hasty(self.statistics.packing.atoms)
     }
 
-    /// The window that is fitted to the coarsest mesh on which it meets the target at this `cutoff`.
-    fn nominal_window(&self, width: usize, split: &UnitSplit, cutoff: f64) -> Result<RatedWindow> {
-        if self.method == Method::Spme {
-            return self.window(width, split, 0.0);
+    /// The window for a mesh of this `spacing`, in cutoffs.
+    fn window(&self, width: usize, split: &UnitSplit, spacing: f64) -> Result<Arc<RatedWindow>> {
+        match self.method {
+            Method::Prolate if self.is_hasty() => {
+                RatedWindow::nearest(width, &split.split, spacing, self.options.smooth)
+            }
+            Method::Prolate => RatedWindow::fitted(width, &split.spectrum, spacing, self.options.smooth),
+            _ => RatedWindow::b_spline(width),
         }
-        let bandwidth = split.split.band_limit(0.1f64.powf(self.digits().max(1.0)));
+    }
+
+    /// About the coarsest spacing, in cutoffs, at which a window of this `width` meets the target at this `cutoff`.
+    fn nominal_spacing(&self, width: usize, split: &UnitSplit, cutoff: f64) -> Result<f64> {
         if let Some(layout) = self.fixed_layout().filter(|_| self.options.cutoff.is_some()) {
-            return self.window(width, split, layout.mean_spacing() / cutoff);
+            return Ok(layout.mean_spacing() / cutoff);
         }
-        let (critical, mut spacing) = (PI / bandwidth, SPACING_RANGE[1] * PI / bandwidth);
-        for _ in 0..2 {
-            let error = self.error(split, &self.window(width, split, spacing)?, &[[spacing * cutoff; 2]], cutoff);
+        let critical = PI / split.split.band_limit(0.1f64.powf(self.digits().max(1.0)));
+        (0..2).try_fold(SPACING_RANGE[1] * critical, |spacing, _| {
+            let error = self.error(split, &*self.window(width, split, spacing)?, &[[spacing * cutoff; 2]], cutoff);
             let [found, allowed] = [(error / self.target.force).powi(2) - SPLIT_SHARE, 1.0 - SPLIT_SHARE];
             // The aliasing of a fitted window goes about as the spacing to the power of the width.
-            spacing = (spacing * (allowed / found.max(0.01)).powf(0.5 / (width as f64 + 1.0)))
-                .clamp(SPACING_RANGE[0] * critical, SPACING_RANGE[2] * critical);
-        }
-        self.window(width, split, spacing)
+            let spacing = spacing * (allowed / found.max(0.01)).powf(0.5 / (width as f64 + 1.0));
+            Ok(spacing.clamp(SPACING_RANGE[0] * critical, SPACING_RANGE[2] * critical))
+        })
     }
 
     fn best_for_width(
@@ -291,78 +294,116 @@ impl<'a> MeshSearch<'a> {
         nominal: f64,
         machine: &Machine,
         rival: f64,
-    ) -> Result<Option<(Sizing, UnitSplit, Window)>> {
-        let stencils = machine.stencil_cost(self.statistics.packing.atoms, width);
-        if stencils > rival {
+    ) -> Result<Option<(Sizing, UnitSplit, Arc<RatedWindow>)>> {
+        if machine.stencil_cost(self.statistics.packing.atoms, width) > rival {
             return Ok(None);
         }
         let split = self.unit_split(nominal)?;
-        let (window, mut best) = (self.nominal_window(width, &split, nominal)?, None::<Sizing>);
-        for layout in
-            self.fixed_layout().into_iter().chain(self.region.ladder().take_while(|_| self.options.mesh.is_none()))
-        {
+        let mut spacing = self.nominal_spacing(width, &split, nominal)?;
+        let window = self.window(width, &split, spacing)?;
+        // A hasty search takes the nominal spacing for granted, and works out the cutoff only on the mesh that wins.
+        let presumed = |layout: Layout, _| {
+            let cutoff = (layout.mean_spacing() / spacing).max(self.cutoffs[0]);
+            self.priced(layout, cutoff, &split, width, machine).filter(|_| cutoff <= self.cutoffs[1])
+        };
+        let likely = self.is_hasty().then(|| self.cheapest_layout(width, machine, f64::INFINITY, presumed)).flatten();
+        let likely =
+            likely.and_then(|likely| self.sizing(likely.layout, spacing, &split, &window, machine, f64::INFINITY));
+        let best = likely.or_else(|| {
+            self.cheapest_layout(width, machine, rival, |layout, to_beat| {
+                let sizing = self.sizing(layout, spacing, &split, &window, machine, to_beat)?;
+                spacing = layout.mean_spacing() / sizing.cutoff;
+                Some(sizing)
+            })
+        });
+        let Some(best) = best.filter(|best| best.cost < rival) else { return Ok(None) };
+        // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
+        let (reshaped, spacing) = (self.unit_split(best.cutoff)?, best.layout.mean_spacing() / best.cutoff);
+        let refitted = self.window(width, &reshaped, spacing)?;
+        Ok(Some(match self.sizing(best.layout, spacing, &reshaped, &refitted, machine, f64::INFINITY) {
+            // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
+            Some(again) if again.cost < best.cost || self.estimator.kernel != Kernel::Coulomb => {
+                (again, reshaped, refitted)
+            }
+            _ => (best, split, window),
+        }))
+    }
+
+    /// Tries ever finer meshes, for as long as one can cost less than `rival`. `sizing` also gets the cost to beat.
+    fn cheapest_layout(
+        &self,
+        width: usize,
+        machine: &Machine,
+        rival: f64,
+        mut sizing: impl FnMut(Layout, f64) -> Option<Sizing>,
+    ) -> Option<Sizing> {
+        let (stencils, mut best) = (machine.stencil_cost(self.statistics.packing.atoms, width), None::<Sizing>);
+        let ladder = self.region.ladder().take_while(|_| self.options.mesh.is_none());
+        for layout in self.fixed_layout().into_iter().chain(ladder) {
             let (to_beat, sizes) = (best.map_or(rival, |best| best.cost), layout.sizes(width, 0.0));
             if stencils + LEAST_MESH_COST * machine.mesh_cost(sizes, [0.5; 3]) > to_beat
                 || machine.mesh_bytes(sizes) > self.options.memory_limit as f64
             {
                 break;
             }
-            best =
-                self.sizing(layout, &split, &window, machine, to_beat).filter(|sizing| sizing.cost < to_beat).or(best);
+            best = sizing(layout, to_beat).filter(|sizing| sizing.cost < to_beat).or(best);
         }
-        let Some(best) = best else { return Ok(None) };
-        // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
-        let reshaped = self.unit_split(best.cutoff)?;
-        let refitted = self.window(width, &reshaped, best.layout.mean_spacing() / best.cutoff)?;
-        Ok(Some(match self.sizing(best.layout, &reshaped, &refitted, machine, f64::INFINITY) {
-            // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
-            Some(again) if again.cost < best.cost || self.estimator.kernel != Kernel::Coulomb => {
-                (again, reshaped, refitted.window)
-            }
-            _ => (best, split, window.window),
-        }))
+        best
     }
 
-    /// The least cutoff that meets the target on a mesh, unless its pairs alone cost more than `to_beat`.
+    /// The least cutoff that meets the target on a mesh, unless its pairs alone cost more than `to_beat`. The search
+    /// starts where the mesh has this `spacing` in cutoffs.
     fn sizing(
         &self,
         layout: Layout,
+        spacing: f64,
         split: &UnitSplit,
         window: &RatedWindow,
         machine: &Machine,
         to_beat: f64,
     ) -> Option<Sizing> {
-        let spacings = layout.spacings();
+        let (spacings, width) = (layout.spacings(), window.window.width());
         let distinct = if spacings.iter().all(|spacing| *spacing == spacings[0]) { &spacings[..1] } else { &spacings };
         let error = |cutoff: f64| self.error(split, window, distinct, cutoff);
-        let (band, pair_cost) =
-            (split.split.band_limit(1e-6), |cutoff: f64| self.pair_cost(cutoff, machine).step(cutoff));
-        let critical = band * spacings.iter().map(|spacing| spacing[0]).fold(0.0, f64::max) / PI;
-        let [shortest, longest] =
-            CUTOFF_RANGE.map(|factor| (factor * critical).min(self.cutoffs[1]).max(self.cutoffs[0]));
-        if pair_cost(shortest) > to_beat {
+        let critical =
+            split.split.band_limit(1e-6) * spacings.iter().map(|spacing| spacing[0]).fold(0.0, f64::max) / PI;
+        let range = CUTOFF_RANGE.map(|factor| (factor * critical).min(self.cutoffs[1]).max(self.cutoffs[0]));
+        if self.pair_cost(range[0], machine).step(range[0]) > to_beat {
             return None;
         }
-        let cutoff = least_passing(shortest, longest, |cutoff| error(cutoff) <= self.target.force);
-        let sizes = layout.sizes(window.width, cutoff);
-        let (list_bytes, mesh_bytes) = (self.pair_cost(cutoff, machine).list_bytes(cutoff), machine.mesh_bytes(sizes));
-        if list_bytes.max(mesh_bytes) > self.options.memory_limit as f64 {
-            return None;
-        }
+        let excess = |cutoff: f64| error(cutoff) / self.target.force;
+        let cutoff = least_within(range, layout.mean_spacing() / spacing, -(width as f64 + 1.0), excess);
+        let sizing = self.priced(layout, cutoff, split, width, machine)?;
         if f64::EPSILON * self.rounding_per_epsilon(cutoff) > self.target.rounding {
             return None;
         }
         let error = error(cutoff);
         self.least_error.set(self.least_error.get().min(error));
+        (error <= self.target.met()).then_some(Sizing { error, ..sizing })
+    }
+
+    /// The cost of a mesh and a cutoff, unless they take too much memory. The error is left open.
+    fn priced(
+        &self,
+        layout: Layout,
+        cutoff: f64,
+        split: &UnitSplit,
+        width: usize,
+        machine: &Machine,
+    ) -> Option<Sizing> {
+        let (sizes, pairs) = (layout.sizes(width, cutoff), self.pair_cost(cutoff, machine));
+        let (list_bytes, mesh_bytes) = (pairs.list_bytes(cutoff), machine.mesh_bytes(sizes));
         // A smooth Gaussian kernel is cut off so late that the mesh keeps every mode.
-        let band = if self.options.smooth && !self.has_prolate_split() { f64::INFINITY } else { band };
-        let kept = spacings.map(|spacing| (band / cutoff * spacing[0] / PI).min(1.0));
-        let setup = if self.target.is_single_use { PER_NEW_BYTE * (list_bytes + mesh_bytes) } else { 0.0 };
-        let cost = pair_cost(cutoff)
-            + machine.stencil_cost(self.statistics.packing.atoms, window.width)
+        let band =
+            if self.options.smooth && !self.has_prolate_split() { f64::INFINITY } else { split.split.band_limit(1e-6) };
+        let kept = layout.spacings().map(|spacing| (band / cutoff * spacing[0] / PI).min(1.0));
+        let bytes = list_bytes + mesh_bytes;
+        let cost = pairs.step(cutoff)
+            + machine.stencil_cost(self.statistics.packing.atoms, width)
             + machine.mesh_cost(sizes, kept)
-            + setup;
-        (error <= self.target.met()).then_some(Sizing { layout, cutoff, error, cost, bytes: list_bytes + mesh_bytes })
+            + if self.target.is_single_use { PER_NEW_BYTE * bytes } else { 0.0 };
+        let fits = list_bytes.max(mesh_bytes) <= self.options.memory_limit as f64;
+        fits.then_some(Sizing { layout, cutoff, error: f64::INFINITY, cost, bytes })
     }
 
     fn pair_cost(&self, cutoff: f64, machine: &Machine) -> PairCost {

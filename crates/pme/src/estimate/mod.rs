@@ -12,13 +12,14 @@ mod search;
 mod statistics;
 mod strain;
 mod target;
+mod windows;
 
 pub(crate) use limits::{A_MINUTE, check_aspect, check_room_for, check_scheme};
 pub(crate) use magnitudes::{FORCE_FLOOR, Magnitudes};
 pub(crate) use order::{DisorderedPower, Order, coherence_margin};
 pub(crate) use overlaps::Overlaps;
 pub(crate) use packing::{Packing, PackingScratch};
-pub(crate) use search::rank_schemes;
+pub(crate) use search::{rank_schemes, strict_sum};
 pub(crate) use statistics::Statistics;
 pub(crate) use strain::StrainResponse;
 pub(crate) use target::{Target, virial_per_force_error};

@@ -5,7 +5,8 @@
 use std::array::from_fn;
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Vec3, dot, norm};
+use pme_core::linalg::{self, Vec3, norm};
+use pme_core::nearest::for_each_fourth_distance;
 use pme_core::{Atoms, Cell};
 use pme_threads::parallel::{self, *};
 
@@ -166,44 +167,19 @@ fn count_pairs(curve: &[(u64, usize)], weight: impl Fn(usize) -> f64) -> [[f64; 
 
 /// Of the distances to the fourth-nearest neighbours that are not zero: the sum, the sum of logarithms, and the number.
 fn sum_fourth_distances(positions: &[Vec3], cell: &Cell, sums: &mut Vec<Vec3>) -> [f64; 3] {
-    let mut own_images = [f64::INFINITY; 4];
-    for vector in (0..3).filter(|&axis| cell.periodic()[axis]).map(|axis| cell.vectors()[axis]) {
-        [1.0, 1.0, 4.0, 4.0]
-            .into_iter()
-            .for_each(|multiple| keep_least(&mut own_images, multiple * dot(vector, vector)));
-    }
     // Along the curve of a large system, the neighbours that matter are never across a face.
-    let is_small = positions.len() <= 16 * WINDOW;
+    let window = if positions.len() <= 16 * WINDOW { None } else { Some(WINDOW) };
     sums.clear();
     sums.resize(positions.len().div_ceil(CHUNK), [0.0; 3]);
     parallel::for_each(sums.par_iter_mut().enumerate(), |(chunk, sums)| {
-        for (index, &position) in positions.iter().enumerate().skip(chunk * CHUNK).take(CHUNK) {
-            let window = if is_small {
-                0..positions.len()
-            } else {
-                index.saturating_sub(WINDOW)..positions.len().min(index + WINDOW + 1)
-            };
-            let mut nearest = own_images;
-            for &other in positions[window.start..index].iter().chain(&positions[index + 1..window.end]) {
-                let separation =
-                    if is_small { cell.centred(linalg::sub(position, other)) } else { linalg::sub(position, other) };
-                keep_least(&mut nearest, dot(separation, separation));
-            }
-            let distance = nearest.into_iter().rfind(|squared| squared.is_finite()).map_or(0.0, f64::sqrt);
+        let atoms = chunk * CHUNK..positions.len().min((chunk + 1) * CHUNK);
+        for_each_fourth_distance(positions, atoms, window, cell, &mut |distance| {
             if distance > 0.0 {
                 *sums = linalg::add(*sums, [distance, distance.ln(), 1.0]);
             }
-        }
+        });
     });
     from_fn(|kind| sums.iter().map(|sums| sums[kind]).sum())
-}
-
-/// Inserts into four ascending values without a branch.
-#[inline]
-fn keep_least(least: &mut [f64; 4], mut value: f64) {
-    for kept in least {
-        (*kept, value) = (if value < *kept { value } else { *kept }, if value > *kept { value } else { *kept });
-    }
 }
 
 #[cfg(test)]

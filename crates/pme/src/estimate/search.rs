@@ -1,12 +1,13 @@
 //! The cheapest schemes of all methods for a target error.
 
-use pme_core::{Error, JUMP_PER_ERROR, Result};
-use pme_direct::{Estimator, Given};
+use pme_core::{Error, JUMP_PER_ERROR, Kernel, Result};
+use pme_direct::{Cutoffs, Estimator, Given};
 
+use super::magnitudes::FORCE_FLOOR;
 use super::mesh_search::MeshSearch;
 use super::statistics::Statistics;
 use super::target::Target;
-use crate::scheme::{Algorithm, Scheme};
+use crate::scheme::{Algorithm, Scheme, first_mesh_call_cost};
 use crate::{Method, Options};
 
 /// No mesh step is faster than this many nanoseconds, so a direct sum that is needs no rival.
@@ -15,6 +16,8 @@ const FASTEST_MESH_STEP: f64 = 8e3;
 const LEAST_CLOUD_CUTOFF: f64 = 0.9;
 /// A smooth direct sum is cut off where its jumps do not matter. One term is about a fifth of the rms error of all.
 const SMOOTH_TRUNCATION: f64 = 5.0 * JUMP_PER_ERROR;
+/// Bounds say nothing of rounding, which only a measurement shows below this tolerance.
+const LEAST_STRICT_TOLERANCE: f64 = 1e-10;
 
 /// The best scheme of each method and width, cheapest first. Those that meet `target` come before any that do not.
 /// `cloud_width` is that of the widest pair of Gaussian charges.
@@ -24,17 +27,10 @@ pub(crate) fn rank_schemes(
     options: &Options,
     target: Target,
 ) -> Result<Vec<Scheme>> {
-    let (mut schemes, mut refusal, packing) = (Vec::<Scheme>::new(), None, &statistics.packing);
-    let estimator = Estimator {
-        kernel: options.kernel,
-        cell: packing.cell,
-        atoms: packing.atoms,
-        density: &|radius: f64| packing.charge_density(radius),
-        imbalance: statistics.imbalance,
-        cloud_width,
-        force_error: target.force,
-        energy_error: target.energy,
-    };
+    let (mut schemes, mut refusal) = (Vec::<Scheme>::new(), None);
+    let density = |radius: f64| statistics.packing.charge_density(radius);
+    let estimator =
+        Estimator { cloud_width, ..statistics.estimator(options.kernel, &density, [target.force, target.energy]) };
     let cloud_cutoff = estimator.cloud_cutoff();
     if options.cutoff.is_some_and(|cutoff| cutoff < LEAST_CLOUD_CUTOFF * cloud_cutoff) && options.promises_tolerance() {
         let reason = format!("the widest Gaussian charges need a cutoff of {cloud_cutoff:.3}");
@@ -43,11 +39,15 @@ pub(crate) fn rank_schemes(
     let force_error = if options.smooth { SMOOTH_TRUNCATION * target.force } else { target.force };
     let truncating = Estimator { force_error, ..estimator };
     let misses = |scheme: &Scheme| (scheme.error / target.met()).max(1.0);
+    let meets_on_a_mesh = |scheme: &Scheme| !scheme.is_direct() && misses(scheme) == 1.0;
     for method in options.methods() {
         let meeting = schemes.iter().filter(|scheme| misses(scheme) == 1.0);
         let rival = meeting.map(|scheme| scheme.cost).fold(f64::INFINITY, f64::min);
         if method == Method::Direct {
             schemes.push(direct_sum(&truncating, options));
+        } else if target.is_hasty(statistics.packing.atoms) && schemes.iter().any(meets_on_a_mesh) {
+            // The methods come with the likelier winner first.
+            break;
         } else if rival > FASTEST_MESH_STEP {
             let least_cutoff = if options.smooth { truncating.cloud_cutoff() } else { cloud_cutoff };
             match MeshSearch::new(estimator, statistics, options, method, target, least_cutoff).run(rival) {
@@ -64,7 +64,27 @@ pub(crate) fn rank_schemes(
 
 fn direct_sum(estimator: &Estimator, options: &Options) -> Scheme {
     let given = Given { alpha: options.alpha, real: options.cutoff, wave_number: options.wave_number_cutoff };
-    let cutoffs = estimator.cutoffs(given);
+    direct_scheme(estimator, estimator.cutoffs(given))
+}
+
+/// A direct sum whose errors are sure to stay within `part` of the tolerance, unless the options or the kernel rule
+/// that out, or a mesh would be planned, measured and run sooner.
+pub(crate) fn strict_sum(statistics: &Statistics, cloud_width: f64, options: &Options, part: f64) -> Option<Scheme> {
+    let is_free = options.promises_tolerance() && options.cutoff.is_none();
+    let has_bounds =
+        options.kernel != Kernel::Dispersion && cloud_width == 0.0 && options.tolerance >= LEAST_STRICT_TOLERANCE;
+    if !(is_free && has_bounds && options.methods().any(|method| method == Method::Direct)) {
+        return None;
+    }
+    let allowed = part * options.tolerance * if options.smooth { SMOOTH_TRUNCATION } else { 1.0 };
+    let errors = [allowed * FORCE_FLOOR * statistics.unit_force(), allowed * statistics.unit_energy()];
+    let density = |radius: f64| statistics.packing.density(radius);
+    let estimator = statistics.estimator(options.kernel, &density, errors);
+    let scheme = direct_scheme(&estimator, estimator.strict_cutoffs());
+    (scheme.cost < first_mesh_call_cost(statistics.packing.atoms, &statistics.packing.cell)).then_some(scheme)
+}
+
+fn direct_scheme(estimator: &Estimator, cutoffs: Cutoffs) -> Scheme {
     let (cost, error) = (estimator.cost(&cutoffs), estimator.force_error(&cutoffs));
     Scheme { algorithm: Algorithm::Direct(cutoffs), cost, error, bytes: 0.0 }
 }

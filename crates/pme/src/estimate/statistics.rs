@@ -1,6 +1,7 @@
 //! What the estimates need to know of a configuration before any sum.
 
 use pme_core::{Kernel, Result};
+use pme_direct::Estimator;
 
 use super::bonds::Bonds;
 use super::overlaps::Overlaps;
@@ -35,6 +36,17 @@ impl Statistics {
             let (bonds, power) = (bonds.unwrap_or_default(), kernel.power());
             Ok((Self { packing, bonds, imbalance, power }, overlaps))
         })
+    }
+
+    /// The system as the estimates of the Gaussian split see it, for point charges with this `density` around them.
+    pub fn estimator<'a>(
+        &self,
+        kernel: Kernel,
+        density: &'a dyn Fn(f64) -> f64,
+        [force_error, energy_error]: [f64; 2],
+    ) -> Estimator<'a> {
+        let (Packing { cell, atoms, .. }, imbalance) = (self.packing, self.imbalance);
+        Estimator { kernel, cell, atoms, density, imbalance, cloud_width: 0.0, force_error, energy_error }
     }
 
     /// The energy of two unit charges one spacing apart, which is q²/d in the tolerance.

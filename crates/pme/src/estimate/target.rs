@@ -20,6 +20,13 @@ pub(crate) struct Target {
 }
 
 impl Target {
+    /// Whether a short search for a scheme saves more time than the few percent by which a thorough one is cheaper.
+    pub fn is_hasty(&self, atoms: usize) -> bool {
+        /// A thorough search takes about ten steps of this many atoms.
+        const FEW_ATOMS: usize = 2000;
+        self.is_single_use || atoms < FEW_ATOMS
+    }
+
     /// The force error up to which the target counts as met, given how finely cutoffs are searched.
     pub fn met(&self) -> f64 {
         1.05 * self.force

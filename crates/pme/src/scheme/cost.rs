@@ -6,7 +6,7 @@
 
 use std::f64::consts::PI;
 
-use pme_core::InstructionSet;
+use pme_core::{Cell, InstructionSet};
 use pme_reciprocal::passes_for;
 
 use super::layout::Sizes;
@@ -41,6 +41,12 @@ const WIDE_VECTOR: f64 = 1.5;
 
 /// Touching a byte of new memory.
 pub(crate) const PER_NEW_BYTE: f64 = 0.6;
+
+/// Planning a mesh, measuring it and running it once. Open axes take a larger mesh and its table.
+pub(crate) fn first_mesh_call_cost(atoms: usize, cell: &Cell) -> f64 {
+    const BY_PERIODIC_AXES: [f64; 4] = [3.0, 3.0, 1.2, 1.0];
+    (8e5 + 3e3 * atoms as f64) * BY_PERIODIC_AXES[cell.dimensions()]
+}
 
 /// The arithmetic that a design would run on.
 #[derive(Clone, Copy, Debug)]

@@ -4,6 +4,6 @@ mod cost;
 mod layout;
 mod parameters;
 
-pub(crate) use cost::{Machine, PER_NEW_BYTE, PairCost};
+pub(crate) use cost::{Machine, PER_NEW_BYTE, PairCost, first_mesh_call_cost};
 pub(crate) use layout::{Layout, Region};
 pub(crate) use parameters::{Accuracy, Algorithm, MeshScheme, Scheme};

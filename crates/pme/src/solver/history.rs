@@ -66,6 +66,7 @@ impl History {
             open_growth: OPEN_GROWTH[usize::from(self.revision > 0)],
             coherence: if self.is_volatile { 1.0 } else { 0.0 },
             margin: if self.is_volatile { VOLATILE_MARGIN } else { 1.0 },
+            is_single_use: false,
         }
     }
 

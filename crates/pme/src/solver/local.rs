@@ -12,7 +12,7 @@ use crate::ranks::Ranks;
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// Nanoseconds that planning takes for each atom, roughly.
-const PLANNING_COST: f64 = 1e3;
+pub(super) const PLANNING_COST: f64 = 1e3;
 
 /// Computes one system again and again, as its positions, charges and cell change.
 ///

@@ -5,6 +5,7 @@ mod any_charges;
 mod distributed;
 mod history;
 mod local;
+mod once;
 mod planned;
 mod state;
 
@@ -12,3 +13,4 @@ pub(crate) use any_charges::AnyCharges;
 pub(crate) use distributed::agree_on_system;
 pub use distributed::{Arguments, DistributedSolver};
 pub use local::Solver;
+pub use once::{compute, compute_batch};

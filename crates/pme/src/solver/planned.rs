@@ -58,8 +58,9 @@ impl Planned {
         let (assumptions, options) = (history.assumptions(options), &history.bind(options));
         let tuner =
             Tuner { sources, ranks: overlaps.excluded_from(ranks), statistics: &statistics, options, assumptions };
-        let Tuned { schemes, mut engine, evaluation, order, magnitudes, errors, likely_errors } = tuner.tune(fields)?;
-        magnitudes.check_finite()?;
+        let tuned = tuner.tune(fields)?;
+        let plan = Plan { revision: history.revision, ..describe(&tuner, &tuned)? };
+        let Tuned { schemes, mut engine, evaluation, order, magnitudes, likely_errors, .. } = tuned;
         let (scheme, packing) = (&schemes[0], statistics.packing);
         if let Some(mesh) = scheme.mesh().filter(|_| options.long_range_only) {
             let function =
@@ -90,23 +91,6 @@ impl Planned {
         };
         // This sizes the buffers, so that no step has to.
         planned.measure_packing(sources, ranks, &evaluation)?;
-
-        let scales = magnitudes.scales(packing.atoms, packing.spacing, statistics.power);
-        let [linear, quadratic] = [1, 2].map(|power| options.coulomb_constant() * sources.rms.powi(power));
-        let plan = Plan {
-            parameters: scheme.parameters(),
-            expected_error: scheme.error / scales.force,
-            measured_errors: errors,
-            spacing: packing.spacing,
-            scales: Scales {
-                force: quadratic * scales.force,
-                potential: linear * scales.potential,
-                energy: quadratic * scales.energy,
-                virial: quadratic * scales.virial,
-            },
-            candidates: schemes.iter().map(Scheme::candidate).collect(),
-            ..plan_without_charges(options, history)
-        };
         Ok((planned, plan))
     }
 
@@ -172,6 +156,28 @@ impl Planned {
         })?;
         Ok(Some((packing, evaluation.occupancy)))
     }
+}
+
+/// The plan that a `tuner` has found, unless its results overflow.
+pub(super) fn describe(tuner: &Tuner, tuned: &Tuned) -> Result<Plan> {
+    let (Tuner { sources, statistics, options, .. }, scheme) = (tuner, &tuned.schemes[0]);
+    tuned.magnitudes.check_finite()?;
+    let scales = tuned.magnitudes.scales(statistics.packing.atoms, statistics.packing.spacing, statistics.power);
+    let [linear, quadratic] = [1, 2].map(|power| options.coulomb_constant() * sources.rms.powi(power));
+    Ok(Plan {
+        parameters: scheme.parameters(),
+        expected_error: scheme.error / scales.force,
+        measured_errors: tuned.errors,
+        spacing: statistics.packing.spacing,
+        scales: Scales {
+            force: quadratic * scales.force,
+            potential: linear * scales.potential,
+            energy: quadratic * scales.energy,
+            virial: quadratic * scales.virial,
+        },
+        candidates: tuned.schemes.iter().map(Scheme::candidate).collect(),
+        ..plan_without_charges(options, &History::default())
+    })
 }
 
 /// Fails for a system that no plan can serve, even without charges.

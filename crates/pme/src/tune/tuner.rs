@@ -10,7 +10,7 @@ use super::reference::Reference;
 use crate::engine::{self, Engine, Evaluation, Sources};
 use crate::estimate::{
     A_MINUTE, DisorderedPower, FORCE_FLOOR, Magnitudes, Order, Statistics, Target, check_scheme, coherence_margin,
-    rank_schemes, virial_per_force_error,
+    rank_schemes, strict_sum, virial_per_force_error,
 };
 use crate::quantity::PerQuantity;
 use crate::ranks::Ranks;
@@ -21,6 +21,8 @@ use crate::{Errors, Method, Options, Precision};
 /// within 30% of the measured error of random charges, and the first value seldom needs a second attempt.
 const AIM: f64 = 0.8;
 const AIM_UNMEASURED: f64 = 0.3;
+/// The part that strict bounds may take. The rest is for rounding.
+const STRICT_PART: f64 = 0.5;
 /// The tolerance of the sum from which an unmeasured scheme learns the size of the forces.
 const ROUGH: f64 = 0.02;
 /// The part that measured errors may take, with their scatter. The rest is for the reference, and for later steps.
@@ -41,9 +43,9 @@ const SMOOTH_FORCE_CEILING: f64 = 1.0;
 /// which lets the spacing grow some fortyfold.
 const HOST_SPLIT: f64 = 0.15;
 /// Errors of this margin or more depend on where the atoms lie on the mesh, and are measured at two more places.
-/// The offsets share no symmetry with any lattice. Other places may still be worse by the last factor.
+/// Those share no symmetry with any lattice, and the last is the usual one. Others may still be worse by the last factor.
 const SLIDING_MARGIN: f64 = 1.5;
-const OFFSETS: [Vec3; 2] = [[0.13, 0.31, 0.42], [0.37, -0.16, -0.29]];
+const OFFSETS: [Vec3; 3] = [[0.13, 0.31, 0.42], [0.37, -0.16, -0.29], [0.0; 3]];
 const SLIDING_SCATTER: f64 = 1.6;
 /// A scheme is searched anew if it needs this much more margin than it was given.
 const MARGIN_SLACK: f64 = 1.1;
@@ -65,6 +67,8 @@ pub(crate) struct Assumptions {
     /// The least coherence to plan for, and a further factor on the estimate.
     pub coherence: f64,
     pub margin: f64,
+    /// Whether the plan will serve no other configuration.
+    pub is_single_use: bool,
 }
 
 pub(crate) struct Tuner<'a> {
@@ -100,8 +104,11 @@ struct Needs {
 }
 
 impl Tuner<'_> {
-    /// `fields` is scratch space.
+    /// Leaves the results of the chosen scheme in `fields`.
     pub fn tune(&self, fields: &mut [Field]) -> Result<Tuned> {
+        if let Some(tuned) = self.sum_strictly(fields)? {
+            return Ok(tuned);
+        }
         let (options, tolerance) = (self.options.clone(), self.options.tolerance);
         let (coherence, reference) = (self.assumptions.coherence, (Method::Auto, Precision::Auto));
         let aim = if options.measure { AIM } else { AIM_UNMEASURED };
@@ -128,6 +135,16 @@ impl Tuner<'_> {
             return Err(Error::tolerance_not_met(tolerance, reason));
         }
         Ok(tuned)
+    }
+
+    /// For a single use of few atoms, a direct sum with strict bounds takes less time than any search and measurement.
+    fn sum_strictly(&self, fields: &mut [Field]) -> Result<Option<Tuned>> {
+        let sum = || strict_sum(self.statistics, self.sources.atoms.widest_pair(), self.options, STRICT_PART);
+        let Some(scheme) = self.assumptions.is_single_use.then(sum).flatten() else { return Ok(None) };
+        let bound = if scheme.cutoff().is_finite() { STRICT_PART * self.options.tolerance } else { 0.0 };
+        let errors =
+            self.options.measure.then_some(Errors { forces: bound, potentials: bound, energy: bound, virial: bound });
+        Ok(Some(Tuned { errors, ..self.run(vec![scheme], fields)? }))
     }
 
     fn estimate(&self, mut needs: Needs, magnitudes: &Magnitudes, fields: &mut [Field]) -> Result<Tuned> {
@@ -274,13 +291,12 @@ impl Tuner<'_> {
             worst.over(&self.scales(&reference.magnitudes));
         let mut scatter = self.statistics.scatter_with(&tuned.schemes[0]);
         if coherence_margin(coherence) >= SLIDING_MARGIN && !tuned.schemes[0].is_direct() {
-            for offset in OFFSETS {
+            for offset in OFFSETS.into_iter().filter(|_| !self.assumptions.is_single_use) {
                 tuned.engine.shift_mesh(offset);
-                let totals = self.evaluate(&mut *tuned.engine, fields)?.totals;
-                worst = worst.zip(&reference.errors_of(self.sources, fields, &totals, ranks), f64::max);
+                tuned.evaluation = self.evaluate(&mut *tuned.engine, fields)?;
+                worst =
+                    worst.zip(&reference.errors_of(self.sources, fields, &tuned.evaluation.totals, ranks), f64::max);
             }
-            tuned.engine.shift_mesh([0.0; 3]);
-            tuned.evaluation = self.evaluate(&mut *tuned.engine, fields)?;
             scatter = scatter.max(SLIDING_SCATTER);
         }
         let (errors, likely_errors) =

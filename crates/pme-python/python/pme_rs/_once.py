@@ -1,0 +1,96 @@
+"""Systems that are computed only once."""
+
+from collections.abc import Iterable, Sequence
+from typing import Any, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import _inputs, _native
+from ._errors import Error, InputError
+from ._inputs import Array, Option, Periodicity
+from ._results import Result, plan_from
+from ._solver import Solver
+
+
+def compute(
+    positions: ArrayLike,
+    charges: ArrayLike,
+    cell: ArrayLike | None,
+    pbc: Periodicity = (True, True, True),
+    pairs: ArrayLike | None = None,
+    tol: float = 1e-5,
+    units: str = "reduced",
+    *,
+    widths: ArrayLike | None = None,
+    atom_virials: bool = False,
+    **options: Option,
+) -> Result:
+    """The energy, forces, potentials and virial of one system.
+
+    positions : (n, 3)
+        They may lie outside the cell.
+    charges : (n,)
+        They need not sum to zero.
+    cell : (3, 3)
+        The cell vectors as rows. Those that are not periodic are ignored, so open space may have None.
+    pbc : bool or three of them
+        Which cell vectors are periodic.
+    pairs : (m, 3)
+        Rows of `i j scale`, with atoms counted from 0. A scale of zero excludes the pair.
+    widths : (n,)
+        Makes each charge a Gaussian cloud with this standard deviation.
+    atom_virials : bool
+        Whether to compute the (n, 3, 3) virials of the atoms too.
+
+    The package's own documentation lists the options.
+    """
+    if atom_virials:
+        solver = Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options)
+        return solver.compute(positions, atom_virials=True)
+    system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
+    return _result(*_native.compute(system, _inputs.options({"tol": tol, "units": units, **options})))
+
+
+def compute_batch(
+    positions: Iterable[ArrayLike],
+    charges: Iterable[ArrayLike],
+    cells: Iterable[ArrayLike | None] | None,
+    pbc: Periodicity | Sequence[Periodicity] = (True, True, True),
+    pairs: Iterable[ArrayLike | None] | None = None,
+    tol: float = 1e-5,
+    units: str = "reduced",
+    *,
+    widths: Iterable[ArrayLike | None] | None = None,
+    **options: Option,
+) -> list[Result]:
+    """What `compute` gives for each of many systems, with the threads divided among them.
+
+    `positions`, `charges`, `cells`, `pairs` and `widths` have one entry for each system, and these may differ in size.
+    `pbc` is that of all systems, or has a row of three flags for each. An error names its system, counted from 0.
+    """
+    all_positions = list(positions)
+    count, has_rows = len(all_positions), np.asarray(pbc, object).ndim > 1
+    flags: Any = pbc if has_rows else [_inputs.flags(cast(Periodicity, pbc))] * count
+    columns = {"charges": charges, "cells": cells, "pbc": flags, "pairs": pairs, "widths": widths}
+    systems = []
+    for index, row in enumerate(zip(all_positions, *(_column(*entry, count) for entry in columns.items()), strict=True)):
+        try:
+            systems.append(_inputs.system(*row))
+        except Error as error:
+            raise type(error)(f"system {index}: {error}") from None
+    found = _native.compute_batch(systems, _inputs.options({"tol": tol, "units": units, **options}))
+    return [_result(*parts) for parts in found]
+
+
+def _column(name: str, entries: Iterable[Any] | None, count: int) -> list[Any]:
+    column = [None] * count if entries is None else list(entries)
+    if len(column) != count:
+        raise InputError(f"{name} has {len(column)} entries, but there are {count} systems")
+    return column
+
+
+def _result(
+    energy: float, forces: Array, potentials: Array, virial: Array, terms: dict[str, float], plan: dict[str, Any]
+) -> Result:
+    return Result(energy=energy, forces=forces, potentials=potentials, virial=virial, terms=terms, plan=plan_from(plan))

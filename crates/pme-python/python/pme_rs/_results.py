@@ -1,0 +1,74 @@
+"""What a computation returns."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from ._inputs import Array
+
+_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool, "smooth": bool, "frozen": bool}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """How a solver computes, and how well. Parameters that its method lacks are None.
+
+    Errors are relative, on the scales of the tolerance. `revision` counts the plans before this one.
+    `keeps_tolerance` is that of the last step.
+    """
+
+    method: str
+    precision: str
+    instructions: str
+    cutoff: float
+    alpha: float | None
+    bandwidth: float | None
+    wave_number_cutoff: float | None
+    mesh: tuple[int, int, int] | None
+    width: int | None
+    tolerance: float
+    keeps_tolerance: bool
+    expected_error: float
+    measured_force_error: float | None
+    measured_potential_error: float | None
+    measured_energy_error: float | None
+    measured_virial_error: float | None
+    spacing: float
+    force_scale: float
+    revision: int
+    smooth: bool = False
+    frozen: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result:
+    """Every result for one configuration.
+
+    `potentials` are dE/dq. `virial` is -dE/d(strain), which over the volume is the pressure tensor. The `terms` sum to
+    the energy. `atom_virials`, if they were asked for, give each atom half of each of its pairs, and sum to the virial.
+    """
+
+    energy: float
+    forces: Array
+    potentials: Array
+    virial: Array
+    terms: dict[str, float]
+    plan: Plan
+    atom_virials: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Step:
+    """The sums of `Solver.step`. Each is None unless it was asked for.
+
+    Only fixed parameters and a frozen plan can make `keeps_tolerance` false.
+    """
+
+    energy: float | None
+    virial: Array | None
+    terms: dict[str, float] | None
+    keeps_tolerance: bool = True
+
+
+def plan_from(entries: dict[str, Any]) -> Plan:
+    """From the entries of the native module, in which every number is a float."""
+    return Plan(**entries | {name: kind(entries[name]) for name, kind in _KINDS.items() if entries[name] is not None})

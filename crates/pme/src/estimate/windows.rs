@@ -1,0 +1,99 @@
+//! Windows with their errors, and a store of those on a grid of shapes.
+//!
+//! Fitting a window takes longer than a step of a small system. The fit depends only on numbers without dimension, so
+//! those are rounded to a grid, and each point is fitted once. A stored window is the one that would be fitted again.
+
+use std::collections::BTreeMap;
+use std::sync::{Arc, RwLock};
+
+use pme_core::{Kernel, Result, Split};
+use pme_reciprocal::{SplitSpectrum, WindowSpectrum};
+use pme_spread::Window;
+
+/// The ratio of neighbouring mesh spacings on the grid. Half of it costs a window a few percent in error.
+const SPACING_STEP: f64 = 1.07;
+/// The store is emptied at this size, which is about 2 MB.
+const MOST_STORED: usize = 400;
+
+pub(super) struct RatedWindow {
+    pub window: Window,
+    pub spectrum: WindowSpectrum,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Shape {
+    BSpline,
+    Fitted {
+        split: SplitKind,
+        /// The c or (αr_c)² of the split, whose error is about e to minus that.
+        exponent: u32,
+        /// The mesh spacing times that exponent, as a power of the grid's step.
+        spacing: i32,
+        is_smooth: bool,
+    },
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum SplitKind {
+    Prolate,
+    Gaussian,
+    Dispersion,
+}
+
+impl RatedWindow {
+    /// The best window for this `spectrum` on a mesh of this `spacing`.
+    pub fn fitted(width: usize, spectrum: &SplitSpectrum, spacing: f64, is_smooth: bool) -> Result<Arc<Self>> {
+        Window::fitted(&spectrum.best_window(spacing, width, is_smooth.into())).map(Self::rated)
+    }
+
+    /// The stored window that is nearest to the best for a `split` with a cutoff of one.
+    pub fn nearest(width: usize, split: &Split, spacing: f64, is_smooth: bool) -> Result<Arc<Self>> {
+        let (kind, exponent) = match (split.bandwidth(), split.alpha().unwrap_or_default()) {
+            (Some(bandwidth), _) => (SplitKind::Prolate, bandwidth),
+            (_, alpha) if split.kernel() == Kernel::Dispersion => (SplitKind::Dispersion, alpha * alpha),
+            (_, alpha) => (SplitKind::Gaussian, alpha * alpha),
+        };
+        let spacing = (spacing * exponent).log(SPACING_STEP).round() as i32;
+        Self::stored(
+            width,
+            Shape::Fitted { split: kind, exponent: (exponent.round() as u32).max(1), spacing, is_smooth },
+        )
+    }
+
+    pub fn b_spline(width: usize) -> Result<Arc<Self>> {
+        Self::stored(width, Shape::BSpline)
+    }
+
+    /// No thread waits for the store, since in a forked process its holder may be gone.
+    fn stored(width: usize, shape: Shape) -> Result<Arc<Self>> {
+        static STORE: RwLock<BTreeMap<(usize, Shape), Arc<RatedWindow>>> = RwLock::new(BTreeMap::new());
+        if let Some(window) = STORE.try_read().ok().and_then(|store| store.get(&(width, shape)).cloned()) {
+            return Ok(window);
+        }
+        let window = Self::of_shape(width, shape)?;
+        if let Ok(mut store) = STORE.try_write() {
+            if store.len() >= MOST_STORED {
+                store.clear();
+            }
+            store.insert((width, shape), window.clone());
+        }
+        Ok(window)
+    }
+
+    fn of_shape(width: usize, shape: Shape) -> Result<Arc<Self>> {
+        let Shape::Fitted { split, exponent, spacing, is_smooth } = shape else {
+            return Window::b_spline(width).map(Self::rated);
+        };
+        let exponent = f64::from(exponent);
+        let split = match split {
+            SplitKind::Prolate => Split::prolate(exponent, 1.0),
+            SplitKind::Gaussian => Split::gaussian(exponent.sqrt(), 1.0),
+            SplitKind::Dispersion => Split::gaussian_for(Kernel::Dispersion, exponent.sqrt(), 1.0),
+        }?;
+        Self::fitted(width, &SplitSpectrum::new(&split, |_| 1.0), SPACING_STEP.powi(spacing) / exponent, is_smooth)
+    }
+
+    fn rated(window: Window) -> Arc<Self> {
+        Arc::new(Self { spectrum: WindowSpectrum::new(&window), window })
+    }
+}
