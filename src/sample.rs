@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::fmt::Write;
 
 use fastrand::Rng;
-use pme::{Cell, Options, Results, ScaledPair, System};
+use pme::{Cell, Options, Results, ScaledPair, Solver, System};
 use pme_core::linalg::{self, Mat3, Vec3};
 use pme_core::{Atoms, PairTable, SortedAtoms};
 use pme_realspace::NeighbourList;
@@ -70,6 +70,22 @@ impl Sample {
         water
     }
 
+    /// A Plummer sphere of equal charges in open space, whose density falls as (1 + r²)^(−5/2).
+    pub fn plummer(atoms: usize, seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        let place = |_| linalg::scale(direction(&mut rng), (rng.f64().powf(-2.0 / 3.0) - 1.0).sqrt().recip());
+        Self::new((0..atoms).map(place).collect::<Vec<_>>(), vec![1.0; atoms], Cell::open())
+    }
+
+    /// Adds the atoms and pairs of `other`, moved by `shift`.
+    pub fn append(&mut self, other: &Self, shift: Vec3) {
+        let first = self.positions.len();
+        self.positions.extend(other.positions.iter().map(|&position| linalg::add(position, shift)));
+        self.charges.extend(&other.charges);
+        let moved = |pair: &ScaledPair| ScaledPair::new(first + pair.atoms[0], first + pair.atoms[1], pair.scale);
+        self.pairs.extend(other.pairs.iter().map(moved));
+    }
+
     /// The same atoms with other axes periodic.
     pub fn with_periodicity(&self, periodic: [bool; 3]) -> Self {
         Self {
@@ -100,10 +116,12 @@ impl Sample {
         self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 
-    /// All results, for options that are known to be valid.
+    /// All results of a new solver, for options that are known to be valid.
     #[track_caller]
     pub fn compute(&self, options: &Options) -> Results {
-        pme::compute(&self.system(), options).expect("the sample can be computed")
+        let solver = Solver::new(&self.system(), options);
+        let results = solver.and_then(|mut solver| solver.compute_all(&self.positions, &self.charges, &self.cell));
+        results.expect("the sample can be computed")
     }
 
     /// Extended XYZ, with each atom named from its charge.

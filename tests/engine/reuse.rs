@@ -128,8 +128,12 @@ fn a_gas_that_condenses_builds_no_list_past_the_memory_limit() {
         // The list of the planned cutoff would have nearly all pairs, and take 100 MB.
         let peak = counting::peak_bytes(|| outcome = Answers::step(&mut solver, &cluster, FORCES));
         assert!(peak < 3 * LIMIT as isize, "{peak} bytes");
-        assert!(matches!(outcome, Err(Error::LimitExceeded { .. } | Error::ToleranceNotMet { .. })), "{outcome:?}");
-        assert_eq!(Answers::step(&mut solver, &gas, FORCES).unwrap(), before);
+        if frozen {
+            assert!(matches!(outcome, Err(Error::LimitExceeded { .. })));
+            assert_eq!(Answers::step(&mut solver, &gas, FORCES).unwrap(), before);
+        } else {
+            assert!(outcome.is_ok() && solver.plan().parameters.levels == Some(2));
+        }
     }
 }
 

@@ -40,6 +40,7 @@ pub fn parameters_text(parameters: &Parameters) -> String {
         parameters.wave_number_cutoff.map(|limit| format!("kcut {}", number(limit, 4))),
         parameters.mesh.map(|[x, y, z]| format!("mesh {x}×{y}×{z}")),
         parameters.width.map(|width| format!("width {width}")),
+        parameters.levels.filter(|&levels| levels > 1).map(|levels| format!("the finest of {levels} levels")),
         Some(format!("{} precision", parameters.precision)),
     ];
     format!("{}: {}", parameters.method, values.into_iter().flatten().collect::<Vec<_>>().join(", "))
@@ -72,6 +73,7 @@ pub fn parameters_json(parameters: &Parameters) -> Value {
         "kcut": parameters.wave_number_cutoff,
         "mesh": parameters.mesh,
         "width": parameters.width,
+        "levels": parameters.levels,
     })
 }
 

@@ -74,6 +74,13 @@ impl AtomVirials {
         }
     }
 
+    /// Adds those of a part of the `atoms`.
+    pub fn add_part(&mut self, atoms: &[usize], terms: &Self) {
+        for (part, terms) in self.parts.iter_mut().zip(&terms.parts) {
+            atoms.iter().zip(terms).for_each(|(&atom, term)| part[atom] = from_fn(|k| part[atom][k] + term[k]));
+        }
+    }
+
     /// Sets the component along the unit vector `direction` such that the trace is the potential, as it is for 1/r.
     pub fn complete_by_trace(&mut self, direction: Vec3, fields: &[Field]) {
         let projector = direction.map(|x| linalg::scale(direction, x));

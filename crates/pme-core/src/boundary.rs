@@ -115,10 +115,9 @@ impl Atoms<'_> {
         }
     }
 
-    /// Completes the Coulomb virial from the whole `fields`. Of `totals`, only a slab's in-plane components are kept.
+    /// Completes the virial from the whole `fields`. Of `totals`, only the components along periodic axes are kept.
     ///
-    /// A strain along an open axis moves no image, so those components are Σ r ⊗ F. The one that a wire has left
-    /// follows from the trace, which equals the energy.
+    /// A strain along an open axis moves no image, so those components are Σ r ⊗ F.
     fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], totals: &mut Totals) {
         let (axes, mut moments) = (OpenAxes::of(&self.cell), ZERO);
         // Errors leave a small net force, which must not be multiplied by a long arm. So the arms start where the forces
@@ -141,9 +140,16 @@ impl Atoms<'_> {
             linalg::add_outer(&mut moments, -1.0, centre_of(weighted), net_force);
         }
         totals.virial = axes.virial(&totals.virial, &moments);
-        if self.cell.dimensions() == 1 {
-            let trace: f64 = (0..3).map(|k| totals.virial[k][k]).sum();
-            linalg::add_scaled(&mut totals.virial, totals.terms.total() - trace, &axes.periodic);
+    }
+}
+
+#[doc(hidden)]
+impl Totals {
+    /// Sets the component of the Coulomb virial along a wire from the trace, which equals the energy.
+    pub fn complete_by_trace(&mut self, cell: &Cell) {
+        if cell.dimensions() == 1 {
+            let trace: f64 = (0..3).map(|k| self.virial[k][k]).sum();
+            linalg::add_scaled(&mut self.virial, self.terms.total() - trace, &OpenAxes::of(cell).periodic);
         }
     }
 }

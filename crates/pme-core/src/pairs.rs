@@ -104,6 +104,14 @@ impl PairTable {
         partners.binary_search(&(j as u32)).ok().map(|entry| scales[entry])
     }
 
+    /// The lowest partner of `atom` that is not below `start`.
+    #[doc(hidden)]
+    #[inline]
+    pub fn first_partner_from(&self, atom: usize, start: usize) -> Option<usize> {
+        let partners = self.of(atom).0;
+        partners.get(partners.partition_point(|&partner| (partner as usize) < start)).map(|&partner| partner as usize)
+    }
+
     /// The partners of `atom` in ascending order, and their scales.
     #[inline]
     fn of(&self, atom: usize) -> (&[u32], &[f64]) {
@@ -127,15 +135,22 @@ impl PairTable {
     /// The pairs among the atoms that are `kept`, by their places in that ascending list.
     #[doc(hidden)]
     pub fn among(&self, kept: &[usize]) -> Self {
-        let (mut numbers, mut table) = (vec![None; self.starts.len()], Self::default());
+        let mut numbers = vec![None; self.starts.len()];
+        kept.iter().zip(0..).filter(|_| !self.is_empty()).for_each(|(&atom, number)| numbers[atom] = Some(number));
+        self.among_numbered(kept, |atom| numbers[atom])
+    }
+
+    /// The same for a caller that knows the `number` of each atom among those that are `kept`.
+    #[doc(hidden)]
+    pub fn among_numbered(&self, kept: &[usize], number: impl Fn(usize) -> Option<u32>) -> Self {
+        let mut table = Self::default();
         if self.is_empty() {
             return table;
         }
-        kept.iter().zip(0..).for_each(|(&atom, number)| numbers[atom] = Some(number));
         table.starts.push(0);
         for (partners, scales) in kept.iter().map(|&atom| self.of(atom)) {
             for (number, &scale) in
-                partners.iter().zip(scales).filter_map(|(&j, scale)| Some((numbers[j as usize]?, scale)))
+                partners.iter().zip(scales).filter_map(|(&j, scale)| Some((number(j as usize)?, scale)))
             {
                 table.partners.push(number);
                 table.scales.push(scale);

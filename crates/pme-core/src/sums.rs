@@ -155,6 +155,15 @@ impl Totals {
         Self { terms, virial }
     }
 
+    /// Adds those of another part of the electrostatic sum.
+    #[doc(hidden)]
+    pub fn add(&mut self, Self { terms, virial }: &Self) {
+        let Terms { real, reciprocal, self_energy, excluded, background, surface, .. } = &mut self.terms;
+        let sums = [real, reciprocal, self_energy, excluded, background, surface];
+        sums.into_iter().zip(terms.named()).for_each(|(sum, (_, term))| *sum += term);
+        linalg::add_scaled(&mut self.virial, 1.0, virial);
+    }
+
     /// Adds the k = 0 term, which goes as the inverse of the volume.
     #[doc(hidden)]
     pub fn add_background(&mut self, energy: f64) {

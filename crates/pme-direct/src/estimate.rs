@@ -16,7 +16,7 @@ const CALL_COST: f64 = 1500.0;
 const ATOM_COST: f64 = 400.0;
 const PAIR_COST: f64 = 55.0;
 /// for a pair in open space,
-const PLAIN_PAIR_COST: f64 = 9.0;
+const PLAIN_PAIR_COST: f64 = 2.0;
 /// for an atom and a wave vector in bulk, where each wave vector costs some atoms more by itself,
 const WAVE_COST: f64 = 0.45;
 const WAVE_OVERHEAD: f64 = 14.0;

@@ -15,6 +15,7 @@ mod bounds;
 mod cutoffs;
 mod estimate;
 mod open;
+mod plain;
 mod real;
 mod slab;
 mod structure;
@@ -44,6 +45,7 @@ pub struct Ewald {
     kernel: Kernel,
     surface: Surface,
     tasks: tasks::Tasks,
+    plain: plain::PlainSum,
     list: real::CellList,
     bulk: waves::WaveSum,
     slab: slab::Slab,
@@ -53,8 +55,8 @@ pub struct Ewald {
 impl Ewald {
     /// A Coulomb sum that stops at `cutoffs`.
     pub fn new(cutoffs: Cutoffs) -> Self {
-        let (tasks, list, bulk, slab, wire) = Default::default();
-        Self { cutoffs, kernel: Kernel::Coulomb, surface: Surface::Conducting, tasks, list, bulk, slab, wire }
+        let (tasks, plain, list, bulk, slab, wire) = Default::default();
+        Self { cutoffs, kernel: Kernel::Coulomb, surface: Surface::Conducting, tasks, plain, list, bulk, slab, wire }
     }
 
     /// Sums another kernel.
@@ -89,14 +91,16 @@ impl Ewald {
         fields.fill([0.0; 4]);
         self.tasks.virials.reset(if wanted.atom_virials { atoms.len() } else { 0 });
         if atoms.cell.dimensions() == 0 {
-            let add = if wanted.virial { open::add_plain_sum::<true> } else { open::add_plain_sum::<false> };
-            let (sums, mut totals) = (add(atoms, pairs, &mut self.tasks, fields)?, Totals::default());
+            let (instructions, virials, mut totals) =
+                (self.bulk.instructions, &mut self.tasks.virials, Totals::default());
+            let sums = self.plain.compute(instructions, (atoms, pairs), wanted.virial, fields, virials)?;
             (totals.terms.real, totals.virial) = (sums.energy, sums.virial);
             return Ok(totals);
         }
         let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
         let (cell, virials) = (&atoms.cell, &mut self.tasks.virials);
         atoms.add_boundary(&SingleRank, self.surface, wanted, fields, virials, &mut totals);
+        totals.complete_by_trace(cell);
         if let Some(axis) = (0..3).find(|&axis| cell.periodic()[axis] && cell.dimensions() == 1) {
             virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
         }

@@ -1,9 +1,9 @@
-//! The sums with open axes, where no structure factor exists and every pair is taken by itself.
+//! The sums of slabs and wires, where no structure factor exists and every pair is taken by itself.
 
 use std::array::from_fn;
 
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_core::{Atoms, Cell, Field, OpenAxes, PairTable, Radial, Result, Sums};
+use pme_core::{Atoms, Cell, Field, OpenAxes, Result, Sums};
 
 use crate::tasks::Tasks;
 
@@ -54,40 +54,5 @@ pub(crate) fn add_lattice_sum(
             }
             task.sums.add_scaled(charge * other, &Sums::new(term.potential, term.virial));
         }
-    })
-}
-
-/// Adds Σ sᵢⱼ qᵢqⱼ/r over all pairs. The virial is summed by pairs too, so it keeps its digits however far apart they are.
-pub(crate) fn add_plain_sum<const VIRIAL: bool>(
-    atoms: &Atoms,
-    pairs: &PairTable,
-    tasks: &mut Tasks,
-    fields: &mut [Field],
-) -> Result<Sums> {
-    tasks.run(fields, |i, task| {
-        let (position, charge, mut own) = (atoms.positions[i], atoms.charges[i], [0.0; 4]);
-        let mut virial = linalg::ZERO;
-        let mut scaled = pairs.entries_of(i).map(|entry| pairs.entry(entry)).peekable();
-        for (j, (&there, field)) in atoms.positions[..i].iter().zip(&mut task.fields).enumerate() {
-            let (scale, other) =
-                (scaled.next_if(|&(partner, _)| partner == j).map_or(1.0, |(_, scale)| scale), atoms.charges[j]);
-            let separation = linalg::sub(position, there);
-            let r = linalg::norm(separation);
-            if scale == 0.0 || (charge == 0.0 && other == 0.0) {
-                continue;
-            } else if r == 0.0 {
-                task.coincident = Some([i, j]);
-            }
-            let law = Radial::coulomb(r).times(scale);
-            let [x, y, z] = linalg::scale(separation, law.field_over_r);
-            own = from_fn(|k| own[k] + other * [x, y, z, law.potential][k]);
-            *field = from_fn(|k| field[k] + charge * [-x, -y, -z, law.potential][k]);
-            if VIRIAL {
-                linalg::add_outer(&mut virial, charge * other * law.field_over_r, separation, separation);
-                task.virials.add_pair(atoms, [i, j], separation, law);
-            }
-        }
-        task.fields[i] = from_fn(|k| task.fields[i][k] + own[k]);
-        task.sums.add_scaled(1.0, &Sums::new(charge * own[3], virial));
     })
 }

@@ -18,6 +18,7 @@
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
+mod cells;
 mod clusters;
 mod copies;
 mod halo;
@@ -29,7 +30,11 @@ mod reach;
 mod scaled;
 mod search;
 mod short_range;
+mod stray_kernel;
+mod strays;
 
+#[doc(hidden)]
+pub use cells::{Cells, Census, StrayWork};
 #[doc(hidden)]
 pub use clusters::{BlockList, CLUSTER, Cluster};
 #[doc(hidden)]
@@ -38,3 +43,7 @@ pub use list::{NeighbourList, Pair};
 #[doc(hidden)]
 pub use local_sums::local_sums;
 pub use short_range::ShortRange;
+#[doc(hidden)]
+pub use stray_kernel::STRAY;
+#[doc(hidden)]
+pub use strays::StrayPairs;

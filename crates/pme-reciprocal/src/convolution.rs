@@ -22,6 +22,7 @@ pub struct Convolution<T> {
     pub(crate) instructions: InstructionSet,
     pub(crate) shape: [usize; 3],
     split: Split,
+    outer: Option<Split>,
     width: usize,
     pub(crate) ffts: [Fft<T>; 3],
     influence: Influence<T>,
@@ -60,6 +61,7 @@ impl<T: Real> Convolution<T> {
             share: (Decomposition::WHOLE, 0),
             moment: None,
             split: split.clone(),
+            outer: None,
             width: window.width(),
             ffts: lengths.map(Fft::new),
             influence: Influence::new(split, window, lengths, accuracy.max(0.1 * T::epsilon().wide()), is_smooth),
@@ -74,6 +76,17 @@ impl<T: Real> Convolution<T> {
     /// Runs on these instructions instead of the widest.
     pub fn with_instructions(self, instructions: InstructionSet) -> Self {
         Self { instructions, tabulated: None, ..self }
+    }
+
+    /// Subtracts the long-range part of an `outer` split with a longer cutoff. The cell must have an open axis.
+    #[doc(hidden)]
+    pub fn less(self, outer: Option<Split>) -> Self {
+        Self { outer, tabulated: None, ..self }
+    }
+
+    /// Whether the virial takes the slopes of the kernel. That of a whole wire follows from its trace.
+    fn needs_slopes(&self, cell: &Cell, wanted: Wanted) -> bool {
+        wanted.virial && cell.dimensions() > usize::from(self.outer.is_none())
     }
 
     /// Returns the energy and virial if they are wanted. If fields or potentials are, it replaces the charges in
@@ -120,7 +133,7 @@ impl<T: Real> Convolution<T> {
     pub(crate) fn filter(&mut self, wanted: Wanted) -> Sums {
         let (cell, _) = self.tabulated.expect("the convolution was prepared");
         let (instructions, fft, band, scratch) = (self.instructions, &self.ffts[0], &self.band, &self.scratch);
-        let (virial, potentials) = (wanted.virial && cell.dimensions() > 1, wanted.fields || wanted.potentials);
+        let (virial, potentials) = (self.needs_slopes(&cell, wanted), wanted.fields || wanted.potentials);
         let (weights, limit) = (&self.influence.power_weights, self.influence.limit);
         let per_mode = |direction| linalg::scale(cell.fractional(direction), 2.0 * TAU / (limit * limit));
         let moment = self.moment.map(per_mode);
@@ -140,8 +153,7 @@ impl<T: Real> Convolution<T> {
     pub(crate) fn prepare(&mut self, cell: &Cell, wanted: Wanted) -> Result<()> {
         let lengths = self.ffts.each_ref().map(Fft::len);
         let padded = |axis: usize| linalg::norm(cell.vectors()[axis]) * lengths[axis] as f64 / self.shape[axis] as f64;
-        let (cell, slopes) =
-            (&cell.with_open_lengths(std::array::from_fn(padded)), wanted.virial && cell.dimensions() > 1);
+        let (cell, slopes) = (&cell.with_open_lengths(std::array::from_fn(padded)), self.needs_slopes(cell, wanted));
         if !self.tabulated.is_some_and(|(known, has_slopes)| known == *cell && has_slopes >= slopes) {
             if (0..3).any(|axis| cell.periodic()[axis] != (lengths[axis] == self.shape[axis])) {
                 return Err(Error::unsupported("a convolution whose padding does not match the open axes of the cell"));
@@ -154,7 +166,15 @@ impl<T: Real> Convolution<T> {
             self.sums.resize(sheets, ModeSums::default());
             self.influence.tabulate(self.instructions, cell, &self.band, slopes);
             let spans = self.shape.map(|side| side.saturating_sub(self.width));
-            Padded { cell, band: &self.band, split: &self.split, spans }.correct(&mut self.influence);
+            Padded {
+                cell,
+                band: &self.band,
+                split: &self.split,
+                outer: self.outer.as_ref(),
+                has_slopes: slopes,
+                spans,
+            }
+            .correct(&mut self.influence);
             self.tabulated = Some((*cell, slopes));
         }
         self.scratch.prepare(|scratch| scratch.fit(&self.ffts, &self.band, self.shape));

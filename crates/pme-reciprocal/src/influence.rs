@@ -49,6 +49,8 @@ struct Form<T> {
 pub(crate) struct Influence<T> {
     /// The wave number beyond which G is zero.
     pub limit: f64,
+    /// The level of the form factor there.
+    pub accuracy: f64,
     form: Form<T>,
     /// 1/R along each axis, by the magnitude of the mode number.
     deconvolution: [Vec<f64>; 3],
@@ -71,6 +73,7 @@ impl<T: Real> Influence<T> {
         let deconvolution = lengths.map(|len| deconvolution(window, len));
         Self {
             limit,
+            accuracy: accuracy.max(1e-17),
             power_weights: PowerWeights::new(&deconvolution, lengths),
             form: Form { fits, is_in_root, denominator: [a * limit * limit / scale, b / scale], scale },
             deconvolution,

@@ -27,6 +27,7 @@ mod planes;
 mod power;
 mod transpose;
 mod window_fit;
+mod wire;
 
 pub use convolution::Convolution;
 pub use estimate::{ErrorEstimate, ErrorModel, fit_window};

@@ -11,24 +11,22 @@ use std::f64::consts::{PI, TAU};
 use ndarray::{Array3, Axis};
 use num_complex::Complex;
 use pme_core::linalg::{self, norm};
-use pme_core::polynomial::Chebyshev;
 use pme_core::prolate::Prolate;
-use pme_core::quadrature::GAUSS_16;
-use pme_core::special::macdonald;
 use pme_core::{Cell, Real, Split};
 
 use crate::band::Band;
 use crate::fft::of_any_size;
 use crate::influence::Influence;
-
-/// exp(−this) is below rounding.
-const NEGLIGIBLE_EXPONENT: f64 = 40.0;
+use crate::wire::{NEGLIGIBLE_EXPONENT, WireKernel, cloud_radius};
 
 /// The periodic cell of the transform, with the flags of the system's own.
 pub(crate) struct Padded<'a> {
     pub cell: &'a Cell,
     pub band: &'a Band,
     pub split: &'a Split,
+    /// A split with a longer cutoff, whose long-range part is subtracted.
+    pub outer: Option<&'a Split>,
+    pub has_slopes: bool,
     /// How many mesh spacings two atoms can be apart along each open axis.
     pub spans: [usize; 3],
 }
@@ -38,7 +36,10 @@ impl Padded<'_> {
     pub fn correct<T: Real>(&self, influence: &mut Influence<T>) {
         match self.cell.dimensions() {
             3 => {}
-            2 => self.truncate_slab(influence),
+            2 => {
+                self.truncate_slab(influence);
+                self.outer.into_iter().for_each(|outer| self.subtract_from_slab(outer, influence));
+            }
             _ => self.tabulate_tapered(influence),
         }
     }
@@ -60,52 +61,109 @@ impl Padded<'_> {
             }
             for across in 0..band.kept[open] {
                 kept[open] = across;
-                let tail = (-k * radius).exp() * if band.modes(kept)[open] % 2 == 0 { 1.0 } else { -1.0 };
-                let tail_slope = if k > 0.0 { 0.5 * tail * radius * limit * limit / k } else { 0.0 };
-                influence.change(band, kept, |[value, slope]| {
-                    [value * (1.0 - tail), slope * (1.0 - tail) + value * tail_slope]
-                });
+                let is_even = band.modes(kept)[open] % 2 == 0;
+                influence.change(band, kept, |entry| truncated(entry, k, radius, is_even, limit));
             }
         }
         let at_zero = influence.entry_for(self.cell, [0; 3], -TAU * radius * radius);
         influence.change(band, [0; 3], |_| [at_zero, 0.0]);
     }
 
-    fn tabulate_tapered<T: Real>(&self, influence: &mut Influence<T>) {
-        let (band, periodic) = (self.band, self.cell.periodic());
-        let spacings: [f64; 3] = from_fn(|axis| norm(self.cell.vectors()[axis]) / band.lengths[axis] as f64);
-        let tapers: [Vec<f64>; 3] = from_fn(|axis| match periodic[axis] {
-            true => vec![1.0; band.highest(axis) + 1],
-            false => {
-                taper(self.spans[axis], band.lengths[axis], (influence.limit * spacings[axis]).min(PI), spacings[axis])
-            }
-        });
-        let distance = |point: [usize; 3]| {
-            norm(from_fn(|axis| if periodic[axis] { 0.0 } else { point[axis] as f64 * spacings[axis] }))
-        };
-        let shape: [usize; 3] = from_fn(|axis| tapers[axis].len());
+    /// The weights of the points along an open `axis`, and the spacing of the points.
+    fn taper(&self, axis: usize, limit: f64) -> (Vec<f64>, f64) {
+        let length = self.band.lengths[axis];
+        let spacing = norm(self.cell.vectors()[axis]) / length as f64;
+        (taper(self.spans[axis], length, (limit * spacing).min(PI), spacing), spacing)
+    }
 
+    /// The outer kernel may be wider than the padding, so it is sampled across the slab and tapered. Its value in the
+    /// plane is left to the caller, since the window would turn so large a constant into a field.
+    fn subtract_from_slab<T: Real>(&self, outer: &Split, influence: &mut Influence<T>) {
+        let (band, limit, outer_limit) = (self.band, influence.limit, outer.band_limit(influence.accuracy));
+        let open = (0..3).find(|&axis| !self.cell.periodic()[axis]).unwrap_or(2);
+        let ((weights, spacing), first, second) = (self.taper(open, limit), (open + 1) % 3, (open + 2) % 3);
+        // The samples come from the Fourier series of that kernel, cut off beyond the last of them and its cloud.
+        let radius = weights.len() as f64 * spacing + cloud_radius(outer, outer_limit);
+        let terms = (outer_limit * radius / PI) as usize + 1;
+        let waves = Array3::from_shape_fn([1, terms, weights.len()], |(_, term, point)| {
+            (PI * (term * point) as f64 * spacing / radius).cos() * if term == 0 { 0.5 } else { 1.0 } / radius
+        });
+        let spectra = cosine_transform(&waves, 2, &weights, band.lengths[open], band.highest(open) + 1);
+        for in_plane in (0..band.kept[first]).flat_map(|a| (0..band.kept[second]).map(move |b| [a, b])) {
+            let mut kept = [0; 3];
+            [kept[first], kept[second]] = in_plane;
+            let k = norm(self.wave_vector(band.modes(kept)));
+            if k >= outer_limit {
+                continue;
+            }
+            let coefficient = |term: usize| match k.hypot(PI * term as f64 / radius) {
+                0.0 => [-TAU * radius * radius - 2.0 * radius * outer.in_plane_potential(), 0.0],
+                wave_number => truncated(outer.transform_and_slope(wave_number), k, radius, term % 2 == 0, 1.0),
+            };
+            let series: Vec<[f64; 2]> = (0..terms).map(coefficient).collect();
+            for across in 0..band.kept[open] {
+                kept[open] = across;
+                if norm(self.wave_vector(band.modes(kept))) < limit {
+                    let modes = band.modes(kept).map(|mode| mode.unsigned_abs() as usize);
+                    let [value, slope] = [0, 1].map(|kind| {
+                        let terms = series
+                            .iter()
+                            .enumerate()
+                            .map(|(term, series)| series[kind] * spectra[[0, term, modes[open]]]);
+                        influence.entry_for(self.cell, modes, terms.sum())
+                    });
+                    influence.change(band, kept, |own| [own[0] - value, own[1] - limit * limit * slope]);
+                }
+            }
+        }
+    }
+
+    /// The transform of the tapered kernel by the magnitudes of the mode numbers, or for a wire its slope.
+    fn tapered_spectrum<T: Real>(&self, influence: &Influence<T>, is_slope: bool) -> Array3<f64> {
+        let (band, periodic) = (self.band, self.cell.periodic());
+        let tapers: [(Vec<f64>, f64); 3] = from_fn(|axis| match periodic[axis] {
+            true => (vec![1.0; band.highest(axis) + 1], 0.0),
+            false => self.taper(axis, influence.limit),
+        });
+        let distance = |point: [usize; 3]| norm(from_fn(|axis| point[axis] as f64 * tapers[axis].1));
+        let shape: [usize; 3] = from_fn(|axis| tapers[axis].0.len());
         // Along its own axis, a wire's kernel is held by mode from the start.
-        let mut samples = match (0..3).find(|&axis| periodic[axis]) {
-            None => Array3::from_shape_fn(shape, |(x, y, z)| self.split.long(distance([x, y, z])).potential),
+        let sampled = |split: &Split| match (0..3).find(|&axis| periodic[axis]) {
+            None => Array3::from_shape_fn(shape, |(x, y, z)| split.long(distance([x, y, z])).potential),
             Some(along) => {
-                let wire = WireKernel::new(self.split, influence.limit, norm(self.cell.vectors()[along]), shape[along]);
+                let (limit, period) = (split.band_limit(influence.accuracy), norm(self.cell.vectors()[along]));
+                let wire = WireKernel::new(split, limit, period, shape[along], is_slope);
                 Array3::from_shape_fn(shape, |(x, y, z)| wire.at(distance([x, y, z]), [x, y, z][along]))
             }
         };
-        for axis in (0..3).filter(|&axis| !periodic[axis]) {
-            samples = cosine_transform(&samples, axis, &tapers[axis], band.lengths[axis], band.highest(axis) + 1);
-        }
+        let mut samples = sampled(self.split);
+        self.outer.into_iter().for_each(|outer| samples -= &sampled(outer));
+        (0..3).filter(|&axis| !periodic[axis]).fold(samples, |samples, axis| {
+            cosine_transform(&samples, axis, &tapers[axis].0, band.lengths[axis], band.highest(axis) + 1)
+        })
+    }
+
+    fn tabulate_tapered<T: Real>(&self, influence: &mut Influence<T>) {
+        let (band, limit, values) = (self.band, influence.limit, self.tapered_spectrum(influence, false));
+        let slopes = self.has_slopes.then(|| self.tapered_spectrum(influence, true));
         for kept in (0..band.kept[2])
             .flat_map(|z| (0..band.kept[0]).flat_map(move |x| (0..band.kept[1]).map(move |y| [x, y, z])))
         {
             let modes = band.modes(kept).map(|mode| mode.unsigned_abs() as usize);
             // Beyond the band limit there is only rounding, which the deconvolution would blow up.
-            let is_inside = norm(self.wave_vector(band.modes(kept))) < influence.limit;
-            let entry = if is_inside { influence.entry_for(self.cell, modes, samples[modes]) } else { 0.0 };
-            influence.change(band, kept, |_| [entry, 0.0]);
+            let is_inside = norm(self.wave_vector(band.modes(kept))) < limit;
+            let unit = if is_inside { influence.entry_for(self.cell, modes, 1.0) } else { 0.0 };
+            let slope = slopes.as_ref().map_or(0.0, |slopes| limit * limit * slopes[modes]);
+            influence.change(band, kept, |_| [unit * values[modes], unit * slope]);
         }
     }
+}
+
+/// The transform of a slab's kernel that is cut at |z| = `radius`, and its slope by the in-plane (k/`unit`)².
+fn truncated([value, slope]: [f64; 2], in_plane: f64, radius: f64, is_even: bool, unit: f64) -> [f64; 2] {
+    let tail = (-in_plane * radius).exp() * if is_even { 1.0 } else { -1.0 };
+    let tail_slope = if in_plane > 0.0 { 0.5 * tail * radius * unit * unit / in_plane } else { 0.0 };
+    [value * (1.0 - tail), slope * (1.0 - tail) + value * tail_slope]
 }
 
 /// Quadrature weights that are `spacing` up to `span` points, and fall to zero midway to an image's span.
@@ -138,64 +196,4 @@ fn cosine_transform(samples: &Array3<f64>, axis: usize, weights: &[f64], length:
         spectrum.iter_mut().zip(&line).for_each(|(coefficient, mode)| *coefficient = mode.re);
     }
     spectrum
-}
-
-/// The long-range kernel transformed along a wire: 2K₀(kρ), or −2 ln(ρ/L) at k = 0, outside the screening cloud.
-/// Within it, the difference from its edge is the Hankel transform ∫ ĝ (J₀(κρ) − J₀(κρ₀)) κ dκ/2π.
-struct WireKernel {
-    period: f64,
-    /// The radius ρ₀ of the cloud.
-    edge: f64,
-    /// For each mode: the kernel within the cloud, as a function of 2(ρ/ρ₀)² − 1.
-    inside: Vec<Chebyshev>,
-}
-
-impl WireKernel {
-    fn new(split: &Split, limit: f64, period: f64, modes: usize) -> Self {
-        const RADII: usize = 56;
-        let edge = split.alpha().map_or(split.cutoff(), |alpha| 0.5 * limit / (alpha * alpha));
-        // Panels halve toward κ = 0, where ĝ has a pole at κ = ±ik, and are short against the period of J₀ elsewhere.
-        let even_panels = (0.15 * limit * edge).ceil() as i32;
-        let bound = |panel: i32| {
-            limit / f64::from(even_panels) * if panel > 0 { f64::from(panel) } else { 2f64.powi(panel - 1) }
-        };
-        let panels = (-24..even_panels).map(|panel| [bound(panel), bound(panel + 1)]);
-        let nodes: Vec<[f64; 2]> = panels
-            .flat_map(|[low, high]| GAUSS_16.map(|node| [low + (high - low) * node.at, (high - low) * node.weight]))
-            .collect();
-        let profile = |u: f64| -> Vec<f64> {
-            let rho = edge * (0.5 * (u + 1.0)).sqrt();
-            nodes
-                .iter()
-                .map(|&[kappa, weight]| weight * kappa / TAU * (libm::j0(kappa * rho) - libm::j0(kappa * edge)))
-                .collect()
-        };
-        let profiles: Vec<Vec<f64>> = Chebyshev::nodes(RADII).map(profile).collect();
-        let mut kernel = Self { period, edge, inside: Vec::new() };
-        for mode in 0..modes {
-            let spectrum: Vec<f64> =
-                nodes.iter().map(|[kappa, _]| split.transform(kappa.hypot(TAU * mode as f64 / period))).collect();
-            let at_edge = kernel.outside(edge, mode);
-            let samples =
-                profiles.iter().map(|profile| at_edge + profile.iter().zip(&spectrum).map(|(a, b)| a * b).sum::<f64>());
-            kernel.inside.push(Chebyshev::through(&samples.collect::<Vec<_>>()));
-        }
-        kernel
-    }
-
-    fn at(&self, rho: f64, mode: usize) -> f64 {
-        if rho < self.edge {
-            self.inside[mode].at(2.0 * (rho / self.edge).powi(2) - 1.0)
-        } else {
-            self.outside(rho, mode)
-        }
-    }
-
-    fn outside(&self, rho: f64, mode: usize) -> f64 {
-        match TAU * mode as f64 * rho / self.period {
-            0.0 => -2.0 * (rho / self.period).ln(),
-            phase if phase > NEGLIGIBLE_EXPONENT => 0.0,
-            phase => 2.0 * macdonald(phase)[0],
-        }
-    }
 }

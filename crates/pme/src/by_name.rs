@@ -98,6 +98,7 @@ impl Plan {
             ("revision", number(self.revision as f64)),
             ("smooth", number(self.smooth.into())),
             ("frozen", number(self.frozen.into())),
+            ("levels", parameters.levels.and_then(|levels| number(levels as f64))),
         ]
         .into_iter()
     }

@@ -7,7 +7,8 @@ use pme_core::Cell;
 
 use crate::Options;
 use crate::estimate::{
-    Magnitudes, Order, Packing, Statistics, StrainResponse, coherence_margin, virial_per_force_error,
+    Magnitudes, Order, POTENTIAL_PER_FIELD_ERROR, Packing, Statistics, StrainResponse, coherence_margin,
+    virial_per_force_error,
 };
 use crate::quantity::PerQuantity;
 use crate::scheme::Scheme;
@@ -26,8 +27,6 @@ const ROUNDING: [f64; 2] = [0.35, 2.0];
 /// Potentials, energy and virial have no estimates of their own. Those that follow from the force error are envelopes,
 /// and count for at most this part of the tolerance.
 const MAX_DERIVED: f64 = 0.6;
-/// The error of the potential over that of the field, in cutoffs, as measured on water and salt.
-const POTENTIAL_PER_FIELD_ERROR: f64 = 0.15;
 /// The reciprocal energy rests on few long waves, and fluctuates by this factor in a large liquid.
 const POWER_NOISE: f64 = 1.2;
 /// A net charge adds a bias that only a measurement shows. The imbalance may grow by this factor and this amount,
@@ -257,12 +256,8 @@ mod tests {
         asked: PerQuantity<bool>,
         change: impl Fn(&mut Observation, &mut Packing),
     ) -> Option<Reason> {
-        let (statistics, options, infinity) =
-            (Statistics::example(10, 1.0), Options::new().tolerance(TOLERANCE), f64::INFINITY);
-        let force = 0.65 * TOLERANCE / coherence_margin(order.coherence);
-        let (split_force, rounding, coherence, open_growth) = (infinity, infinity, 0.0, 1.0);
-        let target =
-            Target { force, energy: force, split_force, rounding, coherence, open_growth, is_single_use: false };
+        let (statistics, options) = (Statistics::example(10, 1.0), Options::new().tolerance(TOLERANCE));
+        let target = Target::example(0.65 * TOLERANCE / coherence_margin(order.coherence));
         let scheme = &rank_schemes(&statistics, 0.0, &options, target).unwrap()[0];
         let ones = PerQuantity::from_array([1.0; 5]);
         let magnitudes = Magnitudes { sizes: ones, sensitivities: ones, is_finite: true };

@@ -259,6 +259,11 @@ impl Options {
         constraints.into_iter().filter(|constraint| constraint.0).map(|(_, what, methods)| (what, methods))
     }
 
+    /// Whether the planner may nest meshes, which needs it to choose every length.
+    pub(crate) fn allows_levels(&self) -> bool {
+        self.promises_tolerance() && self.cutoff.is_none() && self.method != Method::Direct && !self.is_shared
+    }
+
     /// Whether the planner is free enough to answer for the tolerance.
     pub(crate) fn promises_tolerance(&self) -> bool {
         let fixed = self.alpha.or(self.bandwidth).or(self.wave_number_cutoff).is_some()

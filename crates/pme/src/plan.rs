@@ -26,6 +26,9 @@ pub struct Parameters {
     pub mesh: Option<[usize; 3]>,
     /// The width of the window, or the order of the B-spline.
     pub width: Option<usize>,
+    /// The levels of meshes. A system with much empty space has more than one: a coarse mesh over all of it, and finer
+    /// ones around its dense parts. The other parameters are then those of the finest mesh of the largest part.
+    pub levels: Option<usize>,
 }
 
 impl Parameters {
@@ -39,6 +42,7 @@ impl Parameters {
         wave_number_cutoff: None,
         mesh: None,
         width: None,
+        levels: None,
     };
 }
 

@@ -13,6 +13,7 @@ use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 use libm::erfc;
 
 use crate::radial::SERIES_BELOW;
+use crate::special::erfcx;
 use crate::{Kernel, Radial};
 
 const SQRT_PI: f64 = 2.0 / FRAC_2_SQRT_PI;
@@ -23,7 +24,7 @@ pub(super) fn short(kernel: Kernel, alpha: f64, r: f64) -> Radial {
     let gaussian = (-x * x).exp();
     let (potential, field_times_r) = match kernel {
         Kernel::Coulomb => {
-            let potential = erfc(x) * inverse;
+            let potential = gaussian * erfcx(x) * inverse;
             (potential, potential + alpha * FRAC_2_SQRT_PI * gaussian)
         }
         Kernel::Yukawa { kappa } => {

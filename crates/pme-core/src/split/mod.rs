@@ -163,6 +163,11 @@ impl Split {
         }
     }
 
+    /// The mean of the long-range part over the plane of a slab's charge, times the area of the cell: −∫ short(ρ) d²ρ.
+    pub fn in_plane_potential(&self) -> f64 {
+        -2.0 * PI * crate::quadrature::integrate(0.0, self.cutoff, 2, |rho| rho * self.short(rho).potential)
+    }
+
     /// The pressure term that the sum over wave vectors lacks where the transform jumps to zero, for Σq² = 1.
     pub fn band_edge_virial(&self) -> f64 {
         let Cloud::Prolate(psi) = &self.cloud else { return 0.0 };

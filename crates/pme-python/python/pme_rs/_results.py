@@ -5,7 +5,7 @@ from typing import Any
 
 from ._inputs import Array
 
-_KINDS = {"width": int, "revision": int, "keeps_tolerance": bool, "smooth": bool, "frozen": bool}
+_KINDS = {"width": int, "levels": int, "revision": int, "keeps_tolerance": bool, "smooth": bool, "frozen": bool}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -13,7 +13,8 @@ class Plan:
     """How a solver computes, and how well. Parameters that its method lacks are None.
 
     Errors are relative, on the scales of the tolerance. `revision` counts the plans before this one.
-    `keeps_tolerance` is that of the last step.
+    `keeps_tolerance` is that of the last step. With much empty space there are several `levels` of meshes, and the
+    parameters are those of the finest.
     """
 
     method: str
@@ -37,6 +38,7 @@ class Plan:
     revision: int
     smooth: bool = False
     frozen: bool = False
+    levels: int | None = None
 
 
 @dataclass(frozen=True, kw_only=True)

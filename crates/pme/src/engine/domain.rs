@@ -51,7 +51,7 @@ impl<T: Real> Domain<T> {
             Span::around((low - margin).floor().rem_euclid(side) as usize, len, whole[axis])
         };
         let spans: Vec<[Span; 2]> = (0..ranks.size()).map(|rank| from_fn(|axis| span(rank, axis))).collect();
-        let mut far = Far::new(Mesh::part_of(whole, spans[ranks.rank()])?, scheme, options);
+        let mut far = Far::new(Mesh::part_of(whole, spans[ranks.rank()])?, scheme, None, options);
         let pencils = Pencils::new(&mut far.convolution, decomposition, ranks.rank(), spans);
         let (messages, positions, charges, fields, virials) = Default::default();
         let heights = from_fn(|axis| cell.heights()[axis]);

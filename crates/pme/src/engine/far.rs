@@ -1,6 +1,6 @@
 //! The long-range stages: spread, convolve, gather. They work in the units of the sorted atoms.
 
-use pme_core::{BlockFields, Mesh, Real, Result, SortedAtoms, Sums, Wanted};
+use pme_core::{BlockFields, Mesh, Real, Result, SortedAtoms, Split, Sums, Wanted};
 use pme_reciprocal::{Convolution, PowerSums};
 use pme_spread::Spreader;
 
@@ -14,17 +14,18 @@ pub(super) struct Far<T> {
     pub mesh: Mesh<T>,
     pub convolution: Convolution<T>,
     pub fields: Vec<BlockFields<T>>,
-    /// Of the last charges.
+    /// Of the last charges. It is that of all ranks once their sums are complete.
     pub power: PowerSums,
     pub moments: Moments<T>,
 }
 
 impl<T: Real> Far<T> {
-    pub fn new(mesh: Mesh<T>, scheme: &MeshScheme, options: &Options) -> Self {
+    pub fn new(mesh: Mesh<T>, scheme: &MeshScheme, outer: Option<&Split>, options: &Options) -> Self {
         let MeshScheme { split, window, accuracy, sizes, .. } = scheme;
         let unit_split = split.scaled(1.0 / split.cutoff());
         let convolution =
             Convolution::padded(&mesh, sizes.lengths, &unit_split, window, accuracy.kernel, scheme.is_smooth)
+                .less(outer.map(|outer| outer.scaled(1.0 / split.cutoff())))
                 .with_instructions(options.instructions);
         let (fields, power, moments) = Default::default();
         Self { spreader: Spreader::new(window, accuracy.window), mesh, convolution, fields, power, moments }

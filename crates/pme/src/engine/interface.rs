@@ -4,7 +4,7 @@ use std::time::{Duration, Instant};
 
 use pme_core::communicator::Decomposition;
 use pme_core::linalg::Vec3;
-use pme_core::{AtomVirials, Field, Geometry, Occupancy, Result, Totals, Wanted};
+use pme_core::{AtomVirials, Field, Geometry, Occupancy, Result, Split, Totals, Wanted};
 use pme_reciprocal::PowerSums;
 
 use super::sources::Sources;
@@ -25,6 +25,9 @@ pub(crate) trait Engine: Send + Sync {
 
     /// Those of the last `apply`, if it wanted them.
     fn atom_virials(&self) -> &AtomVirials;
+
+    /// Visits what each finest mesh showed of the order among the last charges, scaled to a mean squared charge of one.
+    fn visit_spectra(&self, _visit: &mut dyn FnMut(&PowerSums)) {}
 
     /// Marks the state after a successful step at `geometry` as the one to return to.
     fn commit(&mut self, _geometry: &Geometry) {}
@@ -57,10 +60,19 @@ pub(crate) trait Engine: Send + Sync {
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Evaluation {
     pub totals: Totals,
-    /// What a mesh shows of the order among the charges, scaled to a mean squared charge of one.
-    pub power: Option<PowerSums>,
-    /// What its sort shows of their crowding, on the same scale.
+    /// What the sort shows of the crowding of the charges, scaled to a mean squared charge of one.
     pub occupancy: Option<Occupancy>,
+    /// Whether atoms have moved through empty space, which the occupancy does not show.
+    pub has_wanderers: bool,
+}
+
+/// The place of a mesh among nested ones.
+#[derive(Clone, Copy)]
+pub(super) struct Level<'a> {
+    /// The split of the next coarser level, whose long-range part this one leaves out.
+    pub outer: Option<&'a Split>,
+    /// Whether it sums its pairs, and is not split again.
+    pub has_pairs: bool,
 }
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -75,6 +87,19 @@ pub(crate) struct StageTimes {
 }
 
 impl StageTimes {
+    pub fn add(&mut self, other: Self) {
+        let sums = [
+            &mut self.sort,
+            &mut self.list,
+            &mut self.pairs,
+            &mut self.spread,
+            &mut self.convolve,
+            &mut self.gather,
+            &mut self.collect,
+        ];
+        sums.into_iter().zip(other.by_stage()).for_each(|(sum, (_, time))| *sum += time);
+    }
+
     pub fn by_stage(self) -> [(Stage, Duration); 7] {
         [
             (Stage::Sort, self.sort),

@@ -3,11 +3,12 @@
 use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_core::{AtomVirials, Cell, Field, Geometry, Grid, Kernel, Mesh, Real, Result, SortedAtoms, Surface, Wanted};
+use pme_reciprocal::PowerSums;
 
 use super::domain::Domain;
 use super::far::Far;
 use super::frame::Frame;
-use super::interface::{Engine, Evaluation, StageTimes, timed};
+use super::interface::{Engine, Evaluation, Level, StageTimes, timed};
 use super::moments::Directions;
 use super::near::Near;
 use super::skin::Skin;
@@ -26,6 +27,8 @@ pub(super) struct MeshEngine<T> {
     domain: Option<Box<Domain<T>>>,
     kernel: Kernel,
     surface: Surface,
+    /// Whether it has the whole kernel up to the longest range, and so is no patch.
+    is_outermost: bool,
     frame: Frame,
     /// Whether the atoms have an order that the next geometry may keep.
     is_sorted: bool,
@@ -43,11 +46,13 @@ struct Checkpoint {
 }
 
 impl<T: Real> MeshEngine<T> {
-    pub fn new(scheme: &MeshScheme, options: &Options, ranks: Ranks) -> Result<Self> {
+    pub fn new(scheme: &MeshScheme, level: Level, options: &Options, ranks: Ranks) -> Result<Self> {
         let (split, communicator, frame) = (&scheme.split, ranks.communicator(), Frame::new(scheme));
         let sorted = |grid: Grid| SortedAtoms::empty(grid, split.cutoff(), options.instructions);
         let (atoms, far, domain) = match ranks {
-            Ranks::One(_) => (sorted(scheme.grid), Far::new(Mesh::new(scheme.sizes.shape)?, scheme, options), None),
+            Ranks::One(_) => {
+                (sorted(scheme.grid), Far::new(Mesh::new(scheme.sizes.shape)?, scheme, level.outer, options), None)
+            }
             Ranks::Many(_) => {
                 let (domain, far) = communicator.agree(Domain::new(scheme, options, communicator))?;
                 let mut atoms = sorted(Grid::divided(scheme.grid, domain.decomposition));
@@ -55,10 +60,15 @@ impl<T: Real> MeshEngine<T> {
                 (atoms, far, Some(Box::new(domain)))
             }
         };
-        let stages = Stages::new(atoms, far, scheme, options);
+        let stages = Stages::new(atoms, far, scheme, level, options);
         let checkpoint = Checkpoint { frame, skin: None, sort: None, positions: Vec::new() };
         let (kernel, surface, virials) = (options.kernel, options.surface, AtomVirials::default());
-        Ok(Self { stages, domain, kernel, surface, frame, is_sorted: false, checkpoint, virials })
+        let is_outermost = level.outer.is_none();
+        Ok(Self { stages, domain, kernel, surface, is_outermost, frame, is_sorted: false, checkpoint, virials })
+    }
+
+    pub fn is_outermost(&self) -> bool {
+        self.is_outermost
     }
 
     fn load(&mut self, hosted: &Geometry, ranks: Ranks) -> Result<()> {
@@ -103,8 +113,10 @@ impl<T: Real> Engine for MeshEngine<T> {
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
         let (hosted, communicator) = (&sources.atoms, ranks.communicator());
         let (wanted, uniform_potential) = (wanted.in_cell(&hosted.cell), self.stages.uniform_potential(sources));
-        let knows_trace =
-            self.kernel == Kernel::Coulomb && hosted.widths.is_empty() && self.stages.near.own().is_some();
+        let is_whole_wire = self.is_outermost && hosted.cell.dimensions() == 1;
+        let is_plain = self.kernel == Kernel::Coulomb && hosted.widths.is_empty() && self.stages.near.own().is_some();
+        // The coarse level of a wire has only a part of the trace, and its component along the axis is set again later.
+        let knows_trace = is_whole_wire || (is_plain && self.is_outermost);
         let directions = wanted.atom_virials.then(|| Directions::new(&hosted.cell, knows_trace));
         let (charge_unit, virials) = (sources.rms, &mut self.virials);
         let own = match (ranks, self.domain.as_deref_mut()) {
@@ -145,7 +157,15 @@ impl<T: Real> Engine for MeshEngine<T> {
         let mut evaluation = self.stages.complete(own, sources, communicator);
         timed(&mut self.stages.times.collect, || {
             hosted.add_boundary(communicator, self.surface, wanted, fields, virials, &mut evaluation.totals);
+            if is_whole_wire {
+                evaluation.totals.complete_by_trace(&hosted.cell);
+            }
             if let Some(directions) = directions {
+                // The area of a slab does not change with a strain along its normal.
+                for &normal in directions.open().iter().filter(|_| uniform_potential != 0.0) {
+                    let projector = normal.map(|x| linalg::scale(normal, x));
+                    (0..virials.len()).for_each(|atom| virials.add(atom, -uniform_potential, &projector));
+                }
                 directions.left_to_trace().into_iter().for_each(|last| virials.complete_by_trace(last, fields));
                 balance(virials, sources, evaluation.totals.virial, communicator);
             }
@@ -155,6 +175,10 @@ impl<T: Real> Engine for MeshEngine<T> {
 
     fn atom_virials(&self) -> &AtomVirials {
         &self.virials
+    }
+
+    fn visit_spectra(&self, visit: &mut dyn FnMut(&PowerSums)) {
+        visit(&self.stages.power());
     }
 
     fn commit(&mut self, geometry: &Geometry) {

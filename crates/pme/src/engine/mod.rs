@@ -1,4 +1,4 @@
-//! Runs a scheme: on a mesh in either precision, or as a direct sum. This layer never plans.
+//! Runs a scheme: on a mesh in either precision, on nested meshes, or as a direct sum. This layer never plans.
 
 mod direct;
 mod domain;
@@ -8,13 +8,17 @@ mod interface;
 mod mesh;
 mod moments;
 mod near;
+mod nested;
+mod patch;
 mod skin;
 mod sources;
 mod stages;
 
-use pme_core::Result;
+use pme_core::{Result, Split, Surface};
 
+use self::interface::Level;
 pub(crate) use self::interface::{Engine, Evaluation};
+use self::mesh::MeshEngine;
 pub use self::skin::Skin;
 pub(crate) use self::sources::Sources;
 use crate::ranks::Ranks;
@@ -22,11 +26,24 @@ use crate::scheme::{Algorithm, Scheme};
 use crate::{Options, Precision};
 
 pub(crate) fn build(scheme: &Scheme, options: &Options, ranks: Ranks) -> Result<Box<dyn Engine>> {
+    build_within(None, scheme, options, ranks)
+}
+
+/// The engine of a patch leaves out the long-range part of the `outer` split, which the coarser levels sum.
+fn build_within(outer: Option<&Split>, scheme: &Scheme, options: &Options, ranks: Ranks) -> Result<Box<dyn Engine>> {
+    let level = Level { outer, has_pairs: true };
     Ok(match &scheme.algorithm {
         Algorithm::Direct(cutoffs) => Box::new(direct::DirectEngine::new(*cutoffs, options)),
         Algorithm::Mesh(scheme) if scheme.precision == Precision::Single => {
-            Box::new(mesh::MeshEngine::<f32>::new(scheme, options, ranks)?)
+            Box::new(MeshEngine::<f32>::new(scheme, level, options, ranks)?)
         }
-        Algorithm::Mesh(scheme) => Box::new(mesh::MeshEngine::<f64>::new(scheme, options, ranks)?),
+        Algorithm::Mesh(scheme) => Box::new(MeshEngine::<f64>::new(scheme, level, options, ranks)?),
+        Algorithm::Nested(nested) => {
+            let of_patches = Options { surface: Surface::Conducting, ..options.clone() };
+            let parts =
+                nested.parts.iter().map(|part| build_within(Some(&nested.coarse.split), part, &of_patches, ranks));
+            let coarse = MeshEngine::new(&nested.coarse, Level { has_pairs: false, ..level }, options, ranks)?;
+            Box::new(nested::NestedEngine::new(nested, scheme.cost, coarse, parts.collect::<Result<_>>()?, options))
+        }
     })
 }

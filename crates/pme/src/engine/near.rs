@@ -17,6 +17,8 @@ pub(super) enum Near<T> {
         /// Whether it also takes the long-range part of the scaled pairs out.
         scales_pairs: bool,
     },
+    /// Finer levels sum them, with the self term.
+    SplitAgain,
 }
 
 pub(super) struct OwnPairs<T> {

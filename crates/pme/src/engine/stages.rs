@@ -3,14 +3,15 @@
 use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, IDENTITY};
 use pme_core::{
-    AtomVirials, Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Sums, Terms, Totals, Wanted,
+    AtomVirials, Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals,
+    Wanted,
 };
 use pme_reciprocal::{Pencils, PowerSums};
 use pme_spread::Spreader;
 use pme_threads::parallel;
 
 use super::far::Far;
-use super::interface::{Evaluation, StageTimes, timed};
+use super::interface::{Evaluation, Level, StageTimes, timed};
 use super::moments::Directions;
 use super::near::{Near, remove_scaled_pairs};
 use super::sources::Sources;
@@ -48,6 +49,7 @@ struct Constants {
     /// The kernel's, which sets the units of the sorted results.
     power: i32,
     own_potential: f64,
+    /// Of the k = 0 term in bulk, and of the constant that the mesh of a slab leaves out of the outer kernel.
     background: f64,
     band_edge_virial: f64,
 }
@@ -64,17 +66,25 @@ pub(super) struct Part<'a> {
 }
 
 impl<T: Real> Stages<T> {
-    pub fn new(atoms: SortedAtoms<T>, far: Far<T>, scheme: &MeshScheme, options: &Options) -> Self {
+    pub fn new(atoms: SortedAtoms<T>, far: Far<T>, scheme: &MeshScheme, level: Level, options: &Options) -> Self {
         let split = &scheme.split;
         let constants = Constants {
             power: split.kernel().power(),
-            own_potential: -split.long(0.0).potential,
-            background: split.background(),
-            band_edge_virial: if scheme.is_smooth { 0.0 } else { split.band_edge_virial() },
+            own_potential: if level.has_pairs { -split.long(0.0).potential } else { 0.0 },
+            background: match scheme.layout.region.cell.dimensions() {
+                3 => split.background(),
+                2 => -level.outer.map_or(0.0, Split::in_plane_potential),
+                _ => 0.0,
+            },
+            band_edge_virial: if scheme.is_smooth {
+                0.0
+            } else {
+                split.band_edge_virial() - level.outer.map_or(0.0, Split::band_edge_virial)
+            },
         };
         Self {
             atoms,
-            near: Near::new(scheme, options),
+            near: if level.has_pairs { Near::new(scheme, options) } else { Near::SplitAgain },
             far,
             constants,
             memory_limit: options.memory_limit,
@@ -149,16 +159,19 @@ impl<T: Real> Stages<T> {
         linalg::add_scaled(virial, constants.band_edge_virial * squares, &IDENTITY);
         totals.add_background(0.5 * sources.net * self.uniform_potential(sources));
 
-        let mut power = PowerSums::from_array(power);
-        power.energy /= self.atoms.length_unit().powi(constants.power);
-        let occupancy = Some(Occupancy { atoms, charges });
-        Evaluation { totals, power: Some(power), occupancy }
+        self.far.power = PowerSums::from_array(power);
+        Evaluation { totals, occupancy: Some(Occupancy { atoms, charges }), has_wanderers: false }
+    }
+
+    /// Of the last charges on all ranks, with the energy in the caller's unit of length.
+    pub fn power(&self) -> PowerSums {
+        let power = self.far.power;
+        PowerSums { energy: power.energy / self.atoms.length_unit().powi(self.constants.power), ..power }
     }
 
     /// The potential of the k = 0 term.
     pub fn uniform_potential(&self, sources: &Sources) -> f64 {
-        let cell = &sources.atoms.cell;
-        if cell.dimensions() == 3 { sources.net * self.constants.background / cell.volume() } else { 0.0 }
+        sources.net * self.constants.background / sources.atoms.cell.volume()
     }
 
     /// Returns whether they differ from the last ones.
@@ -227,6 +240,7 @@ impl<T: Real> Stages<T> {
                 }
                 terms.excluded = sums.energy;
             }
+            Near::SplitAgain => {}
         }
         terms.reciprocal = unit * long.energy;
         sums.add_scaled(unit, &long);

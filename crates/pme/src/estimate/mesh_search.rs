@@ -5,6 +5,7 @@
 //! meets the target, and the cost model picks among those.
 
 use std::f64::consts::PI;
+use std::rc::Rc;
 use std::sync::Arc;
 
 use pme_core::bisect::least_within;
@@ -49,6 +50,8 @@ pub(super) struct MeshSearch<'a> {
     region: Region,
     /// The range of cutoffs, which is one value if the user fixed it.
     cutoffs: [f64; 2],
+    /// Whether the pairs within the cutoff are summed, and not split again.
+    has_pairs: bool,
     /// The least error that was seen, for the case that fixed values put the target out of reach.
     least_error: std::cell::Cell<f64>,
 }
@@ -88,9 +91,18 @@ impl<'a> MeshSearch<'a> {
         let packing = &statistics.packing;
         let spans = packing.open_bounds.map(|[low, high]| target.open_growth * (high - low) + MOTION * packing.spacing);
         let region = Region::new(&estimator.cell, spans, options.mesh.is_some());
-        let cutoffs = [least_cutoff, region.longest_cutoff()];
-        let mut search =
-            Self { statistics, options, estimator, method, target, region, cutoffs, least_error: f64::INFINITY.into() };
+        let cutoffs = [least_cutoff, region.longest_cutoff().min(target.within.unwrap_or(f64::INFINITY))];
+        let mut search = Self {
+            statistics,
+            options,
+            estimator,
+            method,
+            target,
+            region,
+            cutoffs,
+            has_pairs: true,
+            least_error: f64::INFINITY.into(),
+        };
         let for_alpha = |alpha: f64| {
             options
                 .cutoff
@@ -99,6 +111,11 @@ impl<'a> MeshSearch<'a> {
         };
         search.cutoffs = options.alpha.map(for_alpha).or(options.cutoff).map_or(cutoffs, |cutoff| [cutoff; 2]);
         search
+    }
+
+    /// For the coarse level around patches.
+    pub fn without_pairs(self) -> Self {
+        Self { has_pairs: false, ..self }
     }
 
     /// One scheme for each width that has any which comes near the cost of `rival`.
@@ -112,10 +129,14 @@ impl<'a> MeshSearch<'a> {
                 Error::check_limit("the memory for the mesh, in bytes,", bytes, self.options.memory_limit as f64)?;
             }
             let mut schemes: Vec<Scheme> = Vec::new();
+            let mut nominal = (cutoff, self.unit_split(cutoff)?);
             for width in self.widths() {
+                if nominal.0 != cutoff && !self.is_hasty() {
+                    nominal = (cutoff, self.unit_split(cutoff)?);
+                }
                 let best = schemes.iter().map(|scheme| scheme.cost).fold(rival, f64::min);
                 let (found, had_any) =
-                    (self.best_for_width(width, cutoff, &machine, RUNNER_UP * best)?, !schemes.is_empty());
+                    (self.best_for_width(width, &nominal, &machine, RUNNER_UP * best)?, !schemes.is_empty());
                 if let Some((sizing, split, rated)) = &found {
                     cutoff = if sizing.cost < best { sizing.cutoff } else { cutoff };
                     schemes.push(self.scheme(*sizing, split, rated.window.clone(), &machine, fits_to)?);
@@ -141,7 +162,9 @@ impl<'a> MeshSearch<'a> {
     }
 
     fn digits(&self) -> f64 {
-        -(self.target.force / self.statistics.unit_force()).log10()
+        let (Statistics { packing, power, .. }, cutoff) = (self.statistics, self.cutoffs[0]);
+        let coarse_force = || (1.0 + packing.charge_density(cutoff) * cutoff.powi(3)).sqrt() / cutoff.powi(power + 1);
+        -(self.target.force / if self.has_pairs { self.statistics.unit_force() } else { coarse_force() }).log10()
     }
 
     fn widths(&self) -> std::ops::RangeInclusive<usize> {
@@ -205,7 +228,7 @@ impl<'a> MeshSearch<'a> {
         Estimator { force_error, energy_error: self.target.energy, ..self.estimator }
     }
 
-    fn unit_split(&self, cutoff: f64) -> Result<UnitSplit> {
+    fn unit_split(&self, cutoff: f64) -> Result<Rc<UnitSplit>> {
         let split = if self.has_prolate_split() {
             let allowed = 0.5 * self.split_estimator().force_error.powi(2) * cutoff
                 / self.statistics.packing.charge_density(cutoff);
@@ -219,10 +242,8 @@ impl<'a> MeshSearch<'a> {
             let alpha = self.options.alpha.unwrap_or_else(|| self.split_estimator().least_alpha(cutoff));
             Split::gaussian_for(self.estimator.kernel, alpha * cutoff, 1.0)?
         };
-        Ok(UnitSplit {
-            spectrum: SplitSpectrum::new(&split, |k| self.statistics.bonds.structure_factor(k / cutoff)),
-            split,
-        })
+        let spectrum = SplitSpectrum::new(&split, |k| self.statistics.bonds.structure_factor(k / cutoff));
+        Ok(Rc::new(UnitSplit { spectrum, split }))
     }
 
     /// Where pairs and mesh would balance if the mesh just held the band of the split.
@@ -259,7 +280,7 @@ impl<'a> MeshSearch<'a> {
     }
 
     fn is_hasty(&self) -> bool {
-        self.target.is_hasty(self.statistics.packing.atoms)
+        self.target.is_hasty(self.statistics.packing.atoms) || !self.has_pairs
     }
 
     /// The window for a mesh of this `spacing`, in cutoffs.
@@ -291,41 +312,42 @@ impl<'a> MeshSearch<'a> {
     fn best_for_width(
         &self,
         width: usize,
-        nominal: f64,
+        (nominal, split): &(f64, Rc<UnitSplit>),
         machine: &Machine,
         rival: f64,
-    ) -> Result<Option<(Sizing, UnitSplit, Arc<RatedWindow>)>> {
+    ) -> Result<Option<(Sizing, Rc<UnitSplit>, Arc<RatedWindow>)>> {
         if machine.stencil_cost(self.statistics.packing.atoms, width) > rival {
             return Ok(None);
         }
-        let split = self.unit_split(nominal)?;
-        let mut spacing = self.nominal_spacing(width, &split, nominal)?;
-        let window = self.window(width, &split, spacing)?;
+        let mut spacing = self.nominal_spacing(width, split, *nominal)?;
+        let window = self.window(width, split, spacing)?;
         // A hasty search takes the nominal spacing for granted, and works out the cutoff only on the mesh that wins.
         let presumed = |layout: Layout, _| {
             let cutoff = (layout.mean_spacing() / spacing).max(self.cutoffs[0]);
-            self.priced(layout, cutoff, &split, width, machine).filter(|_| cutoff <= self.cutoffs[1])
+            self.priced(layout, cutoff, split, width, machine).filter(|_| cutoff <= self.cutoffs[1])
         };
         let likely = self.is_hasty().then(|| self.cheapest_layout(width, machine, f64::INFINITY, presumed)).flatten();
         let likely =
-            likely.and_then(|likely| self.sizing(likely.layout, spacing, &split, &window, machine, f64::INFINITY));
+            likely.and_then(|likely| self.sizing(likely.layout, spacing, split, &window, machine, f64::INFINITY));
         let best = likely.or_else(|| {
             self.cheapest_layout(width, machine, rival, |layout, to_beat| {
-                let sizing = self.sizing(layout, spacing, &split, &window, machine, to_beat)?;
+                let sizing = self.sizing(layout, spacing, split, &window, machine, to_beat)?;
                 spacing = layout.mean_spacing() / sizing.cutoff;
                 Some(sizing)
             })
         });
         let Some(best) = best.filter(|best| best.cost < rival) else { return Ok(None) };
+        // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
+        let keeps_shape = self.estimator.kernel == Kernel::Coulomb;
+        if keeps_shape && self.is_hasty() {
+            return Ok(Some((best, split.clone(), window)));
+        }
         // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
         let (reshaped, spacing) = (self.unit_split(best.cutoff)?, best.layout.mean_spacing() / best.cutoff);
         let refitted = self.window(width, &reshaped, spacing)?;
         Ok(Some(match self.sizing(best.layout, spacing, &reshaped, &refitted, machine, f64::INFINITY) {
-            // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
-            Some(again) if again.cost < best.cost || self.estimator.kernel != Kernel::Coulomb => {
-                (again, reshaped, refitted)
-            }
-            _ => (best, split, window),
+            Some(again) if again.cost < best.cost || !keeps_shape => (again, reshaped, refitted),
+            _ => (best, split.clone(), window),
         }))
     }
 
@@ -409,8 +431,8 @@ impl<'a> MeshSearch<'a> {
     fn pair_cost(&self, cutoff: f64, machine: &Machine) -> PairCost {
         let terms = rules::pair_terms(self.digits(), self.options.kernel, self.estimator.cloud_width > 0.0);
         PairCost {
-            atoms: self.statistics.packing.atoms as f64,
-            density: self.statistics.packing.density(cutoff),
+            atoms: if self.has_pairs { self.statistics.packing.atoms as f64 } else { 0.0 },
+            density: self.statistics.packing.density_in_sphere(cutoff),
             machine: *machine,
             terms,
         }
@@ -438,6 +460,8 @@ impl<'a> MeshSearch<'a> {
             None => unit.split.scaled(cutoff),
         };
         let sizes = layout.sizes(window.width(), cutoff);
+        let (cell, packing) = (layout.mesh_cell(&self.estimator.cell, sizes.shape), &self.statistics.packing);
+        let grid = Grid::new(&cell, packing.atoms, packing.density(cutoff), cutoff);
         let scheme = MeshScheme {
             method: self.method,
             split,
@@ -448,12 +472,8 @@ impl<'a> MeshSearch<'a> {
             accuracy: if self.is_textbook() { Accuracy::default() } else { accuracy },
             is_smooth: self.options.smooth,
             position_rounding: machine.epsilon() * self.half_block(cutoff),
-            grid: Grid::new(
-                &layout.mesh_cell(&self.estimator.cell, sizes.shape),
-                self.statistics.packing.atoms,
-                self.statistics.packing.density(cutoff),
-                cutoff,
-            ),
+            // Bins serve only the search for pairs.
+            grid: if self.has_pairs { grid } else { Grid { bins: [1; 3], ..grid } },
             pair_cost: self.pair_cost(cutoff, machine),
         };
         Ok(Scheme { algorithm: Algorithm::Mesh(Box::new(scheme)), cost, error, bytes })

@@ -9,7 +9,8 @@ use pme_core::quadrature::integrate;
 use pme_reciprocal::PowerSums;
 
 use super::statistics::Statistics;
-use crate::scheme::MeshScheme;
+use crate::engine::Engine;
+use crate::scheme::{MeshScheme, Scheme};
 
 /// The error of a perfect crystal over the estimate. With it, the sweep of crystals in the tests stays within the
 /// tolerance at any offset.
@@ -34,9 +35,33 @@ pub(crate) fn coherence_margin(coherence: f64) -> f64 {
     (1.0 + (CRYSTAL_MARGIN.powi(2) - 1.0) * coherence).sqrt()
 }
 
-/// The power that the estimate of a scheme assumes on its mesh.
+/// The power that the estimate of a scheme assumes on each of its finest meshes.
+#[derive(Debug)]
+pub(crate) struct ExpectedPower(Vec<DisorderedPower>);
+
+impl ExpectedPower {
+    pub fn new(scheme: &Scheme, statistics: &Statistics) -> Self {
+        let mut meshes = Vec::new();
+        statistics.visit_meshes(scheme, &mut |mesh, own| meshes.push(DisorderedPower::new(mesh, own)));
+        Self(meshes)
+    }
+
+    /// Of the last charges of an `engine` for that scheme. Each mesh counts by its atoms, and the largest gives the pattern.
+    pub fn order_in(&self, engine: &dyn Engine) -> Order {
+        let all: usize = self.0.iter().map(|mesh| mesh.atoms).sum();
+        let (mut meshes, mut largest, mut coherence, mut energy) = (self.0.iter(), None, 0.0, 0.0);
+        engine.visit_spectra(&mut |sums| {
+            let Some(mesh) = meshes.next() else { return };
+            let (order, share) = (Order::new(sums, mesh), mesh.atoms as f64 / all as f64);
+            (coherence, energy) = (coherence + share * order.coherence, energy + share * order.energy);
+            largest = largest.filter(|&(_, atoms)| atoms >= mesh.atoms).or(Some((order, mesh.atoms)));
+        });
+        largest.map_or(Order::UNKNOWN, |(order, _)| Order { coherence, energy, ..order })
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct DisorderedPower {
+struct DisorderedPower {
     atoms: usize,
     has_few_charges: bool,
     /// The mean of |S(k)|² over the modes.
@@ -46,7 +71,7 @@ pub(crate) struct DisorderedPower {
 }
 
 impl DisorderedPower {
-    pub fn new(mesh: &MeshScheme, statistics: &Statistics) -> Self {
+    fn new(mesh: &MeshScheme, statistics: &Statistics) -> Self {
         /// Half of the counted modes lie within this part of the band limit or of the Nyquist frequency.
         const MEDIAN_MODE: f64 = 0.7;
         let (atoms, band) = (statistics.packing.atoms, mesh.split.band_limit(1e-6));
@@ -75,7 +100,7 @@ impl Order {
     /// What has to be assumed without a spectrum.
     pub const UNKNOWN: Self = Self { coherence: 1.0, energy: 1.0, mean: 0.0, kurtosis: 1.0, signature: 0.0 };
 
-    pub fn new(sums: &PowerSums, expected: &DisorderedPower) -> Self {
+    fn new(sums: &PowerSums, expected: &DisorderedPower) -> Self {
         let (atoms, energy) = (expected.atoms as f64, sums.energy.abs() / expected.energy.max(f64::MIN_POSITIVE));
         if expected.has_few_charges || !sums.second.is_normal() {
             return Self { energy, ..Self::UNKNOWN };

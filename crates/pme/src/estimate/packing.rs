@@ -3,6 +3,7 @@
 //! Both come from one sort along a Morton curve, so droplets and interfaces cost no more than a uniform fluid.
 
 use std::array::from_fn;
+use std::f64::consts::PI;
 
 use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, Vec3, norm};
@@ -102,6 +103,14 @@ impl Packing {
         self.density_of(0, radius)
     }
 
+    /// The same for counting the pairs within `radius`. A cluster that is smaller has all of its atoms in the sphere,
+    /// whose volume is half that of the cube around it.
+    pub fn density_in_sphere(&self, radius: f64) -> f64 {
+        /// Half the edge of a cube that fits the sphere, in radii.
+        const INSCRIBED: f64 = 0.58;
+        self.density(radius).max(self.density(INSCRIBED * radius) * 6.0 / PI * INSCRIBED.powi(3))
+    }
+
     /// The same with each atom weighted by q², as errors are.
     pub fn charge_density(&self, radius: f64) -> f64 {
         self.density_of(1, radius)
@@ -109,7 +118,7 @@ impl Packing {
 
     fn density_of(&self, weighting: usize, radius: f64) -> f64 {
         // Cubes smaller than a few spacings would show the structure of molecules.
-        let edge = (2.0 * radius).max(3.0 * self.spacing);
+        let edge = (2.0 * radius).max(3.0 * self.close_spacing);
         let level = (edge / self.finest_cube).log2().clamp(0.0, LEVELS as f64);
         let (below, part) = ((level as usize).min(LEVELS - 1), level - (level as usize).min(LEVELS - 1) as f64);
         let neighbours =

@@ -5,10 +5,11 @@ use pme_direct::{Cutoffs, Estimator, Given};
 
 use super::magnitudes::FORCE_FLOOR;
 use super::mesh_search::MeshSearch;
-use super::statistics::Statistics;
-use super::target::Target;
-use crate::scheme::{Algorithm, Scheme, first_mesh_call_cost};
-use crate::{Method, Options};
+use super::partition::MAX_PATCH_CUTOFF;
+use super::statistics::{Nest, Part, Statistics};
+use super::target::{POTENTIAL_PER_FIELD_ERROR, Target};
+use crate::scheme::{Algorithm, NestedScheme, PatchCost, Scheme, first_mesh_call_cost, stray_cost};
+use crate::{Method, Options, Precision};
 
 /// No mesh step is faster than this many nanoseconds, so a direct sum that is needs no rival.
 const FASTEST_MESH_STEP: f64 = 8e3;
@@ -16,6 +17,10 @@ const FASTEST_MESH_STEP: f64 = 8e3;
 const LEAST_CLOUD_CUTOFF: f64 = 0.9;
 /// A smooth direct sum is cut off where its jumps do not matter. One term is about a fifth of the rms error of all.
 const SMOOTH_TRUNCATION: f64 = 5.0 * JUMP_PER_ERROR;
+/// The part of the error that the coarse level around patches takes. Its mesh is small, so precision costs it little.
+const COARSE_SHARE: f64 = 0.25;
+/// Relative to its own forces. The estimates were not compared with measurements beyond this.
+const LOOSEST_COARSE: f64 = 3e-3;
 /// Bounds say nothing of rounding, which only a measurement shows below this tolerance.
 const LEAST_STRICT_TOLERANCE: f64 = 1e-10;
 
@@ -44,7 +49,7 @@ pub(crate) fn rank_schemes(
         let meeting = schemes.iter().filter(|scheme| misses(scheme) == 1.0);
         let rival = meeting.map(|scheme| scheme.cost).fold(f64::INFINITY, f64::min);
         if method == Method::Direct {
-            schemes.push(direct_sum(&truncating, options));
+            schemes.extend(target.within.is_none().then(|| direct_sum(&truncating, options)));
         } else if target.is_hasty(statistics.packing.atoms) && schemes.iter().any(meets_on_a_mesh) {
             // The methods come with the likelier winner first.
             break;
@@ -56,10 +61,70 @@ pub(crate) fn rank_schemes(
             }
         }
     }
+    if let Some(nest) =
+        statistics.nest.as_ref().filter(|nest| nest.cutoff > 2.0 * cloud_cutoff && options.allows_levels())
+    {
+        schemes.extend(nested(nest, estimator, statistics, options, target));
+    }
     schemes.sort_by(|a, b| misses(a).total_cmp(&misses(b)).then(a.cost.total_cmp(&b.cost)));
     let nothing_fits =
         || Error::tolerance_not_met(options.tolerance, "no mesh and cutoff within the memory limit reach it");
     if schemes.is_empty() { Err(refusal.unwrap_or_else(nothing_fits)) } else { Ok(schemes) }
+}
+
+/// A coarse level around the patches of a `nest`, with the best scheme for each of them, unless any has none.
+fn nested(
+    nest: &Nest,
+    estimator: Estimator,
+    statistics: &Statistics,
+    options: &Options,
+    target: Target,
+) -> Option<Scheme> {
+    let (cutoff, all) = (nest.cutoff, statistics.packing.atoms as f64);
+    let method = options.methods().find(|&method| method != Method::Direct)?;
+    let (own, coarse_options) =
+        (coarse_target(nest, statistics, target), options.clone().cutoff(cutoff).precision(Precision::Double));
+    let estimator = Estimator { force_error: own.force, energy_error: own.energy, ..estimator };
+    let search = MeshSearch::new(estimator, statistics, &coarse_options, method, own, 0.0).without_pairs();
+    let found = search.run(f64::INFINITY).ok()?.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
+    let Scheme { algorithm: Algorithm::Mesh(coarse), mut cost, error, mut bytes } = found else { return None };
+    // An error in the potentials that misses its target counts as one in the forces.
+    let (mut variance, mut parts, mut bounds) =
+        ((error * COARSE_SHARE * target.force / own.force).powi(2), Vec::new(), Vec::new());
+    for Part { statistics, charge } in &nest.parts {
+        // Fields go as the rms charge of a patch, and forces as its square.
+        let (weight, packing) = (charge.powi(2).max(1.0), &statistics.packing);
+        let within = Some(MAX_PATCH_CUTOFF * cutoff);
+        let own = Target { within, ..target.times((1.0 - COARSE_SHARE.powi(2)).sqrt() / weight) };
+        let part = rank_schemes(statistics, estimator.cloud_width, options, own).ok()?.swap_remove(0);
+        let split =
+            if let Algorithm::Nested(nested) = &part.algorithm { &nested.coarse.split } else { &part.mesh()?.split };
+        if split.band_limit(1e-6) < coarse.split.band_limit(1e-6) {
+            return None;
+        }
+        variance += packing.atoms as f64 / all * (weight * part.error).powi(2);
+        cost += part.cost + PatchCost::PER_COPY * packing.atoms as f64;
+        bytes += part.bytes;
+        bounds.push(packing.open_bounds.map(|[low, high]| [low - 0.4 * packing.spacing, high + 0.4 * packing.spacing]));
+        parts.push(part);
+    }
+    let main = (0..parts.len()).max_by_key(|&part| nest.parts[part].statistics.packing.atoms)?;
+    let (patches, spacing) = (nest.patches.clone(), statistics.packing.spacing);
+    let algorithm =
+        Algorithm::Nested(Box::new(NestedScheme { coarse: *coarse, patches, parts, bounds, main, spacing }));
+    Some(Scheme { algorithm, cost: cost + stray_cost(nest.stray_work), error: variance.sqrt(), bytes })
+}
+
+/// At a long cutoff, the potentials bind and not the forces. Charges of one sign add up their errors, but also their
+/// results, so those need no more than a relative precision.
+fn coarse_target(nest: &Nest, statistics: &Statistics, target: Target) -> Target {
+    let neighbours = 1.0 + statistics.packing.charge_density(nest.cutoff) * nest.cutoff.powi(3);
+    let imbalance = nest.parts.iter().map(|part| part.statistics.imbalance).fold(statistics.imbalance, f64::max);
+    let absolute = target.force.min(target.energy / (POTENTIAL_PER_FIELD_ERROR * nest.cutoff));
+    let size = neighbours.sqrt() / nest.cutoff.powi(statistics.power + 1);
+    let force = (absolute / (1.0 + imbalance * neighbours).sqrt()).max(target.relative * size).min(absolute);
+    let force = (COARSE_SHARE * force).min(LOOSEST_COARSE * size);
+    Target { force, energy: COARSE_SHARE * target.energy, rounding: f64::INFINITY, within: None, ..target }
 }
 
 fn direct_sum(estimator: &Estimator, options: &Options) -> Scheme {
@@ -92,13 +157,9 @@ fn direct_scheme(estimator: &Estimator, cutoffs: Cutoffs) -> Scheme {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::Precision;
 
     fn best(side: usize, options: &Options, force: f64) -> Scheme {
-        let infinity = f64::INFINITY;
-        let (split_force, rounding, coherence, open_growth) = (infinity, infinity, 0.0, 1.0);
-        let target =
-            Target { force, energy: force, split_force, rounding, coherence, open_growth, is_single_use: false };
+        let target = Target::example(force);
         let schemes = rank_schemes(&Statistics::example(side, 1.0), 0.0, options, target).unwrap();
         assert!(
             schemes.iter().all(|scheme| scheme.error <= target.met()) && schemes.is_sorted_by_key(|scheme| scheme.cost)

@@ -1,17 +1,25 @@
 //! What the estimates need to know of a configuration before any sum.
 
-use pme_core::{Kernel, Result};
+use std::sync::Arc;
+
+use pme_core::communicator::{Communicator, SingleRank};
+use pme_core::{Atoms, Kernel, PairTable, Result};
 use pme_direct::Estimator;
+use pme_realspace::{STRAY, StrayWork};
 
 use super::bonds::Bonds;
 use super::overlaps::Overlaps;
 use super::packing::{Packing, PackingScratch, scatter_of};
+use super::partition::{MAX_PATCH_CUTOFF, Partition};
 use crate::engine::Sources;
 use crate::ranks::Ranks;
-use crate::scheme::Scheme;
+use crate::scheme::{Algorithm, MeshScheme, Patch, Patches, Scheme};
+use crate::{Method, Options};
 
 /// The independent waves within the band limit, for each r_c³ of volume: c³/12π² at a usual bandwidth.
 const WAVES_PER_CUBED_CUTOFF: f64 = 15.0;
+/// Each level shrinks the lengths some tenfold, so these span the range of positions.
+const MAX_LEVELS: usize = 10;
 
 #[derive(Clone, Debug)]
 pub(crate) struct Statistics {
@@ -21,21 +29,110 @@ pub(crate) struct Statistics {
     pub imbalance: f64,
     /// The kernel's.
     pub power: i32,
+    /// Set if the system has dense patches in much empty space.
+    pub nest: Option<Nest>,
+}
+
+/// The patches of a system, for a coarse level with this `cutoff`.
+#[derive(Clone, Debug)]
+pub(crate) struct Nest {
+    pub cutoff: f64,
+    pub patches: Arc<Patches>,
+    pub parts: Vec<Part>,
+    pub stray_work: StrayWork,
+}
+
+/// The atoms of one patch.
+#[derive(Clone, Debug)]
+pub(crate) struct Part {
+    pub statistics: Statistics,
+    /// Their rms charge over that of the whole.
+    pub charge: f64,
+}
+
+/// What statistics are taken for.
+#[derive(Clone, Copy)]
+struct Sampling<'a> {
+    options: &'a Options,
+    for_any_charges: bool,
+    levels_left: usize,
+    longest_cutoff: f64,
+}
+
+impl Sampling<'_> {
+    /// Each rank has the `atoms` of one domain of the `sources`.
+    fn of(self, atoms: &Atoms, sources: &Sources, pairs: &PairTable, ranks: &dyn Communicator) -> Result<Statistics> {
+        let packing = Packing::new(atoms, sources, ranks, &mut PackingScratch::default());
+        let bonds = (!self.for_any_charges).then(|| Bonds::new(atoms, pairs, packing.close_spacing, ranks));
+        let imbalance = if self.for_any_charges { 1.0 } else { sources.imbalance() };
+        let (bonds, power) = (bonds.unwrap_or_default(), self.options.kernel.power());
+        let nest = if self.levels_left > 1 { self.nest(sources, pairs, &packing)? } else { None };
+        Ok(Statistics { packing, bonds, imbalance, power, nest })
+    }
+
+    fn nest(self, sources: &Sources, pairs: &PairTable, packing: &Packing) -> Result<Option<Nest>> {
+        let (atoms, is_coulomb) = (&sources.atoms, self.options.kernel == Kernel::Coulomb);
+        let is_prolate = is_coulomb && self.options.method != Method::Spme;
+        let Some(Partition { cutoff, patches, homes, work, .. }) =
+            Partition::find(atoms.positions, packing, self.options.tolerance, is_prolate, self.longest_cutoff)
+        else {
+            return Ok(None);
+        };
+        // Only the Coulomb kernel has sums for slabs and wires.
+        if !is_coulomb && patches.boxes.iter().any(|patch| patch.half.contains(&f64::INFINITY)) {
+            return Ok(None);
+        }
+        let (cell, mut members, mut numbers) =
+            (atoms.cell.reduced(), vec![Vec::new(); patches.boxes.len()], vec![0; homes.len()]);
+        for (atom, &home) in homes.iter().enumerate().filter(|&(_, &home)| home != STRAY) {
+            numbers[atom] = members[home as usize].len() as u32;
+            members[home as usize].push(atom);
+        }
+        let part = |(home, (patch, members)): (usize, (&Patch, Vec<usize>))| {
+            let local = |&atom: &usize| patch.local(&cell, atoms.positions[atom], [f64::INFINITY; 3]);
+            let positions: Vec<_> = members.iter().filter_map(local).collect();
+            let mut charges: Vec<_> = members.iter().map(|&atom| atoms.charges[atom] / sources.rms).collect();
+            // A patch that has next to no charge may get some later.
+            if charges.iter().all(|charge| charge.abs() < 1e-30) {
+                charges.fill(1.0);
+            }
+            let own = Sources::new(&Atoms::new(&positions, &charges, &patch.cell_in(&cell))?, &SingleRank)?;
+            let pairs = pairs.among_numbered(&members, |atom| (homes[atom] as usize == home).then_some(numbers[atom]));
+            let sampling =
+                Self { levels_left: self.levels_left - 1, longest_cutoff: MAX_PATCH_CUTOFF * cutoff, ..self };
+            Ok(Part { statistics: sampling.of(&own.atoms, &own, &pairs, &SingleRank)?, charge: own.rms })
+        };
+        let parts = patches.boxes.iter().zip(members).enumerate().map(part).collect::<Result<_>>()?;
+        Ok(Some(Nest { cutoff, patches: Arc::new(patches), parts, stray_work: work }))
+    }
 }
 
 impl Statistics {
     /// Also finds the atoms that share a spot, and fails if two of them are charged. Statistics `for_any_charges` count
     /// neither on neutral molecules nor on a neutral system.
-    pub fn new(sources: &Sources, kernel: Kernel, for_any_charges: bool, ranks: Ranks) -> Result<(Self, Overlaps)> {
+    pub fn new(sources: &Sources, options: &Options, for_any_charges: bool, ranks: Ranks) -> Result<(Self, Overlaps)> {
         let communicator = ranks.communicator();
         ranks.by_domain(&sources.atoms, |atoms, pairs, ids| {
             let overlaps = Overlaps::find(atoms, pairs, ids, communicator)?;
-            let packing = Packing::new(atoms, sources, communicator, &mut PackingScratch::default());
-            let bonds = (!for_any_charges).then(|| Bonds::new(atoms, pairs, packing.spacing, communicator));
-            let imbalance = if for_any_charges { 1.0 } else { sources.imbalance() };
-            let (bonds, power) = (bonds.unwrap_or_default(), kernel.power());
-            Ok((Self { packing, bonds, imbalance, power }, overlaps))
+            let levels_left = if options.allows_levels() { MAX_LEVELS } else { 1 };
+            let sampling = Sampling { options, for_any_charges, levels_left, longest_cutoff: f64::INFINITY };
+            Ok((sampling.of(atoms, sources, pairs, communicator)?, overlaps))
         })
+    }
+
+    /// Visits each finest mesh of a `scheme` for these statistics, with those of its own atoms.
+    pub fn visit_meshes<'a>(&'a self, scheme: &'a Scheme, visit: &mut dyn FnMut(&'a MeshScheme, &'a Self)) {
+        match (&scheme.algorithm, &self.nest) {
+            (Algorithm::Mesh(mesh), _) => visit(mesh, self),
+            (Algorithm::Nested(nested), Some(nest)) => {
+                nested
+                    .parts
+                    .iter()
+                    .zip(&nest.parts)
+                    .for_each(|(scheme, part)| part.statistics.visit_meshes(scheme, visit));
+            }
+            _ => {}
+        }
     }
 
     /// The system as the estimates of the Gaussian split see it, for point charges with this `density` around them.
@@ -75,9 +172,9 @@ impl Statistics {
         let site = |atom: usize| [atom / side / side, atom / side % side, atom % side].map(|n| spacing * n as f64);
         let (positions, charges): (Vec<_>, Vec<_>) =
             (0..side.pow(3)).map(|atom| (site(atom), if atom % 2 == 0 { 1.0 } else { -1.0 })).unzip();
-        let atoms = pme_core::Atoms::new(&positions, &charges, &pme_core::Cell::cubic(side as f64).unwrap()).unwrap();
+        let atoms = Atoms::new(&positions, &charges, &pme_core::Cell::cubic(side as f64).unwrap()).unwrap();
         let pairs = Default::default();
         let ranks = Ranks::One(&pairs);
-        Self::new(&Sources::new(&atoms, ranks.communicator()).unwrap(), Kernel::Coulomb, false, ranks).unwrap().0
+        Self::new(&Sources::new(&atoms, ranks.communicator()).unwrap(), &Options::new(), false, ranks).unwrap().0
     }
 }

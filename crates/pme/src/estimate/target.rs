@@ -1,5 +1,8 @@
 //! What a scheme has to achieve.
 
+/// The error of the potential over that of the field, in cutoffs, as measured on water and salt.
+pub(crate) const POTENTIAL_PER_FIELD_ERROR: f64 = 0.15;
+
 /// The errors that a scheme may have, for a mean squared charge of one.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Target {
@@ -17,6 +20,10 @@ pub(crate) struct Target {
     pub open_growth: f64,
     /// Whether the scheme runs only once, so that setting up its memory counts too.
     pub is_single_use: bool,
+    /// The error relative to the results themselves, which is what charges of one sign need.
+    pub relative: f64,
+    /// Within a patch: the longest cutoff that the coarser level leaves room for.
+    pub within: Option<f64>,
 }
 
 impl Target {
@@ -37,6 +44,7 @@ impl Target {
             force: factor * self.force,
             energy: factor * self.energy,
             split_force: factor * self.split_force,
+            relative: factor * self.relative,
             ..self
         }
     }
@@ -46,4 +54,23 @@ impl Target {
 /// Both numbers are envelopes of the measured errors of random systems.
 pub(crate) fn virial_per_force_error(atoms: usize) -> f64 {
     0.25 + 5.0 / (atoms as f64).sqrt()
+}
+
+#[cfg(test)]
+impl Target {
+    /// For disordered charges at a spacing of one.
+    pub fn example(force: f64) -> Self {
+        let (split_force, rounding, coherence, open_growth) = (f64::INFINITY, f64::INFINITY, 0.0, 1.0);
+        Self {
+            force,
+            energy: force,
+            split_force,
+            rounding,
+            coherence,
+            open_growth,
+            is_single_use: false,
+            relative: force,
+            within: None,
+        }
+    }
 }

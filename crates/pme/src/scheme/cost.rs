@@ -7,6 +7,7 @@
 use std::f64::consts::PI;
 
 use pme_core::{Cell, InstructionSet};
+use pme_realspace::StrayWork;
 use pme_reciprocal::passes_for;
 
 use super::layout::Sizes;
@@ -44,8 +45,27 @@ pub(crate) const PER_NEW_BYTE: f64 = 0.6;
 
 /// Planning a mesh, measuring it and running it once. Open axes take a larger mesh and its table.
 pub(crate) fn first_mesh_call_cost(atoms: usize, cell: &Cell) -> f64 {
-    const BY_PERIODIC_AXES: [f64; 4] = [3.0, 3.0, 1.2, 1.0];
-    (8e5 + 3e3 * atoms as f64) * BY_PERIODIC_AXES[cell.dimensions()]
+    const BY_PERIODIC_AXES: [f64; 4] = [2.5, 3.0, 1.1, 1.0];
+    (5e5 + 2e3 * atoms as f64) * BY_PERIODIC_AXES[cell.dimensions()]
+}
+
+/// The pairs with an atom outside the patches.
+pub(crate) fn stray_cost(work: StrayWork) -> f64 {
+    15.0 * work.runs + 0.9 * work.pairs
+}
+
+/// What patches cost, as far as the choice among them needs to know.
+pub(crate) struct PatchCost;
+
+impl PatchCost {
+    /// Its calls, and a share of its planning.
+    pub const EACH: f64 = 1e5;
+    /// An atom of a compact system with open axes.
+    pub const PER_ATOM: f64 = 400.0;
+    /// Copying an atom to its patch and back.
+    pub const PER_COPY: f64 = 30.0;
+    /// One more level for an atom, which shrinks the volume around it by about the second factor.
+    pub const PER_LEVEL: [f64; 2] = [150.0, 300.0];
 }
 
 /// The arithmetic that a design would run on.

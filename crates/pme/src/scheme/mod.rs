@@ -3,7 +3,9 @@
 mod cost;
 mod layout;
 mod parameters;
+mod patch;
 
-pub(crate) use cost::{Machine, PER_NEW_BYTE, PairCost, first_mesh_call_cost};
+pub(crate) use cost::{Machine, PER_NEW_BYTE, PairCost, PatchCost, first_mesh_call_cost, stray_cost};
 pub(crate) use layout::{Layout, Region};
-pub(crate) use parameters::{Accuracy, Algorithm, MeshScheme, Scheme};
+pub(crate) use parameters::{Accuracy, Algorithm, MeshScheme, NestedScheme, Scheme};
+pub(crate) use patch::{PATCH_ROOM, PATCH_STRAIN, Patch, Patches};

@@ -1,11 +1,14 @@
 //! A scheme: everything that an engine is built from, with its modelled cost and error.
 
+use std::sync::Arc;
+
 use pme_core::{Grid, Split, WindowShape};
 use pme_direct::Cutoffs;
 use pme_spread::Window;
 
 use super::cost::PairCost;
 use super::layout::{Layout, Sizes};
+use super::patch::Patches;
 use crate::{Candidate, Method, Parameters, Precision};
 
 /// How closely the polynomials follow their functions. Zero is as close as they can.
@@ -33,10 +36,26 @@ pub(crate) struct MeshScheme {
     pub position_rounding: f64,
 }
 
+/// A coarse mesh over all atoms, whose pair sum is split again within each dense patch.
+#[derive(Clone, Debug)]
+pub(crate) struct NestedScheme {
+    pub coarse: MeshScheme,
+    pub patches: Arc<Patches>,
+    /// One for each patch.
+    pub parts: Vec<Scheme>,
+    /// The atoms that each was made for: their bounds along its open axes, with some room.
+    pub bounds: Vec<[[f64; 2]; 3]>,
+    /// The part with the most atoms, which stands for all in a plan's parameters.
+    pub main: usize,
+    /// The d of the tolerance.
+    pub spacing: f64,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Algorithm {
     Direct(Cutoffs),
     Mesh(Box<MeshScheme>),
+    Nested(Box<NestedScheme>),
 }
 
 #[derive(Clone, Debug)]
@@ -51,8 +70,18 @@ pub(crate) struct Scheme {
 }
 
 impl Scheme {
+    /// Of a nested scheme, the finest mesh of its main part.
     pub fn mesh(&self) -> Option<&MeshScheme> {
-        if let Algorithm::Mesh(mesh) = &self.algorithm { Some(mesh) } else { None }
+        match &self.algorithm {
+            Algorithm::Direct(_) => None,
+            Algorithm::Mesh(mesh) => Some(mesh),
+            Algorithm::Nested(nested) => nested.parts[nested.main].mesh(),
+        }
+    }
+
+    /// The schemes of its patches, if it is nested.
+    pub fn parts(&self) -> &[Scheme] {
+        if let Algorithm::Nested(nested) = &self.algorithm { &nested.parts } else { &[] }
     }
 
     pub fn is_direct(&self) -> bool {
@@ -60,7 +89,7 @@ impl Scheme {
     }
 
     pub fn is_single(&self) -> bool {
-        self.mesh().is_some_and(|mesh| mesh.precision == Precision::Single)
+        self.mesh().is_some_and(|mesh| mesh.precision == Precision::Single) || self.parts().iter().any(Self::is_single)
     }
 
     pub fn cutoff(&self) -> f64 {
@@ -69,7 +98,8 @@ impl Scheme {
 
     /// The direct sum rounds no more than the input itself is rounded.
     pub fn position_rounding(&self) -> f64 {
-        self.mesh().map_or(0.0, |mesh| mesh.position_rounding)
+        let own = self.mesh().map_or(0.0, |mesh| mesh.position_rounding);
+        self.parts().iter().map(Self::position_rounding).fold(own, f64::max)
     }
 
     pub fn candidate(&self) -> Candidate {
@@ -93,7 +123,12 @@ impl Scheme {
                 wave_number_cutoff: None,
                 mesh: Some(mesh.layout.counts),
                 width: Some(mesh.window.width()),
+                levels: Some(1),
             },
+            Algorithm::Nested(nested) => {
+                let deepest = nested.parts.iter().filter_map(|part| part.parameters().levels).max();
+                Parameters { levels: deepest.map(|levels| levels + 1), ..nested.parts[nested.main].parameters() }
+            }
         }
     }
 }

@@ -4,9 +4,7 @@ use pme_core::{Error, Field, Kernel, Occupancy, Result, Split, Totals};
 
 use super::history::History;
 use crate::engine::{Engine, Evaluation, Sources};
-use crate::estimate::{
-    DisorderedPower, Magnitudes, Order, Overlaps, Packing, PackingScratch, Statistics, check_aspect,
-};
+use crate::estimate::{ExpectedPower, Magnitudes, Overlaps, Packing, PackingScratch, Statistics, check_aspect};
 use crate::monitor::{Baseline, Evidence, Observation, Reason};
 use crate::quantity::Asked;
 use crate::ranks::Ranks;
@@ -30,7 +28,7 @@ pub(super) struct Planned {
     pub baseline: Baseline,
     /// The kernel's.
     power: i32,
-    disordered: Option<DisorderedPower>,
+    expected: ExpectedPower,
     /// The last packing that was measured, and the occupancy at that time.
     packing: (Packing, Option<Occupancy>),
     /// Set if the packing is measured at each step.
@@ -84,13 +82,13 @@ impl Planned {
             overlaps,
             baseline: Baseline::new(scheme, &statistics, &seen, &evidence, options),
             power: statistics.power,
-            disordered: scheme.mesh().map(|mesh| DisorderedPower::new(mesh, &statistics)),
+            expected: ExpectedPower::new(scheme, &statistics),
             packing: (packing, evaluation.occupancy),
             // The plain sum in open space is exact for any packing.
             scratch: (has_long_cutoff && scheme.cutoff().is_finite()).then(PackingScratch::default),
         };
         // This sizes the buffers, so that no step has to.
-        planned.measure_packing(sources, ranks, &evaluation)?;
+        planned.measure_packing(sources, ranks, &Evaluation { has_wanderers: false, ..evaluation })?;
         Ok((planned, plan))
     }
 
@@ -102,13 +100,12 @@ impl Planned {
 
         let magnitudes = Magnitudes::of(sources, fields, &evaluation.totals, self.power, ranks.communicator());
         let packing = self.measure_packing(sources, ranks, &evaluation)?;
-        let spectrum = evaluation.power.zip(self.disordered);
         let seen = Observation {
             cell: &atoms.cell,
             packing: &packing.as_ref().unwrap_or(&self.packing).0,
             atoms: sources.count,
             imbalance: sources.imbalance(),
-            order: spectrum.map_or(Order::UNKNOWN, |(power, disordered)| Order::new(&power, &disordered)),
+            order: self.expected.order_in(&*self.engine),
             magnitudes,
         };
         Ok(Trial {
@@ -143,10 +140,11 @@ impl Planned {
     ) -> Result<Option<(Packing, Option<Occupancy>)>> {
         let limit = 1.0 + OCCUPANCY_CHANGE[0] + OCCUPANCY_CHANGE[1] / (sources.count as f64).sqrt();
         let differs = |now: f64, before: f64| now > limit * before || before > limit * now;
-        let has_changed = evaluation
-            .occupancy
-            .zip(self.packing.1)
-            .is_some_and(|(now, before)| differs(now.atoms, before.atoms) || differs(now.charges, before.charges));
+        let has_changed = evaluation.has_wanderers
+            || evaluation
+                .occupancy
+                .zip(self.packing.1)
+                .is_some_and(|(now, before)| differs(now.atoms, before.atoms) || differs(now.charges, before.charges));
         if !has_changed && !differs(sources.concentration, self.packing.0.concentration) && self.scratch.is_none() {
             return Ok(None);
         }
@@ -203,7 +201,7 @@ pub(super) fn statistics_of(
     check_system(sources, ranks, options)?;
     check_aspect(&sources.atoms.cell)?;
     Error::check_limit("the inverse of the rms charge", sources.rms.recip(), 1e40)?;
-    Statistics::new(sources, options.kernel, for_any_charges, ranks)
+    Statistics::new(sources, options, for_any_charges, ranks)
 }
 
 /// The plan of a system without charges, which needs no sum.

@@ -9,7 +9,7 @@ use pme_core::{Error, Field, Result, Wanted};
 use super::reference::Reference;
 use crate::engine::{self, Engine, Evaluation, Sources};
 use crate::estimate::{
-    A_MINUTE, DisorderedPower, FORCE_FLOOR, Magnitudes, Order, Statistics, Target, check_scheme, coherence_margin,
+    A_MINUTE, ExpectedPower, FORCE_FLOOR, Magnitudes, Order, Statistics, Target, check_scheme, coherence_margin,
     rank_schemes, strict_sum, virial_per_force_error,
 };
 use crate::quantity::PerQuantity;
@@ -114,7 +114,7 @@ impl Tuner<'_> {
         let aim = if options.measure { AIM } else { AIM_UNMEASURED };
         let first_aim = if options.measure { AIM / REFERENCE_MARGIN[0] } else { ROUGH / tolerance };
         let mut needs = Needs { options, aim, coherence, scatter: 1.0, reference };
-        let reference = self.reference(self.target(first_aim, self.statistics.unit_force(), 0.0), reference, fields)?;
+        let reference = self.reference(self.target(first_aim, None, 0.0), reference, fields)?;
         // The mesh of a rough sum is too coarse to tell.
         if self.options.measure {
             needs.coherence = needs.coherence.max(with_headroom(reference.coherence));
@@ -162,7 +162,7 @@ impl Tuner<'_> {
         loop {
             let (schemes, target) = self.search(&mut needs, &reference.magnitudes)?;
             // The margins are for other configurations, which the reference need not resolve.
-            let resolved = self.target(needs.aim / needs.scatter, self.force_scale(&reference.magnitudes), 0.0);
+            let resolved = self.target(needs.aim / needs.scatter, Some(&reference.magnitudes), 0.0);
             if reference.error > (resolved.force / REFERENCE_MARGIN[1]).max(2.0 * finest)
                 || (needs.reference.0 == Method::Direct && !reference.is_direct)
                 || (needs.reference.1 == Precision::Double && reference.is_single)
@@ -200,7 +200,7 @@ impl Tuner<'_> {
     /// The ranked schemes, and what they aim at.
     fn search(&self, needs: &mut Needs, magnitudes: &Magnitudes) -> Result<(Vec<Scheme>, Target)> {
         loop {
-            let mut target = self.target(needs.aim / needs.scatter, self.force_scale(magnitudes), needs.coherence);
+            let mut target = self.target(needs.aim / needs.scatter, Some(magnitudes), needs.coherence);
             let margin = coherence_margin(needs.coherence) * self.assumptions.margin;
             target.force = (target.force / margin).max(target.force.min(10.0 * FINEST * self.statistics.unit_force()));
             let schemes = rank_schemes(self.statistics, self.sources.atoms.widest_pair(), &needs.options, target)?;
@@ -235,28 +235,34 @@ impl Tuner<'_> {
         self.scales(&if self.options.long_range_only { Magnitudes::default() } else { *magnitudes })
     }
 
-    fn force_scale(&self, magnitudes: &Magnitudes) -> f64 {
-        let scales = self.known_scales(magnitudes);
-        scales.force.min(scales.field)
-    }
-
-    /// `part` of the tolerance, for forces of the given scale.
-    fn target(&self, part: f64, force_scale: f64, coherence: f64) -> Target {
+    /// `part` of the tolerance, for results of these `magnitudes`, or else forces of q²/d².
+    fn target(&self, part: f64, magnitudes: Option<&Magnitudes>, coherence: f64) -> Target {
         let (Statistics { packing, power, .. }, unit_force) = (self.statistics, self.statistics.unit_force());
         let allowed = part * self.options.tolerance / self.statistics.packing.scatter();
         // Large forces come from a few close pairs, and may loosen a scheme only as far as the virial bears.
-        let largest = f64::from(power * power) / virial_per_force_error(packing.atoms);
+        let mut largest = f64::from(power * power) / virial_per_force_error(packing.atoms);
+        let (scales, mut energy) =
+            (magnitudes.map(|magnitudes| self.known_scales(magnitudes)), self.statistics.unit_energy());
+        // With much empty space, d is no measure of the dense parts, where the errors arise.
+        if let Some(scales) = scales.filter(|_| self.statistics.nest.is_some()) {
+            let per_atom = scales.energy / packing.atoms as f64;
+            largest *= per_atom / energy * packing.spacing / packing.close_spacing;
+            energy = per_atom.min(scales.potential);
+        }
+        let force_scale = scales.map_or(unit_force, |scales| scales.force.min(scales.field));
         let ceiling =
             self.assumptions.force_ceiling.min(if self.options.smooth { SMOOTH_FORCE_CEILING } else { largest });
         let force_scale = (force_scale / unit_force).min(ceiling).clamp(FORCE_FLOOR, largest) * unit_force;
         Target {
             force: allowed * force_scale,
-            energy: ACCEPTED_FOR_SUMS * allowed * self.statistics.unit_energy(),
+            energy: ACCEPTED_FOR_SUMS * allowed * energy,
             split_force: if self.options.long_range_only { HOST_SPLIT * allowed * force_scale } else { f64::INFINITY },
             rounding: if self.assumptions.is_promised { self.options.tolerance * force_scale } else { f64::INFINITY },
             coherence,
             open_growth: self.assumptions.open_growth,
             is_single_use: false,
+            relative: allowed,
+            within: None,
         }
     }
 
@@ -271,11 +277,17 @@ impl Tuner<'_> {
         check_scheme(scheme, self.sources.count, self.options, ranks)?;
         let mut engine = engine::build(scheme, self.options, self.ranks)?;
         let evaluation = self.evaluate(&mut *engine, fields)?;
-        let spectrum = scheme.mesh().zip(evaluation.power);
-        let order = spectrum.map(|(mesh, power)| Order::new(&power, &DisorderedPower::new(mesh, self.statistics)));
+        let order = ExpectedPower::new(scheme, self.statistics).order_in(&*engine);
         let magnitudes = Magnitudes::of(self.sources, fields, &evaluation.totals, self.statistics.power, ranks);
-        let (order, likely_errors) = (order.unwrap_or(Order::UNKNOWN), PerQuantity::default());
-        Ok(Tuned { schemes, engine, evaluation, order, magnitudes, errors: None, likely_errors })
+        Ok(Tuned {
+            schemes,
+            engine,
+            evaluation,
+            order,
+            magnitudes,
+            errors: None,
+            likely_errors: PerQuantity::default(),
+        })
     }
 
     fn measure(
