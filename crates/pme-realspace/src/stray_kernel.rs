@@ -23,6 +23,7 @@ const NOWHERE: f64 = 1e40;
 pub(crate) struct Site {
     /// Within the first image of the system.
     pub position: Vec3,
+    pub charge: f64,
     pub atom: u32,
     /// That of the [`Census`].
     pub key: u32,
@@ -118,16 +119,19 @@ impl Surroundings<'_> {
             targets.iter().fold(targets[0].position, |corner, site| from_fn(|k| pick(corner[k], site.position[k])))
         };
         let (low, high, key, mut count) = (corner(f64::min), corner(f64::max), targets[0].key as usize, 0);
+        let [middle, half] = [linalg::add(high, low), linalg::sub(high, low)].map(|twice| linalg::scale(twice, 0.5));
         // Strays meet all atoms, and members only the strays.
         let kinds = &[0, cells.count()][..if key < cells.count() { 2 } else { 1 }];
         cells.for_each_run(key % cells.count(), cells.reach(&atoms.cell, cutoff), |run, image| {
             let shift = atoms.cell.cartesian(image);
             for site in kinds.iter().flat_map(|kind| &self.sites[census.slots(kind + run.start..kind + run.end)]) {
                 let (position, atom) = (linalg::add(site.position, shift), site.atom as usize);
-                let gap: Vec3 = from_fn(|k| (low[k] - position[k]).max(position[k] - high[k]).max(0.0));
-                if linalg::dot(gap, gap) < cutoff * cutoff {
+                let outside = |k: usize| (position[k] - middle[k]).abs() - half[k];
+                // Twice the distance from the box around the targets.
+                let gap: Vec3 = from_fn(|k| outside(k) + outside(k).abs());
+                if linalg::dot(gap, gap) < 4.0 * cutoff * cutoff {
                     let [x, y, z] = position;
-                    let values = [x, y, z, atoms.charges[atom], site.atom.into(), self.variance(atom)];
+                    let values = [x, y, z, site.charge, site.atom.into(), self.variance(atom)];
                     scratch.sources.iter_mut().zip(values).for_each(|(buffer, value)| buffer[count] = value);
                     count += 1;
                     if count == SOURCES {

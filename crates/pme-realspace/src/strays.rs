@@ -89,7 +89,7 @@ impl StrayPairs {
             let (image, next) = (cells.locate(cell.fractional(positions[atom])).1, &mut placed[key as usize]);
             let position = linalg::sub(positions[atom], cell.cartesian(image));
             sites[census.slots(key as usize..key as usize).start + *next as usize] =
-                Site { position, atom: atom as u32, key };
+                Site { position, charge: 0.0, atom: atom as u32, key };
             *next += 1;
         }
         census.work(cells, reach)
@@ -100,6 +100,7 @@ impl StrayPairs {
         if atoms.widths.is_empty() == self.law.has_clouds() {
             self.law = Law::fit(&self.split, !atoms.widths.is_empty(), self.accuracy, self.is_smooth);
         }
+        self.sites.iter_mut().for_each(|site| site.charge = atoms.charges[site.atom as usize]);
         let surroundings = Surroundings {
             atoms,
             homes,

@@ -15,12 +15,13 @@ use crate::scheme::{PATCH_ROOM, PATCH_STRAIN, Patch, PatchCost, Patches, Region,
 
 /// A system is looked at if its atoms would fit this many times into their volume, at the density around them.
 const LEAST_EMPTINESS: f64 = 3.0;
-/// With this many atoms in a cell, their pairs cost more than a finer level would.
-const CROWDED: u32 = 8;
+/// The atoms that make a cell crowded. With the first number, its pairs cost about as much as a finer level would. Higher
+/// ones give tighter boxes where the density falls off gradually.
+const CROWDED: [usize; 5] = [8, 32, 128, 512, 2048];
 /// Fewer atoms do not repay an engine of their own.
 const LEAST_PATCH: usize = 400;
 /// The shortest cutoff is that whose mesh takes about this many nanoseconds, and the second for each atom.
-const DEAREST_MESH: [f64; 2] = [2e6, 150.0];
+const DEAREST_MESH: [f64; 2] = [2e6, 300.0];
 /// The ratio of one cutoff to the last.
 const LADDER: f64 = 1.5;
 /// The cutoff within a patch over that around it.
@@ -90,12 +91,28 @@ impl Partition {
 }
 
 impl Search<'_> {
-    /// The patches for one `cutoff`, unless one of them would be most of the whole. The cost lacks the coarse mesh.
+    /// The best patches for one `cutoff`, unless one would be most of the whole. The cost lacks the coarse mesh.
     fn at(&self, cutoff: f64) -> Option<Partition> {
-        let (cell, cells) = (&self.cell, Cells::new(&self.cell, &self.packing.open_bounds, cutoff));
-        let mut keys: Vec<u32> = self.fractions.iter().map(|&fraction| cells.locate(fraction).0 as u32).collect();
-        let crowds = self.crowds(&cells, &keys);
-        let boxes = self.separate(connected(&cells, &crowds), cutoff);
+        let cells = Cells::new(&self.cell, &self.packing.open_bounds, cutoff);
+        let keys: Vec<u32> = self.fractions.iter().map(|&fraction| cells.locate(fraction).0 as u32).collect();
+        let (mut crowds, mut best) = (self.crowds(&cells, &keys), None::<Partition>);
+        for least in CROWDED {
+            let before = crowds.len();
+            crowds.retain(|crowd| crowd.atoms >= least);
+            if crowds.len() == before && least > CROWDED[0] {
+                continue;
+            }
+            match self.around(self.separate(connected(&cells, &crowds), cutoff), cells, keys.clone(), cutoff) {
+                Some(found) if best.as_ref().is_some_and(|best| best.cost < found.cost) => break,
+                found => best = found.or(best),
+            }
+        }
+        best
+    }
+
+    /// The partition into these `boxes`. `keys` has the cell of each atom.
+    fn around(&self, boxes: Vec<Patch>, cells: Cells, mut keys: Vec<u32>, cutoff: f64) -> Option<Partition> {
+        let cell = &self.cell;
         let whole = cell.filled_volume(&self.packing.open_bounds, self.packing.close_spacing);
         if boxes.is_empty() || boxes.iter().any(|patch| self.volume(patch) > 0.5 * whole) {
             return None;
@@ -133,7 +150,7 @@ impl Search<'_> {
         keys.iter().for_each(|&key| numbers[key as usize] += 1);
         for (index, number) in numbers.iter_mut().enumerate() {
             let atoms = std::mem::replace(number, u32::MAX);
-            if atoms >= CROWDED {
+            if atoms as usize >= CROWDED[0] {
                 *number = crowds.len() as u32;
                 crowds.push(Crowd { index, atoms: atoms as usize, bounds: [[f64::INFINITY, f64::NEG_INFINITY]; 3] });
             }

@@ -51,7 +51,7 @@ pub(crate) fn first_mesh_call_cost(atoms: usize, cell: &Cell) -> f64 {
 
 /// The pairs with an atom outside the patches.
 pub(crate) fn stray_cost(work: StrayWork) -> f64 {
-    15.0 * work.runs + 0.9 * work.pairs
+    15.0 * work.runs + 2.2 * work.pairs
 }
 
 /// What patches cost, as far as the choice among them needs to know.
@@ -65,7 +65,7 @@ impl PatchCost {
     /// Copying an atom to its patch and back.
     pub const PER_COPY: f64 = 30.0;
     /// One more level for an atom, which shrinks the volume around it by about the second factor.
-    pub const PER_LEVEL: [f64; 2] = [150.0, 300.0];
+    pub const PER_LEVEL: [f64; 2] = [350.0, 12.0];
 }
 
 /// The arithmetic that a design would run on.

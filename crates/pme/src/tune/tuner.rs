@@ -112,11 +112,13 @@ impl Tuner<'_> {
         let (options, tolerance) = (self.options.clone(), self.options.tolerance);
         let (coherence, reference) = (self.assumptions.coherence, (Method::Auto, Precision::Auto));
         let aim = if options.measure { AIM } else { AIM_UNMEASURED };
-        let first_aim = if options.measure { AIM / REFERENCE_MARGIN[0] } else { ROUGH / tolerance };
+        // With much empty space, q²/d² may be far from the size of the forces, which a rough sum has to show first.
+        let starts_tight = options.measure && self.statistics.nest.is_none();
+        let first_aim = if starts_tight { AIM / REFERENCE_MARGIN[0] } else { ROUGH / tolerance };
         let mut needs = Needs { options, aim, coherence, scatter: 1.0, reference };
         let reference = self.reference(self.target(first_aim, None, 0.0), reference, fields)?;
         // The mesh of a rough sum is too coarse to tell.
-        if self.options.measure {
+        if starts_tight {
             needs.coherence = needs.coherence.max(with_headroom(reference.coherence));
         }
         let tuned = match self.options.measure {
