@@ -132,6 +132,14 @@ impl PairTable {
         (self.partners[entry] as usize, self.scales[entry])
     }
 
+    /// Starts loading one listing into the cache.
+    #[doc(hidden)]
+    #[inline(always)]
+    pub fn prefetch(&self, entry: usize) {
+        pme_simd::prefetch(&self.partners, entry);
+        pme_simd::prefetch(&self.scales, entry);
+    }
+
     /// The pairs among the atoms that are `kept`, by their places in that ascending list.
     #[doc(hidden)]
     pub fn among(&self, kept: &[usize]) -> Self {

@@ -1,12 +1,14 @@
 //! The pair kernel: the four atoms of a cluster against one vector of their neighbours at a time.
 //!
-//! A batch of clusters takes three passes through buffers in the first-level cache: distances, the pair law, and the
-//! sums. In one loop, the chain from a neighbour's index to its force would be longer than the processor looks ahead.
+//! A batch of clusters takes three passes through buffers in the first-level cache: the neighbours, the pair law, and
+//! the sums. In one loop, the chain from a neighbour's index to its force would be longer than the processor looks ahead.
+
+use std::ops::Range;
 
 use pme_core::{Result, SortedAtoms, Sums, Wanted};
 use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
-use crate::clusters::{BlockList, CLUSTER, Cluster};
+use crate::clusters::{BlockList, CLUSTER, Cluster, beyond_own};
 use crate::law::{Law, PerMember};
 use crate::local_sums::local_sums;
 
@@ -112,10 +114,12 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
             batch.first = if needed[0] { V::groups_mut(isa, first) } else { batch.first };
             batch.second = if needed[1] { V::groups_mut(isa, second) } else { batch.second };
         }
-        match needed {
-            [true, true] => batch.run::<true, true>(list, law, fields),
-            [true, false] => batch.run::<true, false>(list, law, fields),
-            [false, _] => batch.run::<false, true>(list, law, fields),
+        // Steps of dynamics get a loop without the other laws, whose code would take its registers.
+        match (needed, law.is_coulomb()) {
+            ([true, false], true) => batch.run::<true, false, true>(list, law, fields),
+            ([true, false], false) => batch.run::<true, false, false>(list, law, fields),
+            ([true, true], _) => batch.run::<true, true, false>(list, law, fields),
+            ([false, _], _) => batch.run::<false, true, false>(list, law, fields),
         }
         if wanted.energy || wanted.virial {
             fields[list.halo.len] = [T::zero(); 4];
@@ -126,14 +130,14 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     }
 }
 
-/// One entry for each vector of neighbours in the batch. The scaled ones of all clusters come first.
+/// One entry for each vector of neighbours in the batch.
 struct Batch<'a, V: Vector> {
     isa: V::Isa,
     sites: &'a [[V::Scalar; 4]],
     variances: &'a [V::Scalar],
     /// The neighbours' positions and charges.
     others: &'a mut [[V; 4]],
-    /// r², and then the field over r.
+    /// The fields over r.
     first: &'a mut [PerMember<V>],
     /// For Gaussian charges the pair's squared width, and then the potential.
     second: &'a mut [PerMember<V>],
@@ -146,41 +150,40 @@ struct Batch<'a, V: Vector> {
 
 impl<V: Vector> Batch<'_, V> {
     #[inline(always)]
-    fn run<const FIELDS: bool, const POTENTIALS: bool>(
+    fn run<const FIELDS: bool, const POTENTIALS: bool, const COULOMB: bool>(
         mut self,
         list: &BlockList<V::Scalar>,
         law: &Law<V::Scalar>,
         fields: &mut [[V::Scalar; 4]],
     ) {
-        assert!(list.halo.len < self.sites.len().min(fields.len()), "every listed index is in range");
-        let (mut clusters, mut neighbours, mut scales) = (&list.clusters[..], &list.neighbours[..], &list.scales[..]);
-        while !clusters.is_empty() {
-            let (mut count, mut vectors, mut scaled) = (0, 0, 0);
-            while vectors < BATCH && count < clusters.len() {
-                (vectors, scaled) =
-                    (vectors + clusters[count].vectors as usize, scaled + clusters[count].scaled as usize);
-                count += 1;
-            }
-            let (batch, listed, batch_scales);
-            (batch, clusters) = clusters.split_at(count);
-            (listed, neighbours) = neighbours.split_at(vectors * V::LANES);
-            (batch_scales, scales) = scales.split_at(scaled * CLUSTER * V::LANES);
-
-            for group in groups(batch, listed, scaled, V::LANES) {
-                self.measure(&group);
-                if law.has_clouds() && !self.is_known {
-                    self.sum_variances(&group);
+        let mut clusters = list.clusters(V::LANES);
+        let Some(first) = clusters.clone().next() else { return };
+        let mut batch = [Group { cluster: first, start: 0 }; BATCH];
+        loop {
+            let (mut count, mut vectors) = (0, 0);
+            while vectors < BATCH
+                && let Some(cluster) = clusters.next()
+            {
+                batch[count] = Group { cluster, start: vectors };
+                for (vector, others) in self.others[batch[count].entries::<V>()].iter_mut().enumerate() {
+                    *others = cluster.gather(self.isa, vector, self.sites);
                 }
+                (vectors, count) = (batch[count].entries::<V>().end, count + 1);
             }
-            if !self.is_known {
-                let (first, second) = (&mut self.first[..vectors], &mut self.second[..vectors]);
-                law.apply::<V, FIELDS, POTENTIALS>(self.isa, batch_scales, first, second);
+            if count == 0 {
+                return;
             }
-            for group in groups(batch, listed, scaled, V::LANES) {
-                self.add::<FIELDS, POTENTIALS>(&group, law.own_potential, fields);
+            for group in &batch[..if self.is_known { 0 } else { count }] {
+                if !COULOMB && law.has_clouds() {
+                    self.sum_variances(group);
+                }
+                self.evaluate::<FIELDS, POTENTIALS, COULOMB>(group, law);
+            }
+            for group in &batch[..count] {
+                self.add::<FIELDS, POTENTIALS>(group, law.own_potential, fields);
                 if FIELDS && POTENTIALS && self.virials.is_some() {
-                    self.add_virials::<0>(&group);
-                    self.add_virials::<1>(&group);
+                    self.add_virials::<0>(group);
+                    self.add_virials::<1>(group);
                 }
             }
             for (values, is_kept) in [(&mut self.first, self.is_kept[0]), (&mut self.second, self.is_kept[1])] {
@@ -189,171 +192,148 @@ impl<V: Vector> Batch<'_, V> {
         }
     }
 
-    /// The members of a cluster, each in every lane.
+    /// Applies the law to all pairs of a cluster.
     #[inline(always)]
-    fn members(&self, group: &Group) -> PerMember<[V; 4]> {
-        let mut members = [[V::zero(self.isa); 4]; CLUSTER];
+    fn evaluate<const FIELDS: bool, const POTENTIALS: bool, const COULOMB: bool>(
+        &mut self,
+        group: &Group<V::Scalar>,
+        law: &Law<V::Scalar>,
+    ) {
+        let (isa, others) = (self.isa, &self.others[group.entries::<V>()]);
+        let (members, mut squared) = (members(isa, &others[0]), [V::zero(isa); CLUSTER]);
         for member in 0..CLUSTER {
-            let site = self.sites[group.listed[member] as usize];
-            for k in 0..4 {
-                members[member][k] = V::splat(self.isa, site[k]);
-            }
+            squared[member] = beyond_own(isa, member);
         }
-        members
-    }
-
-    /// Packs a cluster's neighbours into vectors, and finds their squared distances from its members.
-    #[inline(always)]
-    #[allow(unsafe_code)]
-    fn measure(&mut self, group: &Group) {
-        let (isa, sites, members) = (self.isa, self.sites, self.members(group));
-        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
-            let others = V::from_quads(
-                #[inline(always)]
-                // SAFETY: the list holds indices up to that of the padding atom, which `run` has checked.
-                |lane| V::Quad::load(isa, unsafe { sites.get_unchecked(indices[lane] as usize) }),
-            );
-            self.others[group.entry(vector)] = others;
-            if self.is_known {
-                continue;
-            }
-            for (squared, member) in self.first[group.entry(vector)].iter_mut().zip(&members) {
-                let [dx, dy, dz] = separation(member, &others);
-                *squared = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
-            }
-        }
-        if self.is_known {
-            return;
-        }
-        // The members fill the first lanes. Each meets only the later ones, so the rest move beyond the cutoff.
-        for (member, squared) in self.first[group.entry(0)].iter_mut().enumerate() {
-            let mut beyond = V::zero(isa);
-            beyond.lanes_mut()[..=member].fill(Real::of(2.0));
-            *squared += beyond;
-        }
-    }
-
-    #[inline(always)]
-    fn sum_variances(&mut self, group: &Group) {
-        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
-            let mut others = V::zero(self.isa);
-            others
-                .lanes_mut()
-                .iter_mut()
-                .zip(indices)
-                .for_each(|(lane, &index)| *lane = self.variances[index as usize]);
+        let values = self.first[group.entries::<V>()].iter_mut().zip(&mut self.second[group.entries::<V>()]);
+        for (vector, (others, (first, second))) in others.iter().zip(values).enumerate() {
             for member in 0..CLUSTER {
-                self.second[group.entry(vector)][member] =
-                    others + V::splat(self.isa, self.variances[group.listed[member] as usize]);
+                let [dx, dy, dz] = separation(&members[member], others);
+                squared[member] = dz.mul_add(dz, dy.mul_add(dy, dx.mul_add(dx, squared[member])));
+            }
+            let [potentials, fields] = law.at::<V, FIELDS, POTENTIALS, COULOMB>(
+                isa,
+                std::mem::replace(&mut squared, [V::zero(isa); CLUSTER]),
+                second,
+                #[inline(always)]
+                |bare| group.cluster.scale(isa, vector, bare),
+            );
+            if FIELDS {
+                *first = fields;
+            }
+            if POTENTIALS {
+                *second = potentials;
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn sum_variances(&mut self, group: &Group<V::Scalar>) {
+        let variance = |entry: usize| self.variances[group.cluster.local(entry)];
+        for (vector, widths) in self.second[group.entries::<V>()].iter_mut().enumerate() {
+            let mut others = V::zero(self.isa);
+            for lane in 0..V::LANES {
+                others.lanes_mut()[lane] = variance(vector * V::LANES + lane);
+            }
+            for member in 0..CLUSTER {
+                widths[member] = others + V::splat(self.isa, variance(member));
             }
         }
     }
 
     /// Adds the fields and potentials of a cluster's pairs to both sides.
     #[inline(always)]
-    #[allow(unsafe_code)]
     fn add<const FIELDS: bool, const POTENTIALS: bool>(
         &self,
-        group: &Group,
+        group: &Group<V::Scalar>,
         own_potential: V::Scalar,
         fields: &mut [[V::Scalar; 4]],
     ) {
-        let (isa, members) = (self.isa, self.members(group));
-        let mut sums = [[V::zero(isa); 4]; CLUSTER];
-        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
-            let (entry, mut reactions) = (group.entry(vector), [V::zero(isa); 4]);
-            let others = &self.others[entry];
+        let (isa, others) = (self.isa, &self.others[group.entries::<V>()]);
+        let (members, mut sums) = (members(isa, &others[0]), [[V::zero(isa); 4]; CLUSTER]);
+        let values = self.first[group.entries::<V>()].iter().zip(&self.second[group.entries::<V>()]);
+        for (vector, (others, (first, second))) in others.iter().zip(values).enumerate() {
+            let mut reactions = [V::zero(isa); 4];
             for member in 0..CLUSTER {
                 if FIELDS {
-                    let (field_over_r, separation) = (self.first[entry][member], separation(&members[member], others));
-                    let (action, reaction) = (field_over_r * others[3], field_over_r * members[member][3]);
-                    for k in 0..3 {
-                        sums[member][k] = separation[k].mul_add(action, sums[member][k]);
-                        reactions[k] = (-separation[k]).mul_add(reaction, reactions[k]);
+                    let (action, reaction) = (first[member] * others[3], first[member] * members[member][3]);
+                    for (k, separation) in separation(&members[member], others).into_iter().enumerate() {
+                        sums[member][k] = (-separation).mul_add(action, sums[member][k]);
+                        reactions[k] = if member == 0 {
+                            separation * reaction
+                        } else {
+                            separation.mul_add(reaction, reactions[k])
+                        };
                     }
                 }
                 if POTENTIALS {
-                    sums[member][3] = self.second[entry][member].mul_add(others[3], sums[member][3]);
-                    reactions[3] = self.second[entry][member].mul_add(members[member][3], reactions[3]);
+                    sums[member][3] = second[member].mul_add(others[3], sums[member][3]);
+                    reactions[3] = second[member].mul_add(members[member][3], reactions[3]);
                 }
             }
-            V::into_quads(
-                reactions,
-                #[inline(always)]
-                // SAFETY: as in `measure`.
-                |lane, reaction| reaction.add_to(isa, unsafe { fields.get_unchecked_mut(indices[lane] as usize) }),
-            );
+            group.cluster.scatter(isa, vector, reactions, fields);
         }
         for member in 0..CLUSTER {
             if POTENTIALS {
                 let share = V::splat(isa, own_potential) * V::constant(isa, 1.0 / V::LANES as f64);
                 sums[member][3] = members[member][3].mul_add(share, sums[member][3]);
             }
-            V::sum4(sums[member]).add_to(isa, &mut fields[group.listed[member] as usize]);
+            V::sum4(sums[member]).add_to(isa, &mut fields[group.cluster.local(member)]);
         }
     }
 
     /// Adds one part of q **r** ⊗ **E** of a cluster's pairs to both sides. Both at once would not fit the registers.
     #[inline(always)]
-    fn add_virials<const PART: usize>(&mut self, group: &Group) {
-        let (isa, members) = (self.isa, self.members(group));
+    fn add_virials<const PART: usize>(&mut self, group: &Group<V::Scalar>) {
+        let (isa, others) = (self.isa, &self.others[group.entries::<V>()]);
         let Some(virials) = self.virials.as_mut().map(|parts| &mut *parts[PART]) else { return };
-        let mut sums = [[V::zero(isa); 4]; CLUSTER];
-        for (vector, indices) in group.listed.chunks_exact(V::LANES).enumerate() {
-            let (entry, mut reactions) = (group.entry(vector), [V::zero(isa); 4]);
-            let others = &self.others[entry];
+        let (members, mut sums) = (members(isa, &others[0]), [[V::zero(isa); 4]; CLUSTER]);
+        for (vector, (others, first)) in others.iter().zip(&self.first[group.entries::<V>()]).enumerate() {
+            let mut reactions = [V::zero(isa); 4];
             for member in 0..CLUSTER {
-                let (field_over_r, [x, y, z]) = (self.first[entry][member], separation(&members[member], others));
-                let (action, reaction) = (field_over_r * others[3], field_over_r * members[member][3]);
+                let [x, y, z] = separation(&members[member], others);
+                let (action, reaction) = (first[member] * others[3], first[member] * members[member][3]);
                 let products = if PART == 0 { [x * x, y * y, z * z] } else { [x * y, x * z, y * z] };
                 for k in 0..3 {
                     sums[member][k] = products[k].mul_add(action, sums[member][k]);
                     reactions[k] = products[k].mul_add(reaction, reactions[k]);
                 }
             }
-            V::into_quads(
-                reactions,
-                #[inline(always)]
-                |lane, reaction| reaction.add_to(isa, &mut virials[indices[lane] as usize]),
-            );
+            group.cluster.scatter(isa, vector, reactions, virials);
         }
         for member in 0..CLUSTER {
-            V::sum4(sums[member]).add_to(isa, &mut virials[group.listed[member] as usize]);
+            V::sum4(sums[member]).add_to(isa, &mut virials[group.cluster.local(member)]);
         }
     }
 }
 
-/// A cluster's neighbours, and where their vectors are in the batch.
-struct Group<'a> {
-    listed: &'a [u32],
-    scaled: usize,
-    /// The entries of its first scaled vector and of its first plain one.
-    starts: [usize; 2],
+/// A cluster, and where its vectors start in the batch.
+#[derive(Clone, Copy)]
+struct Group<'a, T> {
+    cluster: Cluster<'a, T>,
+    start: usize,
 }
 
-impl Group<'_> {
+impl<T: Real> Group<'_, T> {
     #[inline(always)]
-    fn entry(&self, vector: usize) -> usize {
-        vector + if vector < self.scaled { self.starts[0] } else { self.starts[1] - self.scaled }
+    fn entries<V: Vector>(&self) -> Range<usize> {
+        self.start..self.start + self.cluster.entries() / V::LANES
     }
 }
 
+/// The members of a cluster, each in every lane, from its `first` vector.
 #[inline(always)]
-fn groups<'a>(
-    clusters: &[Cluster],
-    mut neighbours: &'a [u32],
-    scaled_in_all: usize,
-    lanes: usize,
-) -> impl Iterator<Item = Group<'a>> {
-    let mut next = [0, scaled_in_all];
-    clusters.iter().map(move |cluster| {
-        let (vectors, scaled, starts, listed) = (cluster.vectors as usize, cluster.scaled as usize, next, neighbours);
-        (next, neighbours) = ([next[0] + scaled, next[1] + vectors - scaled], &neighbours[vectors * lanes..]);
-        Group { listed: &listed[..vectors * lanes], scaled, starts }
-    })
+fn members<V: Vector>(isa: V::Isa, first: &[V; 4]) -> PerMember<[V; 4]> {
+    let mut members = [[V::zero(isa); 4]; CLUSTER];
+    for member in 0..CLUSTER {
+        for k in 0..4 {
+            members[member][k] = V::splat(isa, first[k].lanes()[member]);
+        }
+    }
+    members
 }
 
+/// From a member to the others. In this order, a member that has no register is read within the subtraction.
 #[inline(always)]
 fn separation<V: Vector>(own: &[V; 4], others: &[V; 4]) -> [V; 3] {
-    [own[0] - others[0], own[1] - others[1], own[2] - others[2]]
+    [others[0] - own[0], others[1] - own[1], others[2] - own[2]]
 }

@@ -107,41 +107,40 @@ impl<T: Real> Law<T> {
         matches!(self.bare, Bare::Clouds { .. })
     }
 
-    /// Replaces the squared distances in `first` by fields over r, and the squared widths in `second`, if there are
-    /// any, by potentials. The leading entries have `scales`.
+    pub fn is_coulomb(&self) -> bool {
+        matches!(self.bare, Bare::Coulomb)
+    }
+
+    /// The potentials and the fields over r, of which only those that are asked for have a meaning. `scale` is applied to
+    /// the bare parts. The widths count only for Gaussian charges. With `COULOMB`, the caller knows that the law is 1/r.
     #[inline(always)]
-    pub fn apply<V: Vector<Scalar = T>, const FIELDS: bool, const POTENTIALS: bool>(
+    pub fn at<V: Vector<Scalar = T>, const FIELDS: bool, const POTENTIALS: bool, const COULOMB: bool>(
         &self,
         isa: V::Isa,
-        scales: &[T],
-        first: &mut [PerMember<V>],
-        second: &mut [PerMember<V>],
-    ) {
-        let (zero, one) = (V::zero(isa), V::constant(isa, 1.0));
-        let mut scales = scales.chunks_exact(CLUSTER * V::LANES);
-        for (first, second) in first.iter_mut().zip(second) {
-            let squared = *first;
-            let [mut potentials, mut fields] = self.bare.at(isa, squared, second);
-            if let Some(scales) = scales.next() {
-                for member in 0..CLUSTER {
-                    let scale = V::load(isa, &scales[member * V::LANES..]);
-                    potentials[member] = (scale * potentials[member]).where_less(zero, scale * scale);
-                    fields[member] = (scale * fields[member]).where_less(zero, scale * scale);
-                }
-            }
-            if FIELDS {
-                let long = self.long.field_over_r.at(isa, squared);
-                for member in 0..CLUSTER {
-                    first[member] = (fields[member] - long[member]).where_less(squared[member], one);
-                }
-            }
-            if POTENTIALS {
-                let long = self.long.potential.at(isa, squared);
-                for member in 0..CLUSTER {
-                    second[member] = (potentials[member] - long[member]).where_less(squared[member], one);
-                }
-            }
+        squared: PerMember<V>,
+        squared_widths: &PerMember<V>,
+        scale: impl Fn(&mut PerMember<V>),
+    ) -> [PerMember<V>; 2] {
+        let mut results = if COULOMB { &Bare::Coulomb } else { &self.bare }.at(isa, squared, squared_widths);
+        let [potentials, fields] = &mut results;
+        if FIELDS {
+            scale(fields);
+            subtract(isa, fields, &self.long.field_over_r, squared);
         }
+        if POTENTIALS {
+            scale(potentials);
+            subtract(isa, potentials, &self.long.potential, squared);
+        }
+        results
+    }
+}
+
+/// Takes the `long` part from the `bare` one, and leaves zero beyond the cutoff.
+#[inline(always)]
+fn subtract<V: Vector>(isa: V::Isa, bare: &mut PerMember<V>, long: &Polynomial<V::Scalar>, squared: PerMember<V>) {
+    let long = long.at(isa, squared);
+    for member in 0..CLUSTER {
+        bare[member] = (bare[member] - long[member]).where_less(squared[member], V::constant(isa, 1.0));
     }
 }
 
@@ -156,9 +155,11 @@ impl<T: Real> Bare<T> {
     ) -> [PerMember<V>; 2] {
         let (one, mut r, mut potentials, mut fields) = (V::constant(isa, 1.0), squared, squared, squared);
         for member in 0..CLUSTER {
-            if let Some(inverse) = squared[member].fast_inverse_root() {
+            if let (Some(inverse), Some(cube)) =
+                (squared[member].fast_inverse_root(), squared[member].fast_inverse_root_cubed())
+            {
                 r[member] = squared[member] * inverse;
-                (potentials[member], fields[member]) = (inverse, inverse * inverse * inverse);
+                (potentials[member], fields[member]) = (inverse, cube);
             } else {
                 // On narrower vectors the divider keeps up, and their estimates differ between makers of processors.
                 r[member] = squared[member].sqrt();
@@ -228,9 +229,10 @@ mod tests {
         type Output = [f64; 2];
 
         fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> [f64; 2] {
-            let [mut first, mut second] = [[[V::constant(isa, self.1 * self.1); CLUSTER]]; 2];
-            self.0.apply::<V, true, true>(isa, &[], &mut first, &mut second);
-            [second, first].map(|values| values[0][0].sum().wide() / V::LANES as f64)
+            let squared = [V::constant(isa, self.1 * self.1); CLUSTER];
+            self.0
+                .at::<V, true, true, false>(isa, squared, &squared, |_| {})
+                .map(|values| values[0].sum().wide() / V::LANES as f64)
         }
     }
 

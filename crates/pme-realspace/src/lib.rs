@@ -36,7 +36,7 @@ mod strays;
 #[doc(hidden)]
 pub use cells::{Cells, Census, StrayWork};
 #[doc(hidden)]
-pub use clusters::{BlockList, CLUSTER, Cluster};
+pub use clusters::{BlockList, CLUSTER, Cluster, beyond_own};
 #[doc(hidden)]
 pub use halo::FAR_AWAY;
 pub use list::{NeighbourList, Pair};

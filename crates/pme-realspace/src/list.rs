@@ -90,13 +90,11 @@ impl<T: Real> NeighbourList<T> {
         for list in &self.blocks {
             local.clear();
             local.extend(list.halo.atoms(atoms));
-            let mut neighbours = &list.neighbours[..];
-            for cluster in &list.clusters {
-                let listed = neighbours.split_off(..cluster.vectors as usize * lanes).unwrap_or_default();
-                let atom = |&index: &u32| local.get(index as usize);
+            for cluster in list.clusters(lanes) {
+                let atom = |entry: usize| local.get(cluster.local(entry));
                 for member in 0..CLUSTER {
-                    let Some(&(i, here)) = atom(&listed[member]) else { continue };
-                    for &(j, there) in listed[member + 1..].iter().filter_map(atom) {
+                    let Some(&(i, here)) = atom(member) else { continue };
+                    for &(j, there) in (member + 1..cluster.entries()).filter_map(atom) {
                         let separation = linalg::sub(here, there);
                         if norm(separation) < 1.0 {
                             visit(Pair { atoms: [i, j], separation: linalg::scale(separation, atoms.length_unit()) });

@@ -10,6 +10,9 @@ use pme_simd::{Real, Vector};
 
 use crate::reach::Reach;
 
+/// Listings between asking for their data from memory and reading it.
+const LOOKAHEAD: usize = 16;
+
 /// A scaled pair that is computed in a lane of the kernel.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Partner<T> {
@@ -126,6 +129,11 @@ impl<T: Real> PartnerSearch<T> {
         );
         let (ahead, mut count) = (&mut self.ahead[..listed], 0);
         for (index, listing) in self.listings[..listed].iter().enumerate() {
+            if let Some(far) = self.listings.get(index + 2 * LOOKAHEAD).filter(|_| index + 2 * LOOKAHEAD < listed) {
+                pairs.prefetch(far.entry as usize);
+                atoms.prefetch_place(far.atom as usize);
+                atoms.prefetch_place(pairs.entry(self.listings[index + LOOKAHEAD].entry as usize).0);
+            }
             let own = V::Quad::load(isa, &atoms.place(listing.atom as usize).map(|x| T::of(x.into())));
             let other =
                 V::Quad::load(isa, &atoms.place(pairs.entry(listing.entry as usize).0).map(|x| T::of(x.into())));

@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use pme_core::{Error, PairTable, Result, SortedAtoms};
 use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
-use crate::clusters::{BlockList, CLUSTER, Cluster};
+use crate::clusters::{BlockList, CLUSTER, Counts, STRIDE};
 use crate::halo::FAR_AWAY;
 use crate::reach::Reach;
 use crate::scaled::{Locals, PartnerSearch};
@@ -28,6 +28,8 @@ pub(crate) struct Scratch<T> {
 }
 
 const NO_LANE: u32 = u32::MAX;
+/// Their listed numbers have to fit 32 bits.
+const MAX_LOCAL_ATOMS: f64 = 1e9;
 
 pub(crate) struct Search<'a, T> {
     pub list: &'a mut BlockList<T>,
@@ -72,7 +74,7 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(mut self, isa: V::Isa) -> Result<()> {
-        self.prepare::<V>(isa);
+        self.prepare::<V>(isa)?;
         let (atoms, reach, mut next_partner, mut paid) = (self.atoms, self.reach, 0, 0);
         let first_height = atoms.grid().block_coordinates(self.block)[2] * atoms.grid().bins[2];
         for (base, column) in reach.own_columns(atoms, self.block) {
@@ -80,7 +82,7 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
                 let first = self.scratch.starts[base] as usize + cluster * CLUSTER;
                 let span = [members[0], members[members.len() - 1]]
                     .map(|atom| base + self.atoms.place(atom as usize)[1] as u32 as usize - first_height);
-                let scaled = self.list_scaled::<V>(&mut next_partner, first, members.len());
+                let (scaled, has_factors) = self.list_scaled::<V>(&mut next_partner, first, members.len());
                 let vectors = self.list_candidates::<V>(span, first + members.len());
                 let found = self.list_near::<V>(isa, first, members.len(), scaled, vectors);
                 let listed = self.list.neighbours.len();
@@ -89,20 +91,25 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
                 }
                 let room = self.list.neighbours.try_reserve(found + V::LANES);
                 room.map_err(|_| Error::out_of_memory(2 * size_of::<u32>() * (listed + found)))?;
-                self.finish_cluster::<V>(scaled, found);
+                self.finish_cluster::<V>(scaled, found, has_factors);
             }
         }
         trim(&mut self.list.neighbours);
-        trim(&mut self.list.scales);
+        trim(&mut self.list.factors);
         self.budget.spend(size_of::<u32>() * (self.list.neighbours.len() - paid))
     }
 }
 
 impl<T: Real> Search<'_, T> {
     #[inline(always)]
-    fn prepare<V: Vector<Scalar = T>>(&mut self, isa: V::Isa) {
+    fn prepare<V: Vector<Scalar = T>>(&mut self, isa: V::Isa) -> Result<()> {
         let Self { list, scratch, reach, .. } = self;
         list.halo.gather(self.atoms, self.block, reach, &mut scratch.starts);
+        Error::check_limit(
+            "the number of atoms and images within reach of a block",
+            list.halo.len as f64,
+            MAX_LOCAL_ATOMS,
+        )?;
         let len = (list.halo.len + MAX_LANES).next_multiple_of(MAX_LANES);
         scratch.sites.set_len(4 * len);
         let sites = scratch.sites.as_chunks_mut().0;
@@ -129,38 +136,51 @@ impl<T: Real> Search<'_, T> {
         scratch.steps.extend(reach.neighbours.iter().map(|column| {
             [column.bins.start, column.bins.end].map(|bin| reach.step([column.offset[0], column.offset[1], bin]))
         }));
+        Ok(())
     }
 
-    /// Starts the cluster's neighbours with its own atoms and its scaled partners, and returns their number.
+    /// Starts the cluster's neighbours with its own atoms and its scaled partners, and returns their number and whether
+    /// they have factors.
     #[inline(always)]
-    fn list_scaled<V: Vector>(&mut self, next_partner: &mut usize, first: usize, members: usize) -> usize {
+    fn list_scaled<V: Vector>(&mut self, next_partner: &mut usize, first: usize, members: usize) -> (usize, bool) {
         let Self { list, scratch: Scratch { lanes, scaled, found, .. }, .. } = self;
-        let scales_start = list.scales.len();
-        list.scales.extend_from_slice(&[T::one(); CLUSTER * MAX_LANES][..CLUSTER * V::LANES]);
+        let own = scaled.partners[*next_partner..]
+            .iter()
+            .take_while(|partner| (partner.locals[0] as usize) < first + members);
+        let partners = &scaled.partners[*next_partner..][..own.count()];
+        let (has_factors, first_vector) =
+            (partners.iter().any(|partner| partner.scale != T::zero()), list.included.len());
+        *next_partner += partners.len();
+        list.included.push([u16::MAX; CLUSTER]);
         for member in 0..CLUSTER {
-            found[member] = if member < members { first + member } else { list.halo.len } as u32;
-            lanes[found[member] as usize] = member as u32;
+            let local = if member < members { first + member } else { list.halo.len };
+            (found[member], lanes[local]) = (STRIDE * local as u32, member as u32);
         }
         let mut count = CLUSTER;
-        for partner in
-            scaled.partners[*next_partner..].iter().take_while(|partner| (partner.locals[0] as usize) < first + members)
-        {
-            let (member, local) = (partner.locals[0] as usize - first, partner.locals[1] as usize);
-            let lane = (lanes[local] as usize).min(count);
-            (found[lane], lanes[local]) = (local as u32, lane as u32);
+        for partner in partners {
+            let (member, local) = (partner.locals[0] as usize - first, partner.locals[1]);
+            let lane = (lanes[local as usize] as usize).min(count);
+            (found[lane], lanes[local as usize]) = (STRIDE * local, lane as u32);
             count += usize::from(lane == count);
-            let entry = scales_start + (lane / V::LANES * CLUSTER + member) * V::LANES + lane % V::LANES;
-            if entry >= list.scales.len() {
-                list.scales.extend_from_slice(&[T::one(); CLUSTER * MAX_LANES][..CLUSTER * V::LANES]);
+            if first_vector + lane / V::LANES == list.included.len() {
+                list.included.push([u16::MAX; CLUSTER]);
             }
-            list.scales[entry] = partner.scale;
-            *next_partner += 1;
+            list.included[first_vector + lane / V::LANES][member] &=
+                !(u16::from(partner.scale == T::zero()) << (lane % V::LANES));
+        }
+        if has_factors {
+            let start = list.factors.len();
+            list.factors.resize(start + CLUSTER * count.next_multiple_of(V::LANES), T::one());
+            for partner in partners {
+                let (member, lane) = (partner.locals[0] as usize - first, lanes[partner.locals[1] as usize] as usize);
+                list.factors[start + (lane / V::LANES * CLUSTER + member) * V::LANES + lane % V::LANES] = partner.scale;
+            }
         }
         // The search that follows must not find the partners again.
-        for &local in &found[CLUSTER..count] {
-            self.scratch.coordinates[0][local as usize] = T::of(FAR_AWAY);
+        for &listed in &found[CLUSTER..count] {
+            self.scratch.coordinates[0][(listed / STRIDE) as usize] = T::of(FAR_AWAY);
         }
-        count
+        (count, has_factors)
     }
 
     /// Cuts the ranges of all neighbouring columns into vectors, so that one loop can test them all.
@@ -215,28 +235,24 @@ impl<T: Real> Search<'_, T> {
         }
         for (&[start, end], near) in candidates[..vectors].iter().zip(&*near) {
             let near = near & ((1 << (end - start).min(V::LANES as u32)) - 1);
-            for first_lane in (0..V::LANES as u32).step_by(8) {
-                let bits = (near >> first_lane) as u8;
-                found[count..count + 8]
-                    .copy_from_slice(&SET_BITS[usize::from(bits)].map(|lane| start + first_lane + lane));
-                count += bits.count_ones() as usize;
-            }
+            V::list_bits(isa, near, STRIDE * start, STRIDE, &mut found[count..]);
+            count += near.count_ones() as usize;
         }
         count
     }
 
     #[inline(always)]
-    fn finish_cluster<V: Vector>(&mut self, scaled: usize, count: usize) {
+    fn finish_cluster<V: Vector>(&mut self, scaled: usize, count: usize, has_factors: bool) {
         let Self { list, scratch, .. } = self;
-        for &local in &scratch.found[..scaled] {
-            scratch.lanes[local as usize] = NO_LANE;
-            scratch.coordinates[0][local as usize] = scratch.sites[4 * local as usize];
+        for local in scratch.found[..scaled].iter().map(|listed| (listed / STRIDE) as usize) {
+            scratch.lanes[local] = NO_LANE;
+            scratch.coordinates[0][local] = scratch.sites[4 * local];
         }
-        scratch.found[count..count + V::LANES].fill(list.halo.len as u32);
+        scratch.found[count..count + V::LANES].fill(STRIDE * list.halo.len as u32);
         list.neighbours.extend_from_slice(&scratch.found[..count.next_multiple_of(V::LANES)]);
-        list.most_vectors = list.most_vectors.max(count.div_ceil(V::LANES));
-        list.clusters
-            .push(Cluster { vectors: count.div_ceil(V::LANES) as u32, scaled: scaled.div_ceil(V::LANES) as u32 });
+        let [vectors, scaled] = [count, scaled].map(|entries| entries.div_ceil(V::LANES) as u32);
+        list.most_vectors = list.most_vectors.max(vectors as usize);
+        list.clusters.push(Counts { vectors, scaled, has_factors });
     }
 }
 
@@ -249,15 +265,3 @@ fn trim<X>(values: &mut Vec<X>) {
 
 /// Vectors that are written for every column whether it needs them or not, which saves a mispredicted branch.
 const USUAL_VECTORS: usize = 4;
-
-/// The positions of the set bits of each byte, in ascending order.
-static SET_BITS: [[u32; 8]; 256] = {
-    let mut table = [[0; 8]; 256];
-    let mut entry = 0;
-    while entry < 256 * 8 {
-        let (byte, bit) = (entry / 8, entry % 8);
-        table[byte][(byte & ((1 << bit) - 1)).count_ones() as usize] = bit as u32;
-        entry += 1;
-    }
-    table
-};

@@ -203,7 +203,19 @@ impl Surroundings<'_> {
                 }
             }
         }
-        self.law.apply::<V, true, true>(isa, scales, first, second);
+        for ((first, second), scales) in first.iter_mut().zip(&mut *second).zip(&*scaled) {
+            [*second, *first] = self.law.at::<V, true, true, false>(
+                isa,
+                *first,
+                second,
+                #[inline(always)]
+                |bare| {
+                    for (bare, &scale) in bare.iter_mut().zip(scales) {
+                        *bare = (*bare * scale).where_less(V::zero(isa), scale * scale);
+                    }
+                },
+            );
+        }
 
         let potential_unit = per_cutoff.powi(self.split.kernel().power());
         let field_unit = potential_unit * per_cutoff * per_cutoff;

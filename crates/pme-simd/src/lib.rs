@@ -6,6 +6,7 @@
 #![allow(unsafe_code, reason = "casts and unchecked loads for the kernels")]
 
 mod aligned;
+mod bits;
 mod dispatch;
 mod real;
 mod roots;

@@ -1,6 +1,6 @@
 //! Moves between one quad for each atom and one vector for each component.
 //!
-//! The portable shuffles cross the 128-bit halves of an AVX register, which is slow, so the two 256-bit types
+//! The portable shuffles cross the 128-bit halves of an AVX register, which is slow, so the wider types
 //! have forms of their own there.
 
 use fearless_simd::{Simd, SimdBase, SimdCombine, SimdSplit, f32x4, f32x8, f32x16, f64x4, f64x8};
@@ -107,36 +107,127 @@ impl<S: Simd> Transpose<f32x4<S>> for f32x8<S> {
     }
 }
 
-macro_rules! doubled {
-    ($vector:ident, $half:ident, $quad:ident) => {
-        impl<S: Simd> Transpose<$quad<S>> for $vector<S> {
-            #[inline(always)]
-            fn gather(first: usize, quad: &impl Fn(usize) -> $quad<S>) -> [Self; 4] {
-                joined($half::gather(first, quad), $half::gather(first + $half::<S>::LEN, quad))
-            }
-            #[inline(always)]
-            fn scatter(vectors: [Self; 4], first: usize, sink: &mut impl FnMut(usize, $quad<S>)) {
-                let (low, high) = halves(vectors);
-                $half::scatter(low, first, sink);
-                $half::scatter(high, first + $half::<S>::LEN, sink);
-            }
-            #[inline(always)]
-            fn sums(vectors: [Self; 4]) -> $quad<S> {
-                let (low, high) = halves(vectors);
-                $half::sums([low[0] + high[0], low[1] + high[1], low[2] + high[2], low[3] + high[3]])
-            }
-        }
-    };
+impl<S: Simd> Transpose<f64x4<S>> for f64x8<S> {
+    #[inline(always)]
+    fn gather(first: usize, quad: &impl Fn(usize) -> f64x4<S>) -> [Self; 4] {
+        joined(f64x4::gather(first, quad), f64x4::gather(first + 4, quad))
+    }
+    #[inline(always)]
+    fn scatter(vectors: [Self; 4], first: usize, sink: &mut impl FnMut(usize, f64x4<S>)) {
+        let (low, high) = halves(vectors);
+        f64x4::scatter(low, first, sink);
+        f64x4::scatter(high, first + 4, sink);
+    }
+    #[inline(always)]
+    fn sums(vectors: [Self; 4]) -> f64x4<S> {
+        let (low, high) = halves(vectors);
+        f64x4::sums([low[0] + high[0], low[1] + high[1], low[2] + high[2], low[3] + high[3]])
+    }
 }
 
-doubled!(f32x16, f32x8, f32x4);
-doubled!(f64x8, f64x4, f64x4);
+/// Transposes the 4 × 4 matrix in each quarter.
+#[inline(always)]
+fn four_squares_f32<S: Simd>(rows: [f32x16<S>; 4]) -> [f32x16<S>; 4] {
+    #[cfg(target_arch = "x86_64")]
+    if rows[0].simd.level().as_avx512().is_some() {
+        // SAFETY: the token shows that the processor has AVX-512.
+        return unsafe { avx::four_squares_f32(rows) };
+    }
+    let (low, high) = halves(rows);
+    joined(two_squares_f32(low), two_squares_f32(high))
+}
+
+impl<S: Simd> Transpose<f32x4<S>> for f32x16<S> {
+    #[inline(always)]
+    fn gather(first: usize, quad: &impl Fn(usize) -> f32x4<S>) -> [Self; 4] {
+        let low = joined(fetch(first, quad), fetch(first + 4, quad));
+        four_squares_f32(joined(low, joined(fetch(first + 8, quad), fetch(first + 12, quad))))
+    }
+    #[inline(always)]
+    fn scatter(vectors: [Self; 4], first: usize, sink: &mut impl FnMut(usize, f32x4<S>)) {
+        let (low, high) = halves(four_squares_f32(vectors));
+        let ((a, b), (c, d)) = (halves(low), halves(high));
+        deliver(a, first, sink);
+        deliver(b, first + 4, sink);
+        deliver(c, first + 8, sink);
+        deliver(d, first + 12, sink);
+    }
+    #[inline(always)]
+    fn sums(vectors: [Self; 4]) -> f32x4<S> {
+        let [a, b, c, d] = four_squares_f32(vectors);
+        let (low, high) = ((a + b) + (c + d)).total().split();
+        low + high
+    }
+}
+
+/// A vector as one or two rows of a stencil.
+pub(crate) trait Rows<Row> {
+    fn join(row: &impl Fn(usize) -> Row) -> Self;
+    fn total(self) -> Row;
+}
+
+macro_rules! one_row {
+    ($($vector:ident)*) => {$(
+        impl<S: Simd> Rows<Self> for $vector<S> {
+            #[inline(always)]
+            fn join(row: &impl Fn(usize) -> Self) -> Self {
+                row(0)
+            }
+            #[inline(always)]
+            fn total(self) -> Self {
+                self
+            }
+        }
+    )*};
+}
+
+one_row!(f32x4 f32x8 f64x4 f64x8);
+
+impl<S: Simd> Rows<f32x8<S>> for f32x16<S> {
+    #[inline(always)]
+    fn join(row: &impl Fn(usize) -> f32x8<S>) -> Self {
+        row(0).combine(row(1))
+    }
+    #[inline(always)]
+    fn total(self) -> f32x8<S> {
+        let (low, high) = self.split();
+        low + high
+    }
+}
 
 #[cfg(target_arch = "x86_64")]
 mod avx {
     use std::arch::x86_64::*;
 
-    use fearless_simd::{Simd, SimdInto, f32x8, f64x4};
+    use fearless_simd::{Simd, SimdInto, f32x8, f32x16, f64x4};
+
+    /// Keeps the compiler from taking the quarters apart first, and shuffling each by itself.
+    #[target_feature(enable = "avx512f")]
+    #[inline]
+    fn opaque(mut vector: __m512) -> __m512 {
+        // SAFETY: there is no instruction.
+        unsafe { std::arch::asm!("/* {0} */", inout(zmm_reg) vector, options(pure, nomem, nostack, preserves_flags)) };
+        vector
+    }
+
+    /// # Safety
+    /// The processor must have AVX-512.
+    #[inline(always)]
+    pub unsafe fn four_squares_f32<S: Simd>(rows: [f32x16<S>; 4]) -> [f32x16<S>; 4] {
+        let isa = rows[0].simd;
+        let [a, b, c, d]: [__m512; 4] = [rows[0].into(), rows[1].into(), rows[2].into(), rows[3].into()];
+        // SAFETY: passed on to the caller.
+        unsafe {
+            let (ab_low, ab_high) = (_mm512_unpacklo_ps(a, b), _mm512_unpackhi_ps(a, b));
+            let (cd_low, cd_high) = (_mm512_unpacklo_ps(c, d), _mm512_unpackhi_ps(c, d));
+            [
+                opaque(_mm512_shuffle_ps::<0x44>(ab_low, cd_low)).simd_into(isa),
+                opaque(_mm512_shuffle_ps::<0xee>(ab_low, cd_low)).simd_into(isa),
+                opaque(_mm512_shuffle_ps::<0x44>(ab_high, cd_high)).simd_into(isa),
+                opaque(_mm512_shuffle_ps::<0xee>(ab_high, cd_high)).simd_into(isa),
+            ]
+        }
+    }
 
     /// # Safety
     /// The processor must have AVX.

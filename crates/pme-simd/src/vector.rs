@@ -7,7 +7,7 @@ use num_complex::Complex;
 
 use crate::real::Real;
 use crate::roots::InverseRoot;
-use crate::transpose::Transpose;
+use crate::transpose::{Rows, Transpose};
 
 mod sealed {
     /// Only the vectors of this module have the layout that the casts of [`Vector`](super::Vector) rely on.
@@ -45,6 +45,8 @@ pub trait Vector:
     fn sqrt(self) -> Self;
     /// 1/√x to the last bit or two, where that is much faster than a root and a quotient. It is NaN at zero.
     fn fast_inverse_root(self) -> Option<Self>;
+    /// The same for x^(−3/2).
+    fn fast_inverse_root_cubed(self) -> Option<Self>;
     fn floor(self) -> Self;
     fn round(self) -> Self;
     fn min(self, other: Self) -> Self;
@@ -53,6 +55,8 @@ pub trait Vector:
     fn where_less(self, a: Self, b: Self) -> Self;
     /// `self` in the lanes where `a < b`, and `otherwise` in the others.
     fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self;
+    /// `self` in the lanes whose bit is set, and `otherwise` in the others.
+    fn if_bits_else(self, bits: u16, otherwise: Self) -> Self;
     /// One bit for each lane that is below `limit`.
     fn bits_below(self, limit: Self) -> u32;
     /// The sum of the lanes.
@@ -63,6 +67,12 @@ pub trait Vector:
     fn into_quads(vectors: [Self; 4], sink: impl FnMut(usize, Self::Quad));
     /// The sums of the lanes of four vectors.
     fn sum4(vectors: [Self; 4]) -> Self::Quad;
+    /// A vector of one row or of two, which `row` gives by their number.
+    fn from_rows(row: impl Fn(usize) -> Self::Row) -> Self;
+    /// The sum of those rows.
+    fn sum_rows(self) -> Self::Row;
+    /// Writes `first + step · lane` for each lane whose bit is set to the start of `out`, and anything up to `LANES`.
+    fn list_bits(isa: Self::Isa, bits: u32, first: u32, step: u32, out: &mut [u32]);
     /// Compiles `body` as a function of its own, for kernels that are called from several places.
     fn outlined<R>(isa: Self::Isa, body: impl FnOnce() -> R) -> R;
 
@@ -168,6 +178,10 @@ macro_rules! vector {
                 self.refined_estimate()
             }
             #[inline(always)]
+            fn fast_inverse_root_cubed(self) -> Option<Self> {
+                self.refined_cube()
+            }
+            #[inline(always)]
             fn floor(self) -> Self {
                 SimdFloat::floor(self)
             }
@@ -192,6 +206,10 @@ macro_rules! vector {
                 a.simd_lt(b).select(self, otherwise)
             }
             #[inline(always)]
+            fn if_bits_else(self, bits: u16, otherwise: Self) -> Self {
+                <Self as SimdBase<S>>::Mask::from_bitmask(self.simd, bits.into()).select(self, otherwise)
+            }
+            #[inline(always)]
             fn bits_below(self, limit: Self) -> u32 {
                 self.simd_lt(limit).to_bitmask() as u32
             }
@@ -210,6 +228,18 @@ macro_rules! vector {
             #[inline(always)]
             fn sum4(vectors: [Self; 4]) -> $quad<S> {
                 Transpose::sums(vectors)
+            }
+            #[inline(always)]
+            fn from_rows(row: impl Fn(usize) -> $row<S>) -> Self {
+                Rows::join(&row)
+            }
+            #[inline(always)]
+            fn sum_rows(self) -> $row<S> {
+                Rows::total(self)
+            }
+            #[inline(always)]
+            fn list_bits(isa: S, bits: u32, first: u32, step: u32, out: &mut [u32]) {
+                crate::bits::list::<S, $lanes>(isa, bits, first, step, out);
             }
             #[inline(never)]
             fn outlined<R>(isa: S, body: impl FnOnce() -> R) -> R {
@@ -247,6 +277,38 @@ mod tests {
         assert_eq!(seen, (1 << V::LANES) - 1);
     }
 
+    struct BitsAndRows;
+
+    impl<T: Real> Vectorized<T> for BitsAndRows {
+        type Output = ();
+
+        fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+            for bits in (0..1 << V::LANES).step_by(7) {
+                let (set, mut listed) = ((0..V::LANES as u32).filter(|lane| bits >> lane & 1 == 1), [0; 16]);
+                V::list_bits(isa, bits, 100, 4, &mut listed);
+                assert!(set.zip(listed).all(|(lane, listed)| listed == 100 + 4 * lane));
+                assert_eq!(
+                    V::zero(isa).bits_below(V::constant(isa, 1.0).if_bits_else(bits as u16, V::zero(isa))),
+                    bits
+                );
+            }
+            let (rows, vector) =
+                (V::LANES / V::Row::LANES, V::from_rows(|row| V::Row::constant(isa, 1.0 + row as f64)));
+            assert_eq!(
+                [vector.lanes()[V::LANES - 1].wide(), vector.sum_rows().lanes()[1].wide()],
+                [rows, 2 * rows - 1].map(|n| n as f64)
+            );
+        }
+    }
+
+    #[test]
+    fn bits_choose_lanes_and_rows_keep_their_order() {
+        for set in InstructionSet::available() {
+            set.run::<f32, _>(BitsAndRows);
+            set.run::<f64, _>(BitsAndRows);
+        }
+    }
+
     struct WorstInverseRoot;
 
     impl<T: Real> Vectorized<T> for WorstInverseRoot {
@@ -259,6 +321,9 @@ mod tests {
                 let x_in_lanes = V::splat(isa, x);
                 let root = x_in_lanes.fast_inverse_root().unwrap_or(V::constant(isa, 1.0) / x_in_lanes.sqrt());
                 worst = worst.max((root.lanes()[0].wide() * x.wide().sqrt() - 1.0).abs());
+                for cube in x_in_lanes.fast_inverse_root_cubed().into_iter() {
+                    worst = worst.max((cube.lanes()[0].wide() * x.wide().powf(1.5) - 1.0).abs() / 2.0);
+                }
             }
             worst / T::epsilon().wide()
         }

@@ -6,7 +6,7 @@ use pme_core::MAX_WIDTH;
 use pme_simd::{Real, Vector, Vectorized, prefetch};
 
 use crate::footprint::Footprint;
-use crate::weights::{BATCH, Pieces, Rows, Stencils, with_width};
+use crate::weights::{BATCH, Pieces, Placement, Rows, Stencils, whole_batch, with_width};
 
 /// A smaller mesh is still in some cache from the transform.
 const CACHED_MESH_BYTES: usize = 4 << 20;
@@ -51,10 +51,11 @@ impl<T: Real> Vectorized<T> for Gather<'_, T> {
                     .for_each(|point| prefetch(mesh, row + point));
             }
         }
+        let (placement, mut spare) = (Placement::of(footprint), [[T::zero(); 4]; BATCH]);
         let (mut scratch, mut columns) = (Stencils::new(), [Rows::new(), Rows::new(), Rows::new()]);
         for (batch, (sites, fields)) in sites.chunks(BATCH).zip(fields.chunks_mut(BATCH)).enumerate() {
             if kept.is_empty() {
-                scratch.compute::<V>(isa, pieces, footprint, sites, slopes);
+                scratch.compute::<V>(isa, pieces, &placement, whole_batch(sites, &mut spare), slopes);
             }
             let stencils = kept.get(batch).unwrap_or(&scratch);
             if slopes {
@@ -103,10 +104,11 @@ fn sum_planes<V: Vector, const SLOPES: bool, const P: usize>(
     if const { P == 3 || P == 4 } {
         sum_rows::<V::Quad, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
     } else {
-        sum_rows::<V::Row, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
+        sum_rows::<V, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
     }
 }
 
+/// A vector that holds two rows takes them from neighbouring planes.
 #[inline(always)]
 fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
     isa: R::Isa,
@@ -122,19 +124,32 @@ fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
     for atom in 0..atoms.min(BATCH) {
         let [x, y, z] = stencils.cell(atom);
         let (planes, rows, first_point) = (&x_offsets[x..][..width], &y_offsets[y..][..width], z_offsets[z]);
-        for part in (0..width).step_by(R::LANES) {
+        for part in (0..width).step_by(R::Row::LANES) {
             let mut sums = [R::zero(isa); 3];
-            for a in 0..width {
+            for a in (0..width).step_by(R::LANES / R::Row::LANES) {
                 let (mut plane, mut plane_by_y) = (R::zero(isa), R::zero(isa));
                 for b in 0..width {
-                    let start = planes[a] + first_point + part + rows[b];
-                    // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
-                    #[allow(unsafe_code)]
-                    let row = R::load(isa, unsafe { mesh.get_unchecked(start..start + R::LANES) });
+                    let row = R::from_rows(
+                        #[inline(always)]
+                        |next| {
+                            // Past the last plane the weights are zero.
+                            let start = planes[(a + next).min(width - 1)] + first_point + part + rows[b];
+                            // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
+                            #[allow(unsafe_code)]
+                            R::Row::load(isa, unsafe { mesh.get_unchecked(start..start + R::Row::LANES) })
+                        },
+                    );
                     plane = row.mul_add(R::splat(isa, weights[1][b][atom]), plane);
                     plane_by_y = row.mul_add(R::splat(isa, slopes[1][b][atom]), plane_by_y);
                 }
-                let (weight, slope) = (R::splat(isa, weights[0][a][atom]), R::splat(isa, slopes[0][a][atom]));
+                let weight = R::from_rows(
+                    #[inline(always)]
+                    |next| R::Row::splat(isa, weights[0][a + next][atom]),
+                );
+                let slope = R::from_rows(
+                    #[inline(always)]
+                    |next| R::Row::splat(isa, slopes[0][a + next][atom]),
+                );
                 sums = [
                     plane.mul_add(weight, sums[0]),
                     plane.mul_add(slope, sums[1]),
@@ -142,7 +157,7 @@ fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
                 ];
             }
             for kind in 0..if SLOPES { 3 } else { 1 } {
-                sums[kind].store(&mut columns[kind].0[atom][part..]);
+                sums[kind].sum_rows().store(&mut columns[kind].0[atom][part..]);
             }
         }
     }

@@ -4,7 +4,10 @@ use pme_core::MAX_WIDTH;
 use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 
 use crate::footprint::{DRIFT_POINTS, Footprint};
-use crate::weights::{BATCH, KeptStencils, Pieces, Rows, Stencils, with_width};
+use crate::weights::{BATCH, KeptStencils, Pieces, Placement, Rows, Stencils, whole_batch, with_width};
+
+/// Atoms take their turns this many places apart. A row that overlaps one which was just stored has to wait for it.
+const SCATTER: usize = 11;
 
 /// The charge of one block on the points of its footprint.
 #[derive(Debug, Default)]
@@ -39,18 +42,20 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
         tile.values.set_len_with_room(planes * rows * tile.pitch, room);
         tile.values.fill(T::zero());
         let strides = [rows * tile.pitch, tile.pitch];
+        let (placement, mut spare) = (Placement::of(&tile.footprint), [[T::zero(); 4]; BATCH]);
         let outdated = stamp.map_or(&mut [][..], |stamp| tile.kept.outdated(stamp, sites.len()));
         for (stencils, sites) in outdated.iter_mut().zip(sites.chunks(BATCH)) {
-            stencils.compute::<V>(isa, pieces, &tile.footprint, sites, true);
+            stencils.compute::<V>(isa, pieces, &placement, whole_batch(sites, &mut spare), true);
         }
         let kept = stamp.map_or(&[][..], |stamp| tile.kept.of(stamp));
         let (mut scratch, mut rows) = (Stencils::new(), Rows::new());
         for (batch, sites) in sites.chunks(BATCH).enumerate() {
+            let padded = whole_batch(sites, &mut spare);
             if kept.is_empty() {
-                scratch.compute::<V>(isa, pieces, &tile.footprint, sites, false);
+                scratch.compute::<V>(isa, pieces, &placement, padded, false);
             }
             let stencils = kept.get(batch).unwrap_or(&scratch);
-            charge_rows::<V>(isa, stencils, pieces.width(), sites, &mut rows);
+            charge_rows::<V>(isa, stencils, pieces.width(), padded, &mut rows);
             with_width!(
                 pieces.width(),
                 add_stencils::<V>(isa, stencils, &rows.0[..sites.len()], &mut tile.values, strides)
@@ -65,22 +70,23 @@ fn charge_rows<V: Vector>(
     isa: V::Isa,
     stencils: &Stencils<V::Scalar>,
     width: usize,
-    sites: &[[V::Scalar; 4]],
+    sites: &[[V::Scalar; 4]; BATCH],
     rows: &mut Rows<V::Scalar>,
 ) {
-    for (quad, points) in stencils.weights.0[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
-        for (vector, (rows, sites)) in rows.0.chunks_exact_mut(V::LANES).zip(sites.chunks(V::LANES)).enumerate() {
-            let mut weights = [V::zero(isa); 4];
+    for first in (0..BATCH).step_by(V::LANES) {
+        let [.., charges] = V::from_quads(
+            #[inline(always)]
+            |lane| V::Quad::load(isa, &sites[first + lane]),
+        );
+        for (quad, points) in stencils.weights.0[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
+            let mut weights = [charges; 4];
             for k in 0..4 {
-                weights[k] = V::load(isa, &points[k][vector * V::LANES..]);
+                weights[k] = charges * V::load(isa, &points[k][first..]);
             }
             V::into_quads(
                 weights,
                 #[inline(always)]
-                |lane, weights| {
-                    (weights * V::Quad::splat(isa, sites[lane.min(sites.len() - 1)][3]))
-                        .store(&mut rows[lane][4 * quad..]);
-                },
+                |lane, weights| weights.store(&mut rows.0[first + lane][4 * quad..]),
             );
         }
     }
@@ -112,7 +118,8 @@ fn add_rows<R: Vector, const P: usize>(
     let [along_x, along_y, _] = &stencils.weights.0;
     let width = if P > 0 { P } else { stencils.width.min(MAX_WIDTH) };
     let row_len = width.next_multiple_of(R::LANES);
-    for (atom, charged_row) in charged_rows.iter().enumerate().take(BATCH) {
+    for atom in (0..BATCH).map(|turn| turn * SCATTER % BATCH) {
+        let Some(charged_row) = charged_rows.get(atom) else { continue };
         let [x, y, z] = stencils.cell(atom);
         let corner = &mut tile[x * plane_len + y * pitch + z..][..(width - 1) * (plane_len + pitch) + row_len];
         for part in (0..row_len).step_by(R::LANES) {

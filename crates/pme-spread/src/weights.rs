@@ -134,6 +134,28 @@ impl<T: Real> Rows<T> {
     }
 }
 
+/// What a [`Footprint`] says of each axis, in the working precision: its row of `to_mesh`, its centre and its first cell,
+/// and the number of its last cell.
+pub(crate) struct Placement<T>([[T; 6]; 3]);
+
+impl<T: Real> Placement<T> {
+    pub fn of(footprint: &Footprint) -> Self {
+        Self(std::array::from_fn(|axis| {
+            let [x, y, z] = footprint.to_mesh[axis];
+            [x, y, z, footprint.centre[axis], footprint.first_cell[axis], (footprint.cells[axis] - 1) as f64].map(T::of)
+        }))
+    }
+}
+
+/// The `sites`, or if they are too few a copy in `spare` whose further entries are left as they were.
+#[inline(always)]
+pub(crate) fn whole_batch<'a, T: Real>(sites: &'a [[T; 4]], spare: &'a mut [[T; 4]; BATCH]) -> &'a [[T; 4]; BATCH] {
+    sites.first_chunk().unwrap_or_else(|| {
+        spare[..sites.len()].copy_from_slice(sites);
+        spare
+    })
+}
+
 /// The stencils of a batch of atoms.
 pub(crate) struct Stencils<T> {
     /// The mesh cell of each atom within the footprint, by axis. It is in range whatever the coordinates are.
@@ -185,32 +207,30 @@ impl<T: Real> Stencils<T> {
         [self.cells[0][atom].whole(), self.cells[1][atom].whole(), self.cells[2][atom].whole()]
     }
 
-    /// Computes the stencils of up to [`BATCH`] sites.
+    /// Computes the stencils of a batch of sites.
     #[inline(always)]
     pub fn compute<V: Vector<Scalar = T>>(
         &mut self,
         isa: V::Isa,
         pieces: &Pieces<T>,
-        footprint: &Footprint,
-        sites: &[[T; 4]],
+        placement: &Placement<T>,
+        sites: &[[T; 4]; BATCH],
         slopes: bool,
     ) {
-        let last = sites.len() - 1;
         self.width = pieces.width;
-        for first in (0..BATCH).step_by(V::LANES).take(sites.len().div_ceil(V::LANES)) {
+        for first in (0..BATCH).step_by(V::LANES) {
             let [x, y, z, _] = V::from_quads(
                 #[inline(always)]
-                |lane| V::Quad::load(isa, &sites[(first + lane).min(last)]),
+                |lane| V::Quad::load(isa, &sites[first + lane]),
             );
             let mut from_middle = [V::zero(isa); 3];
             for axis in 0..3 {
-                let [along_x, along_y, along_z] = footprint.to_mesh[axis];
-                let u = x.mul_add(V::constant(isa, along_x), V::constant(isa, footprint.centre[axis]));
-                let u = z.mul_add(V::constant(isa, along_z), y.mul_add(V::constant(isa, along_y), u));
-                let (floor, last_cell) = (u.floor(), V::constant(isa, (footprint.cells[axis] - 1) as f64));
-                from_middle[axis] = u - floor - V::constant(isa, 0.5);
-                let cell = floor - V::constant(isa, footprint.first_cell[axis]);
-                cell.max(V::zero(isa)).min(last_cell).store(&mut self.cells[axis][first..]);
+                let [along_x, along_y, along_z, centre, first_cell, last_cell] = placement.0[axis];
+                let u = x.mul_add(V::splat(isa, along_x), V::splat(isa, centre));
+                let u = z.mul_add(V::splat(isa, along_z), y.mul_add(V::splat(isa, along_y), u));
+                from_middle[axis] = u - u.floor() - V::constant(isa, 0.5);
+                let cell = u.floor() - V::splat(isa, first_cell);
+                cell.max(V::zero(isa)).min(V::splat(isa, last_cell)).store(&mut self.cells[axis][first..]);
             }
             pieces.weights.evaluate::<V, false>(isa, from_middle, pieces.width, &mut self.weights, first);
 

@@ -5,7 +5,7 @@
 
 use pme_core::linalg::Vec3;
 use pme_core::{SortedAtoms, Sums};
-use pme_realspace::{BlockList, CLUSTER, FAR_AWAY, local_sums};
+use pme_realspace::{BlockList, CLUSTER, Cluster, FAR_AWAY, beyond_own, local_sums};
 use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 
 use crate::law::{FastRule, Law, PerMember};
@@ -78,16 +78,13 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
         let (first, second) = (V::groups_mut(isa, first), V::groups_mut(isa, second));
         let (least, limit) = (V::constant(isa, 1.0 - band), V::constant(isa, 1.0 + band));
 
-        let (mut neighbours, mut scales, mut stiffness) = (&list.neighbours[..], &list.scales[..], V::zero(isa));
-        for cluster in &list.clusters {
-            let (vectors, listed, own_scales) = (cluster.vectors as usize, neighbours, scales);
-            neighbours = &neighbours[vectors * V::LANES..];
-            scales = &scales[cluster.scaled as usize * CLUSTER * V::LANES..];
+        let mut stiffness = V::zero(isa);
+        for cluster in list.clusters(V::LANES) {
+            let vectors = cluster.entries() / V::LANES;
             let mut group = Group {
                 isa,
-                members: members(sites, listed, list.halo.len),
-                listed: &listed[..vectors * V::LANES],
-                scales: &own_scales[..own_scales.len() - scales.len()],
+                members: members(sites, &cluster, list.halo.len),
+                cluster,
                 others: &mut others[..vectors],
                 squared: &mut squared[..vectors],
                 first: &mut first[..vectors],
@@ -111,12 +108,10 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
 
 /// The sites of a cluster. A missing one must not coincide with the atom at `padding`, which fills up the vectors.
 #[inline(always)]
-fn members<T: Real>(sites: &[[T; 4]], listed: &[u32], padding: usize) -> [[T; 4]; CLUSTER] {
+fn members<T: Real>(sites: &[[T; 4]], cluster: &Cluster<T>, padding: usize) -> [[T; 4]; CLUSTER] {
     let mut members = [[T::of(-FAR_AWAY); 4]; CLUSTER];
-    for (member, &local) in members.iter_mut().zip(listed) {
-        if local as usize != padding {
-            *member = sites[local as usize];
-        }
+    for member in (0..CLUSTER).filter(|&member| cluster.local(member) != padding) {
+        members[member] = sites[cluster.local(member)];
     }
     members
 }
@@ -125,8 +120,7 @@ fn members<T: Real>(sites: &[[T; 4]], listed: &[u32], padding: usize) -> [[T; 4]
 struct Group<'a, V: Vector> {
     isa: V::Isa,
     members: [[V::Scalar; 4]; CLUSTER],
-    listed: &'a [u32],
-    scales: &'a [V::Scalar],
+    cluster: Cluster<'a, V::Scalar>,
     /// The neighbours' positions.
     others: &'a mut [[V; 4]],
     /// r², which is beyond the cutoff for pairs that do not count.
@@ -156,41 +150,38 @@ impl<V: Vector> Group<'_, V> {
     /// Packs the neighbours into vectors, and finds their squared distances from the members.
     #[inline(always)]
     fn measure(&mut self, sites: &[[V::Scalar; 4]]) {
-        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
-            let others = gather(self.isa, sites, indices);
+        for vector in 0..self.others.len() {
+            let others = self.cluster.gather(self.isa, vector, sites);
             self.others[vector] = others;
             for member in 0..CLUSTER {
                 let [dx, dy, dz] = self.separation(member, &others);
                 self.squared[vector][member] = dz.mul_add(dz, dy.mul_add(dy, dx * dx));
             }
         }
-        // The members fill the first lanes. Each meets only the later ones, so the rest move beyond the cutoff.
         for (member, squared) in self.squared[0].iter_mut().enumerate() {
-            let mut beyond = V::zero(self.isa);
-            beyond.lanes_mut()[..=member].fill(Real::of(2.0));
-            *squared += beyond;
+            *squared += beyond_own(self.isa, member);
         }
     }
 
     #[inline(always)]
     fn mix(&mut self, rule: &FastRule<V::Scalar>, values: &[[V::Scalar; 4]]) {
-        let own = std::array::from_fn(|member| values[self.listed[member] as usize]);
-        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
+        let own = std::array::from_fn(|member| values[self.cluster.local(member)]);
+        for vector in 0..self.others.len() {
             [self.first[vector], self.second[vector]] =
-                rule.between(self.isa, &own, &gather(self.isa, values, indices));
+                rule.between(self.isa, &own, &self.cluster.gather(self.isa, vector, values));
         }
     }
 
     /// Excluded pairs move beyond the cutoff, since they may coincide.
     #[inline(always)]
     fn scale(&mut self) {
-        let (zero, beyond) = (V::zero(self.isa), V::constant(self.isa, 2.0));
-        for (vector, scales) in self.scales.chunks_exact(CLUSTER * V::LANES).enumerate() {
-            for member in 0..CLUSTER {
-                let scale = V::load(self.isa, &scales[member * V::LANES..]);
-                self.squared[vector][member] = self.squared[vector][member].if_less_else(zero, scale * scale, beyond);
-                self.first[vector][member] = self.first[vector][member] * scale;
-                self.second[vector][member] = self.second[vector][member] * scale;
+        for (vector, included) in self.cluster.included.iter().enumerate() {
+            for (squared, &included) in self.squared[vector].iter_mut().zip(included) {
+                *squared = squared.if_bits_else(included, V::constant(self.isa, 2.0));
+            }
+            if !self.cluster.factors.is_empty() {
+                self.cluster.scale(self.isa, vector, &mut self.first[vector]);
+                self.cluster.scale(self.isa, vector, &mut self.second[vector]);
             }
         }
     }
@@ -218,7 +209,7 @@ impl<V: Vector> Group<'_, V> {
     #[inline(always)]
     fn add(&self, energy: V, forces: &mut [[V::Scalar; 4]]) {
         let (isa, mut sums) = (self.isa, [[V::zero(self.isa); 4]; CLUSTER]);
-        for (vector, indices) in self.listed.chunks_exact(V::LANES).enumerate() {
+        for vector in 0..self.others.len() {
             let mut reactions = [V::zero(isa); 4];
             for member in 0..CLUSTER {
                 let (separation, force_over_r) =
@@ -228,15 +219,11 @@ impl<V: Vector> Group<'_, V> {
                     reactions[k] = (-separation[k]).mul_add(force_over_r, reactions[k]);
                 }
             }
-            V::into_quads(
-                reactions,
-                #[inline(always)]
-                |lane, reaction| reaction.add_to(isa, &mut forces[indices[lane] as usize]),
-            );
+            self.cluster.scatter(isa, vector, reactions, forces);
         }
         sums[0][3] = energy + energy;
         for member in 0..CLUSTER {
-            V::sum4(sums[member]).add_to(isa, &mut forces[self.listed[member] as usize]);
+            V::sum4(sums[member]).add_to(isa, &mut forces[self.cluster.local(member)]);
         }
     }
 
@@ -247,22 +234,14 @@ impl<V: Vector> Group<'_, V> {
             let (bits, vector, member) =
                 (least.bits_below(squared) & squared.bits_below(limit), entry / CLUSTER, entry % CLUSTER);
             for lane in (0..V::LANES).take_while(|lane| bits >> lane != 0).filter(|lane| bits >> lane & 1 == 1) {
-                let locals = [self.listed[member], self.listed[vector * V::LANES + lane]];
+                let locals = [member, vector * V::LANES + lane].map(|entry| self.cluster.local(entry));
                 found.push(Borderline {
-                    atoms: locals.map(|local| atoms[local as usize] as usize),
+                    atoms: locals.map(|local| atoms[local] as usize),
                     separation: [0, 1, 2]
                         .map(|k| (self.members[member][k] - self.others[vector][k].lanes()[lane]).wide()),
-                    scale: self.scales.get(entry * V::LANES + lane).map_or(1.0, |scale| scale.wide()),
+                    scale: self.cluster.factors.get(entry * V::LANES + lane).map_or(1.0, |scale| scale.wide()),
                 });
             }
         }
     }
-}
-
-#[inline(always)]
-fn gather<V: Vector>(isa: V::Isa, rows: &[[V::Scalar; 4]], indices: &[u32]) -> [V; 4] {
-    V::from_quads(
-        #[inline(always)]
-        |lane| V::Quad::load(isa, &rows[indices[lane] as usize]),
-    )
 }

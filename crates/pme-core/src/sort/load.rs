@@ -132,7 +132,9 @@ impl<T: Real> Vectorized<f64> for Load<'_, T> {
             }
             for first in (0..indices.len()).step_by(V::LANES) {
                 for &atom in upcoming.next().unwrap_or_default() {
-                    prefetch(geometry.positions, atom as usize);
+                    // A position may straddle two cache lines.
+                    prefetch(geometry.positions.as_flattened(), 3 * atom as usize);
+                    prefetch(geometry.positions.as_flattened(), 3 * atom as usize + 2);
                 }
                 let ([x, y, z, _], [a, b, c, _]) = (staged.load::<V>(isa, first), staged_anchors.load::<V>(isa, first));
                 let mut shift = add_product(isa, [zero; 3], [x, y, z], &to_fractions);

@@ -266,6 +266,11 @@ impl<T: Real> SortedAtoms<T> {
         [f32::from_bits(rank_in_bin.load(Relaxed)), *z, *y, *x]
     }
 
+    #[inline(always)]
+    pub fn prefetch_place(&self, atom: usize) {
+        prefetch(&self.places, atom);
+    }
+
     /// Gives `fields` the shape of the blocks, with unspecified contents.
     pub fn shape_fields(&self, fields: &mut Vec<BlockFields<T>>) {
         fields.resize_with(self.blocks.len(), Vec::new);
