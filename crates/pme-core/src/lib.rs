@@ -33,6 +33,8 @@ pub mod prolate;
 pub mod quadrature;
 #[doc(hidden)]
 pub mod special;
+#[doc(hidden)]
+pub mod squares;
 
 #[doc(hidden)]
 pub use atom_virials::AtomVirials;

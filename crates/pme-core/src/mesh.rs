@@ -3,7 +3,7 @@
 use ndarray::{ArrayView3, ArrayViewMut3, s};
 
 use crate::{Error, MAX_WIDTH, Result};
-use pme_simd::{AlignedVec, MAX_LANES, Real};
+use pme_simd::{AlignedVec, Real};
 use pme_threads::parallel::{self, *};
 
 /// The most points along one axis.
@@ -49,7 +49,9 @@ impl<T: Real> Mesh<T> {
             return Err(Error::invalid("mesh", format!("each side of {shape:?} must be from 1 to {MAX_SIDE}")));
         }
         // A row ends in room for a stencil that wraps around, and for whole vectors.
-        let pitch = (shape[2] + MAX_WIDTH).next_multiple_of(MAX_LANES / 2);
+        // With an odd number of cache lines, the rows of a stencil fall into different sets of the cache.
+        let per_line = 64 / size_of::<T>();
+        let pitch = ((shape[2] + MAX_WIDTH).div_ceil(per_line) | 1) * per_line;
         let mut values = AlignedVec::default();
         values.try_set_len((shape[0] * shape[1]).saturating_mul(pitch))?;
         Ok(Self { shape, whole: shape, origin: [0; 3], pitch, values, wrapped: true })

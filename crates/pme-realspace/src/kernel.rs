@@ -13,7 +13,7 @@ use crate::law::{Law, PerMember};
 use crate::local_sums::local_sums;
 
 /// A batch ends with the cluster that brings it to this many vectors of neighbours.
-const BATCH: usize = 24;
+const BATCH: usize = 12;
 
 /// One thread's buffers.
 #[derive(Debug, Default)]

@@ -99,15 +99,11 @@ impl<T: Real> Vectorized<T> for Forward<'_, T> {
 
         for (plane, spectrum) in self.spectrum.chunks_exact_mut((band.kept[2] * band.row_len()).max(1)).enumerate() {
             for group in 0..band.groups() {
-                let rows = rows_of_group::<V>(band, group, plane, part_len);
+                let rows = Rows::of_group::<V>(band, group, plane, part_len);
                 for (quad, points) in lines.current[..shape[2].next_multiple_of(4)].chunks_exact_mut(4).enumerate() {
-                    let re = V::from_quads(
-                        #[inline(always)]
-                        |lane| V::Quad::load(isa, &between[rows[lane] + 4 * quad..]),
-                    );
-                    let im = V::from_quads(
-                        #[inline(always)]
-                        |lane| V::Quad::load(isa, &between[rows[lane] + part_len + 4 * quad..]),
+                    let (re, im) = (
+                        rows.gather::<V>(isa, &between[4 * quad..]),
+                        rows.gather::<V>(isa, &between[part_len + 4 * quad..]),
                     );
                     for k in 0..4 {
                         points[k] = Complex::new(re[k], im[k]);
@@ -152,22 +148,13 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
                 }
                 lines.current[band.gap(2)].fill(zero);
                 ffts[2].transform(isa, &mut lines);
-                let rows = rows_of_group::<V>(band, group, plane, part_len);
-                let modes = band.held_y_modes().len() - group * V::LANES;
+                let rows = Rows::of_group::<V>(band, group, plane, part_len);
                 for (quad, points) in lines.current[..shape[2].next_multiple_of(4)].chunks_exact(4).enumerate() {
-                    let re = [points[0].im, points[1].im, points[2].im, points[3].im];
-                    let im = [points[0].re, points[1].re, points[2].re, points[3].re];
-                    for (part, vectors) in [(0, re), (part_len, im)] {
-                        V::into_quads(
-                            vectors,
-                            #[inline(always)]
-                            |lane, values| {
-                                if lane < modes {
-                                    values.store(&mut between[rows[lane] + part + 4 * quad..]);
-                                }
-                            },
-                        );
-                    }
+                    rows.scatter([points[0].im, points[1].im, points[2].im, points[3].im], &mut between[4 * quad..]);
+                    rows.scatter(
+                        [points[0].re, points[1].re, points[2].re, points[3].re],
+                        &mut between[part_len + 4 * quad..],
+                    );
                 }
             }
         }
@@ -197,12 +184,47 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
     }
 }
 
-/// Where the real part of each lane's y mode starts between the passes. Lanes past the band repeat its last mode.
-#[inline(always)]
-fn rows_of_group<V: Vector>(band: &Band, group: usize, plane: usize, part_len: usize) -> [usize; MAX_LANES] {
-    std::array::from_fn(|lane| {
-        (PARTS * (group * V::LANES + lane).min(band.held_y_modes().len() - 1) + 2 * plane) * part_len
-    })
+/// Where the real part of each lane's y mode starts between the passes.
+struct Rows {
+    /// In ascending order. Lanes past the band repeat its last mode.
+    starts: [usize; MAX_LANES],
+    modes: usize,
+}
+
+#[allow(unsafe_code)]
+impl Rows {
+    #[inline(always)]
+    fn of_group<V: Vector>(band: &Band, group: usize, plane: usize, part_len: usize) -> Self {
+        let (first, held) = (group * V::LANES, band.held_y_modes().len());
+        let starts = std::array::from_fn(|lane| (PARTS * (first + lane).min(held - 1) + 2 * plane) * part_len);
+        Self { starts, modes: held - first }
+    }
+
+    /// Four points of each row.
+    #[inline(always)]
+    fn gather<V: Vector>(&self, isa: V::Isa, values: &[V::Scalar]) -> [V; 4] {
+        assert!(self.starts[V::LANES - 1] + 4 <= values.len());
+        V::from_quads(
+            #[inline(always)]
+            // SAFETY: no row starts after the last.
+            |lane| V::Quad::load(isa, unsafe { values.get_unchecked(self.starts[lane]..self.starts[lane] + 4) }),
+        )
+    }
+
+    #[inline(always)]
+    fn scatter<V: Vector>(&self, points: [V; 4], values: &mut [V::Scalar]) {
+        assert!(self.starts[V::LANES - 1] + 4 <= values.len());
+        V::into_quads(
+            points,
+            #[inline(always)]
+            |lane, points| {
+                if lane < self.modes {
+                    // SAFETY: as in `gather`.
+                    points.store(unsafe { values.get_unchecked_mut(self.starts[lane]..self.starts[lane] + 4) });
+                }
+            },
+        );
+    }
 }
 
 /// Reads one group of a row of the spectrum.

@@ -155,27 +155,28 @@ impl<S: Simd> Transpose<f32x4<S>> for f32x16<S> {
     #[inline(always)]
     fn sums(vectors: [Self; 4]) -> f32x4<S> {
         let [a, b, c, d] = four_squares_f32(vectors);
-        let (low, high) = ((a + b) + (c + d)).total().split();
+        let [low, high] = ((a + b) + (c + d)).ends();
+        let (low, high) = (low + high).split();
         low + high
     }
 }
 
 /// A vector as one or two rows of a stencil.
 pub(crate) trait Rows<Row> {
-    fn join(row: &impl Fn(usize) -> Row) -> Self;
-    fn total(self) -> Row;
+    fn repeat(row: Row) -> Self;
+    fn ends(self) -> [Row; 2];
 }
 
 macro_rules! one_row {
     ($($vector:ident)*) => {$(
         impl<S: Simd> Rows<Self> for $vector<S> {
             #[inline(always)]
-            fn join(row: &impl Fn(usize) -> Self) -> Self {
-                row(0)
+            fn repeat(row: Self) -> Self {
+                row
             }
             #[inline(always)]
-            fn total(self) -> Self {
-                self
+            fn ends(self) -> [Self; 2] {
+                [self; 2]
             }
         }
     )*};
@@ -185,13 +186,12 @@ one_row!(f32x4 f32x8 f64x4 f64x8);
 
 impl<S: Simd> Rows<f32x8<S>> for f32x16<S> {
     #[inline(always)]
-    fn join(row: &impl Fn(usize) -> f32x8<S>) -> Self {
-        row(0).combine(row(1))
+    fn repeat(row: f32x8<S>) -> Self {
+        row.combine(row)
     }
     #[inline(always)]
-    fn total(self) -> f32x8<S> {
-        let (low, high) = self.split();
-        low + high
+    fn ends(self) -> [f32x8<S>; 2] {
+        self.split().into()
     }
 }
 

@@ -67,10 +67,10 @@ pub trait Vector:
     fn into_quads(vectors: [Self; 4], sink: impl FnMut(usize, Self::Quad));
     /// The sums of the lanes of four vectors.
     fn sum4(vectors: [Self; 4]) -> Self::Quad;
-    /// A vector of one row or of two, which `row` gives by their number.
-    fn from_rows(row: impl Fn(usize) -> Self::Row) -> Self;
-    /// The sum of those rows.
-    fn sum_rows(self) -> Self::Row;
+    /// The `row` once, or twice if the vector has the room.
+    fn repeated(row: Self::Row) -> Self;
+    /// The first row and the last, which may be the same.
+    fn rows(self) -> [Self::Row; 2];
     /// Writes `first + step · lane` for each lane whose bit is set to the start of `out`, and anything up to `LANES`.
     fn list_bits(isa: Self::Isa, bits: u32, first: u32, step: u32, out: &mut [u32]);
     /// Compiles `body` as a function of its own, for kernels that are called from several places.
@@ -230,12 +230,12 @@ macro_rules! vector {
                 Transpose::sums(vectors)
             }
             #[inline(always)]
-            fn from_rows(row: impl Fn(usize) -> $row<S>) -> Self {
-                Rows::join(&row)
+            fn repeated(row: $row<S>) -> Self {
+                Rows::repeat(row)
             }
             #[inline(always)]
-            fn sum_rows(self) -> $row<S> {
-                Rows::total(self)
+            fn rows(self) -> [$row<S>; 2] {
+                Rows::ends(self)
             }
             #[inline(always)]
             fn list_bits(isa: S, bits: u32, first: u32, step: u32, out: &mut [u32]) {
@@ -292,12 +292,9 @@ mod tests {
                     bits
                 );
             }
-            let (rows, vector) =
-                (V::LANES / V::Row::LANES, V::from_rows(|row| V::Row::constant(isa, 1.0 + row as f64)));
-            assert_eq!(
-                [vector.lanes()[V::LANES - 1].wide(), vector.sum_rows().lanes()[1].wide()],
-                [rows, 2 * rows - 1].map(|n| n as f64)
-            );
+            let row = V::Row::load(isa, &[1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, 8.0].map(T::of));
+            let [first, last] = V::repeated(row).if_bits_else(0xff, V::zero(isa)).rows();
+            assert!(first.lanes() == row.lanes() && (last.sum() == T::zero()) == (V::LANES == 16));
         }
     }
 

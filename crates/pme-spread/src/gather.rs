@@ -103,12 +103,14 @@ fn sum_planes<V: Vector, const SLOPES: bool, const P: usize>(
 ) {
     if const { P == 3 || P == 4 } {
         sum_rows::<V::Quad, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
+    } else if const { !SLOPES } {
+        sum_rows::<V::Row, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
     } else {
         sum_rows::<V, SLOPES, P>(isa, stencils, footprint, mesh, atoms, columns);
     }
 }
 
-/// A vector that holds two rows takes them from neighbouring planes.
+/// A vector that has room for two rows holds the same one twice: for the weight along y, and for its slope.
 #[inline(always)]
 fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
     isa: R::Isa,
@@ -121,43 +123,43 @@ fn sum_rows<R: Vector, const SLOPES: bool, const P: usize>(
     let width = if P > 0 { P } else { stencils.width.min(MAX_WIDTH) };
     let (weights, slopes) = (&stencils.weights.0, &stencils.slopes.0);
     let [x_offsets, y_offsets, z_offsets] = [0, 1, 2].map(|axis| &footprint.offsets[axis][..]);
+    // With a mask that it can see, the compiler turns a masked load into three shuffles.
+    let (is_double, first_part) = (R::LANES > R::Row::LANES, std::hint::black_box(0xff));
     for atom in 0..atoms.min(BATCH) {
         let [x, y, z] = stencils.cell(atom);
         let (planes, rows, first_point) = (&x_offsets[x..][..width], &y_offsets[y..][..width], z_offsets[z]);
+        // Its parts hold the weight of each row and then its slope, if it has two.
+        let mut along_y = [R::zero(isa); MAX_WIDTH];
+        for b in 0..width {
+            along_y[b] = R::splat(isa, weights[1][b][atom]);
+            if is_double {
+                along_y[b] = along_y[b].if_bits_else(first_part, R::splat(isa, slopes[1][b][atom]));
+            }
+        }
         for part in (0..width).step_by(R::Row::LANES) {
             let mut sums = [R::zero(isa); 3];
-            for a in (0..width).step_by(R::LANES / R::Row::LANES) {
+            for a in 0..width {
                 let (mut plane, mut plane_by_y) = (R::zero(isa), R::zero(isa));
                 for b in 0..width {
-                    let row = R::from_rows(
-                        #[inline(always)]
-                        |next| {
-                            // Past the last plane the weights are zero.
-                            let start = planes[(a + next).min(width - 1)] + first_point + part + rows[b];
-                            // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
-                            #[allow(unsafe_code)]
-                            R::Row::load(isa, unsafe { mesh.get_unchecked(start..start + R::Row::LANES) })
-                        },
-                    );
-                    plane = row.mul_add(R::splat(isa, weights[1][b][atom]), plane);
+                    let start = planes[a] + first_point + part + rows[b];
+                    // SAFETY: the caller has checked that the largest offsets leave room for the widest row.
+                    #[allow(unsafe_code)]
+                    let row =
+                        R::repeated(R::Row::load(isa, unsafe { mesh.get_unchecked(start..start + R::Row::LANES) }));
+                    plane = row.mul_add(along_y[b], plane);
                     plane_by_y = row.mul_add(R::splat(isa, slopes[1][b][atom]), plane_by_y);
                 }
-                let weight = R::from_rows(
-                    #[inline(always)]
-                    |next| R::Row::splat(isa, weights[0][a + next][atom]),
-                );
-                let slope = R::from_rows(
-                    #[inline(always)]
-                    |next| R::Row::splat(isa, slopes[0][a + next][atom]),
-                );
+                let (weight, slope) = (R::splat(isa, weights[0][a][atom]), R::splat(isa, slopes[0][a][atom]));
                 sums = [
                     plane.mul_add(weight, sums[0]),
                     plane.mul_add(slope, sums[1]),
                     plane_by_y.mul_add(weight, sums[2]),
                 ];
             }
+            let by_y = if is_double { sums[0].rows()[1] } else { sums[2].rows()[0] };
+            let sums = [sums[0].rows()[0], sums[1].rows()[0], by_y];
             for kind in 0..if SLOPES { 3 } else { 1 } {
-                sums[kind].sum_rows().store(&mut columns[kind].0[atom][part..]);
+                sums[kind].store(&mut columns[kind].0[atom][part..]);
             }
         }
     }

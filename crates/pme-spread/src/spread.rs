@@ -35,10 +35,10 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
         let Self { tile, sites, pieces, stamp } = self;
         let [planes, rows, points] = tile.footprint.shape();
-        tile.pitch = (points + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
-        let room = (planes + DRIFT_POINTS)
-            * (rows + DRIFT_POINTS)
-            * (points + DRIFT_POINTS + V::Row::LANES - 1).next_multiple_of(V::Row::LANES);
+        // With an odd number of vectors, the rows of a stencil fall into different sets of the cache.
+        let pitch = |points: usize| ((points + V::Row::LANES - 1).div_ceil(V::Row::LANES) | 1) * V::Row::LANES;
+        tile.pitch = pitch(points);
+        let room = (planes + DRIFT_POINTS) * (rows + DRIFT_POINTS) * pitch(points + DRIFT_POINTS);
         tile.values.set_len_with_room(planes * rows * tile.pitch, room);
         tile.values.fill(T::zero());
         let strides = [rows * tile.pitch, tile.pitch];

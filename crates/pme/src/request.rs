@@ -99,10 +99,11 @@ impl<'a> Request<'a> {
         plan: &Plan,
     ) -> Summary {
         if let Some(forces) = &mut self.forces {
+            let adds = self.adds_forces;
             let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
-            parallel::for_each(chunks, |((forces, fields), charges)| {
+            parallel::for_each(chunks, move |((forces, fields), charges)| {
                 for ((force, field), charge) in forces.iter_mut().zip(fields).zip(charges) {
-                    let before = if self.adds_forces { *force } else { [0.0; 3] };
+                    let before = if adds { *force } else { [0.0; 3] };
                     *force = std::array::from_fn(|k| before[k] + constant * charge * field[k]);
                 }
             });

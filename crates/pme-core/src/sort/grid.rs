@@ -7,7 +7,7 @@ use crate::communicator::Decomposition;
 use crate::linalg::{Vec3, norm};
 
 /// Enough work for one task, with its data in the second-level cache.
-const ATOMS_PER_BLOCK: f64 = 1500.0;
+const ATOMS_PER_BLOCK: f64 = 2800.0;
 /// Blocks are long along the last axis, where mesh rows and columns of atoms are contiguous.
 const BLOCK_ASPECT: f64 = 3.0;
 /// A column is as wide as a cube that holds a cluster of atoms.

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::f64::consts::SQRT_2;
 
 use pme_core::communicator::Communicator;
-use pme_core::{Error, Field, Result, Totals};
+use pme_core::{Error, Field, Result, Totals, squares};
 use pme_threads::parallel::{self, *};
 
 use crate::engine::Sources;
@@ -30,7 +30,7 @@ impl Magnitudes {
     /// For a kernel of this `power`.
     pub fn of(sources: &Sources, fields: &[Field], totals: &Totals, power: i32, ranks: &dyn Communicator) -> Self {
         let (per_charge, count, n) = (sources.rms.recip(), sources.count as f64, f64::from(power));
-        let [[force, field, _, potential], peaks] = squares(sources.atoms.charges, fields, per_charge);
+        let [[force, field, _, potential], peaks] = all_squares(sources.atoms.charges, fields, per_charge);
         // The largest field or potential tells the distance r of the closest pair, and changes by n/r of itself.
         let [force_peak, field_peak, energy_peak, potential_peak] = peaks.map(f64::sqrt);
         let of_field = |peak: f64| SQRT_2 * (n + 1.0) * peak * (peak / n).powf(1.0 / (n + 1.0));
@@ -67,19 +67,15 @@ impl Magnitudes {
     }
 }
 
-/// The sums and the maxima over the atoms of the squares of qE, E, qφ and φ.
-fn squares(charges: &[f64], fields: &[Field], per_charge: f64) -> [[f64; 4]; 2] {
+/// [`squares::of_results`], on all threads.
+fn all_squares(charges: &[f64], fields: &[Field], per_charge: f64) -> [[f64; 4]; 2] {
     let merge = |[sums, peaks]: [[f64; 4]; 2], [terms, others]: [[f64; 4]; 2]| {
         [from_fn(|k| sums[k] + terms[k]), from_fn(|k| if peaks[k] > others[k] { peaks[k] } else { others[k] })]
     };
     let (mut partials, chunk) = ([[[0.0; 4]; 2]; MAX_TASKS], fields.len().div_ceil(MAX_TASKS).max(CHUNK));
     let chunks = fields.par_chunks(chunk).zip(charges.par_chunks(chunk));
     parallel::for_each(chunks.zip(&mut partials[..]), |((fields, charges), partial)| {
-        *partial = fields.iter().zip(charges).fold(*partial, |partial, (field, charge)| {
-            let [x, y, z, potential] = from_fn(|k| (field[k] * per_charge).powi(2));
-            let (field, weight) = (x + y + z, (charge * per_charge).powi(2));
-            merge(partial, [[weight * field, field, weight * potential, potential]; 2])
-        });
+        *partial = squares::of_results(charges, fields, per_charge);
     });
     partials[..fields.len().div_ceil(chunk)].iter().copied().fold([[0.0; 4]; 2], merge)
 }
