@@ -5,7 +5,7 @@ use std::ops::Range;
 
 use pme_core::SortedAtoms;
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_simd::{MAX_LANES, Real, Vector};
+use pme_simd::{MAX_LANES, Real, Vector, prefetch_all};
 
 use crate::reach::Reach;
 
@@ -91,8 +91,13 @@ impl Halo {
     /// Writes the local atoms' current positions and charges, and padding atoms up to the end of `sites`.
     #[inline(always)]
     pub fn fill<V: Vector>(&self, isa: V::Isa, atoms: &SortedAtoms<V::Scalar>, sites: &mut [[V::Scalar; 4]]) {
+        /// Runs between asking for one from memory and copying it.
+        const LOOKAHEAD: usize = 4;
         let steps = block_steps(atoms);
-        for run in &self.runs {
+        for (index, run) in self.runs.iter().enumerate() {
+            if let Some(ahead) = self.runs.get(index + LOOKAHEAD) {
+                prefetch_all(&atoms.blocks()[ahead.block as usize].sites[ahead.slots()]);
+            }
             let [x, y, z] = linalg::combine(run.offset.map(f64::from), &steps);
             let shift = V::Quad::load(isa, &[x, y, z, 0.0].map(Real::of));
             let source = &atoms.blocks()[run.block as usize].sites[run.slots()];

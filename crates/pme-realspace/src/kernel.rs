@@ -78,7 +78,8 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> Sums {
         let Self { list, law, wanted, scratch, .. } = self;
-        self.fields.reset(4 * list.halo.padded_len());
+        self.fields.set_len(4 * list.halo.padded_len());
+        V::clear(isa, self.fields);
         let (sites, fields) =
             (&mut scratch.sites.as_chunks_mut().0[..list.halo.padded_len()], self.fields.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);

@@ -5,7 +5,7 @@
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_simd::{Real, Vector, Vectorized};
+use pme_simd::{Real, Vector, Vectorized, prefetch_all};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
@@ -50,6 +50,7 @@ impl<T: Real> Vectorized<T> for Columns<'_, T> {
         let (band, planes, mut lines) = (self.band, self.rows.nrows(), self.lines.lines::<V>(isa));
         let zero = Complex::new(V::zero(isa), V::zero(isa));
         let mut sums = ModeSums::default();
+        (0..planes).for_each(|plane| prefetch_all(row_of(&mut self.rows, plane)));
         for group in 0..band.groups() {
             let Some((values, slopes)) = self.influence.column(band, group) else {
                 (0..planes).for_each(

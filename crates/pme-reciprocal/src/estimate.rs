@@ -164,10 +164,12 @@ impl SplitSpectrum {
         for shell in (0..SHELLS).rev() {
             let (k, outer) = (spacing * (shell as f64 + 0.5), planes[shell + 1]);
             let (kernel, ring) = (split.transform(k), k * spacing / (TAU * TAU));
-            let power = ring * kernel * kernel * structure_factor(k);
+            // The rest of its molecule screens the force of a charge on itself too.
+            let screened = ring * kernel * structure_factor(k);
+            let power = screened * kernel;
             let field = outer.field + power * k * k;
             planes[shell] = PlaneWeights {
-                kernel: outer.kernel + ring * kernel,
+                kernel: outer.kernel + screened,
                 potential: outer.potential + power,
                 field,
                 field_beyond: outer.field_beyond + 0.5 * spacing * (field + outer.field),

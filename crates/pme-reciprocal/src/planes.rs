@@ -4,7 +4,7 @@
 //! 2A(k) = Z(k) + Z*(−k) and 2iB(k) = Z(k) − Z*(−k). The influence function makes up for the factor 2.
 
 use num_complex::Complex;
-use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized, prefetch_all};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
@@ -77,6 +77,8 @@ impl<T: Real> Vectorized<T> for Forward<'_, T> {
         let (plane_len, points) = if self.mesh.is_empty() { (0, 0) } else { (shape[1] * pitch, shape[2]) };
         let zero = Complex::new(V::zero(isa), V::zero(isa));
 
+        prefetch_all(self.mesh);
+        prefetch_all(self.spectrum);
         // An odd plane at the end is paired with itself.
         let (first, second) = (&self.mesh[..plane_len], &self.mesh[self.mesh.len() - plane_len..]);
         for z in (0..points).step_by(V::LANES) {
@@ -138,6 +140,8 @@ impl<T: Real> Vectorized<T> for Backward<'_, T> {
         let (plane_len, points) = if self.mesh.is_empty() { (0, 0) } else { (shape[1] * pitch, shape[2]) };
         let zero = Complex::new(V::zero(isa), V::zero(isa));
 
+        prefetch_all(self.spectrum);
+        prefetch_all(self.mesh);
         // The lines hold real and imaginary parts swapped, which turns the forward transform into the inverse.
         let spectra = self.spectrum.chunks_exact((band.kept[2] * band.row_len()).max(1));
         for (plane, spectrum) in spectra.cycle().take(2).enumerate() {

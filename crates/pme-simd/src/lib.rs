@@ -40,3 +40,10 @@ pub fn prefetch<T>(#[allow(unused_variables)] values: &[T], #[allow(unused_varia
         );
     }
 }
+
+/// Starts loading all of `values`, for a pass that walks across them in strides.
+#[doc(hidden)]
+#[inline(always)]
+pub fn prefetch_all<T>(values: &[T]) {
+    (0..values.len()).step_by((64 / size_of::<T>()).max(1)).for_each(|index| prefetch(values, index));
+}

@@ -98,6 +98,17 @@ pub trait Vector:
         (Self::load(isa, values) + self).store(values);
     }
 
+    /// Fills `values` with zeros by plain stores. The `memset` of glibc leaves large buffers outside the nearest caches.
+    #[inline(always)]
+    fn clear(isa: Self::Isa, values: &mut [Self::Scalar]) {
+        let (zero, mut vectors) =
+            (Self::constant(isa, std::hint::black_box(0.0)), values.chunks_exact_mut(Self::LANES));
+        for values in &mut vectors {
+            zero.store(values);
+        }
+        vectors.into_remainder().fill(Real::of(0.0));
+    }
+
     /// Views an aligned buffer as pairs of whole vectors.
     #[inline(always)]
     fn complex_mut(_: Self::Isa, values: &mut [Self::Scalar]) -> &mut [Complex<Self>] {

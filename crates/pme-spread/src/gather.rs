@@ -8,8 +8,8 @@ use pme_simd::{Real, Vector, Vectorized, prefetch};
 use crate::footprint::Footprint;
 use crate::weights::{BATCH, Pieces, Placement, Rows, Stencils, whole_batch, with_width};
 
-/// A smaller mesh is still in some cache from the transform.
-const CACHED_MESH_BYTES: usize = 4 << 20;
+/// A smaller mesh is still in the second-level cache from the transform.
+const CACHED_MESH_BYTES: usize = 1 << 19;
 
 pub(crate) struct Gather<'a, T> {
     pub sites: &'a [[T; 4]],

@@ -1,7 +1,7 @@
 //! Spreads each block into a tile of its own, and then adds the tiles to the mesh in a fixed order.
 
 use pme_core::MAX_WIDTH;
-use pme_simd::{AlignedVec, Real, Vector, Vectorized};
+use pme_simd::{AlignedVec, Real, Vector, Vectorized, prefetch_all};
 
 use crate::footprint::{DRIFT_POINTS, Footprint};
 use crate::weights::{BATCH, KeptStencils, Pieces, Placement, Rows, Stencils, whole_batch, with_width};
@@ -40,7 +40,7 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
         tile.pitch = pitch(points);
         let room = (planes + DRIFT_POINTS) * (rows + DRIFT_POINTS) * pitch(points + DRIFT_POINTS);
         tile.values.set_len_with_room(planes * rows * tile.pitch, room);
-        tile.values.fill(T::zero());
+        V::clear(isa, &mut tile.values);
         let strides = [rows * tile.pitch, tile.pitch];
         let (placement, mut spare) = (Placement::of(&tile.footprint), [[T::zero(); 4]; BATCH]);
         let outdated = stamp.map_or(&mut [][..], |stamp| tile.kept.outdated(stamp, sites.len()));
@@ -160,7 +160,7 @@ impl<T: Real> Vectorized<T> for AddTiles<'_, T> {
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
         const { assert!(V::Row::LANES <= MAX_WIDTH, "whole vectors must fit the room at the end of a mesh row") };
         let factor = V::Row::splat(isa, self.factor);
-        self.plane.fill(T::zero());
+        V::clear(isa, self.plane);
         for tile in self.tiles {
             let Footprint { offsets, mesh_shape, first_point, .. } = &tile.footprint;
             let [planes, rows, points] = tile.footprint.shape();
@@ -168,6 +168,11 @@ impl<T: Real> Vectorized<T> for AddTiles<'_, T> {
             // A tile may wrap around a small mesh more than once.
             for plane in (first_plane..planes).step_by(mesh_shape[0].max(1)) {
                 let source = &tile.values[plane * rows * tile.pitch..][..rows * tile.pitch];
+                prefetch_all(
+                    tile.values
+                        .get((plane + 1) * rows * tile.pitch..(plane + 2) * rows * tile.pitch)
+                        .unwrap_or_default(),
+                );
                 let mut done = 0;
                 while done < points {
                     // Whole vectors run over into the room at the end of the mesh row, or add the tile's zeros.

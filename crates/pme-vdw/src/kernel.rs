@@ -69,7 +69,8 @@ impl<T: Real> Vectorized<T> for BlockPairs<'_, T> {
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
         let Self { list, rule, law, band, needs_sums, scratch, state, .. } = self;
         let len = list.halo.padded_len();
-        state.forces.reset(4 * len);
+        state.forces.set_len(4 * len);
+        V::clear(isa, &mut state.forces);
         state.borderline.clear();
         let (sites, forces) = (&mut scratch.sites.as_chunks_mut().0[..len], state.forces.as_chunks_mut().0);
         list.halo.fill::<V>(isa, self.atoms, sites);

@@ -8,6 +8,7 @@ mod block;
 mod grid;
 mod load;
 mod sorted;
+mod unsort;
 
 pub use block::{Block, BlockFields, Occupancy};
 pub use grid::Grid;

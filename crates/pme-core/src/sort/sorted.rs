@@ -10,13 +10,12 @@ use pme_threads::parallel::{self, *};
 use super::block::{Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
 use super::grid::Grid;
 use super::load::{Load, Locate};
+use super::unsort::Unsort;
 use crate::communicator::{Communicator, Decomposition};
 use crate::{AtomVirials, Atoms, Cell, Error, Field, Geometry, Result};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
-/// Atoms between asking for a result from memory and reading it.
-const LOOKAHEAD: usize = 48;
 
 static STAMPS: AtomicU64 = AtomicU64::new(1);
 
@@ -304,13 +303,7 @@ impl<T: Real> SortedAtoms<T> {
 
     fn unsort_in(&self, sorted: &[BlockFields<T>], units: Field, constants: Field, fields: &mut [Field]) {
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
-            for (atom, (field, slot)) in fields.iter_mut().zip(slots).enumerate() {
-                if let Some(ahead) = slots.get(atom + LOOKAHEAD) {
-                    prefetch(&sorted[ahead.block as usize], ahead.index.load(Relaxed) as usize);
-                }
-                let value = sorted[slot.block as usize][slot.index.load(Relaxed) as usize];
-                *field = from_fn(|k| value[k].wide() * units[k] + constants[k]);
-            }
+            Unsort { sorted, slots, units, constants, fields }.run_on(self.instructions);
         });
     }
 }

@@ -37,8 +37,9 @@ const PER_FFT_PASS: f64 = 1.65;
 const COPY_PASSES: f64 = 1.5;
 /// Sizes with a large prime factor go lane by lane.
 const SLOW_SIZE_PASSES: f64 = 25.0;
-/// A vector of 512 bits over one of 256, on an Intel Xeon: it has fewer ports, and moves twice the data.
+/// A vector of 512 bits over one of 256, on an AMD Zen 4 core: where arithmetic rules, and where moving the mesh does.
 const WIDE_VECTOR: f64 = 1.5;
+const WIDE_MESH_VECTOR: f64 = 2.1;
 
 /// Touching a byte of new memory.
 pub(crate) const PER_NEW_BYTE: f64 = 0.6;
@@ -84,9 +85,9 @@ impl Machine {
         Self { precision: Precision::Double, lanes: instructions.lanes::<f64>() }
     }
 
-    /// The factor on the costs of a whole vector.
-    fn per_vector(&self) -> f64 {
-        if self.lanes * self.scalar_bytes() > 32 { WIDE_VECTOR } else { 1.0 }
+    /// The factor on the costs of a whole vector, which is `wide` for one of 512 bits.
+    fn per_vector(&self, wide: f64) -> f64 {
+        if self.lanes * self.scalar_bytes() > 32 { wide } else { 1.0 }
     }
 
     /// The relative rounding error of its numbers.
@@ -98,9 +99,9 @@ impl Machine {
         if self.precision == Precision::Single { 4 } else { 8 }
     }
 
-    /// What one lane bears of those costs.
+    /// What one lane bears of the arithmetic of a vector.
     fn per_lane(&self) -> f64 {
-        self.per_vector() / self.lanes as f64
+        self.per_vector(WIDE_VECTOR) / self.lanes as f64
     }
 
     /// Reading the atoms, spreading, gathering, and returning the results.
@@ -124,7 +125,8 @@ impl Machine {
         let transforms = (0.5 * planes).ceil() * z_vectors * y * passes[1]
             + planes * y_groups * z * (passes[2] + 1.0)
             + within_disc * kept[2] * z * y_groups * x * passes[0];
-        self.per_vector() * (2.0 * PER_FFT_PASS * transforms + PER_MESH_VECTOR * planes * rows * (z_vectors + 2.0))
+        self.per_vector(WIDE_MESH_VECTOR)
+            * (2.0 * PER_FFT_PASS * transforms + PER_MESH_VECTOR * planes * rows * (z_vectors + 2.0))
     }
 
     /// The mesh and its tiles, its spectrum, and the influence function.
