@@ -9,6 +9,8 @@ use rayon::ThreadPool;
 use rayon::iter::plumbing::{Producer, ProducerCallback};
 pub use rayon::prelude::*;
 
+use crate::awake;
+
 thread_local! {
     static SERIAL: Cell<bool> = const { Cell::new(false) };
     static HELPERS: RefCell<Option<Arc<ThreadPool>>> = const { RefCell::new(None) };
@@ -84,10 +86,10 @@ pub fn join<A: Send, B: Send>(first: impl FnOnce() -> A + Send, second: impl FnO
 /// Without type parameters, rayon's machinery is compiled once and not for each loop.
 fn join_erased(first: &mut (dyn FnMut() + Send), second: &mut (dyn FnMut() + Send)) {
     match helpers() {
-        _ if threads() == 1 => (first(), second()),
-        Some(pool) => pool.join(first, second),
-        None => rayon::join(first, second),
-    };
+        _ if threads() == 1 => _ = (first(), second()),
+        Some(pool) => pool.install(|| awake::join(first, second)),
+        None => awake::join(first, second),
+    }
 }
 
 /// Scratch space with one copy for each thread. A task that holds its copy must not start other tasks.

@@ -3,10 +3,11 @@
 
 use std::error::Error as _;
 use std::process;
-use std::sync::{Arc, OnceLock};
+use std::sync::{Arc, LazyLock, OnceLock};
 
 use pme_error::{Error, Result};
 
+use crate::awake::Vigil;
 use crate::parallel;
 
 const MAX_THREADS: usize = 4097;
@@ -18,7 +19,7 @@ pub enum Threads {
     One,
     CallersPool,
     /// With the process that started it.
-    OwnPool(Arc<rayon::ThreadPool>, u32),
+    OwnPool(Arc<rayon::ThreadPool>, u32, Arc<Vigil>),
 }
 
 impl Threads {
@@ -34,7 +35,7 @@ impl Threads {
                     rayon::ThreadPoolBuilder::new().num_threads(count).thread_name(|index| format!("pme-{index}"));
                 builder
                     .build()
-                    .map(|pool| Self::OwnPool(Arc::new(pool), process::id()))
+                    .map(|pool| Self::OwnPool(Arc::new(pool), process::id(), Arc::default()))
                     .map_err(|error| Error::invalid("threads", error.to_string()))
             }
         }
@@ -43,18 +44,22 @@ impl Threads {
     /// Runs `work` on the calling thread, with an own pool for its parallel loops alone.
     pub fn run_here<R>(&self, work: impl FnOnce() -> R) -> R {
         match self {
-            Self::OwnPool(pool, _) => parallel::with_helpers(pool, work),
+            Self::OwnPool(pool, ..) => parallel::with_helpers(pool, work),
             _ => parallel::serially(work),
         }
     }
 
     /// Runs `work`, which is expected to take `cost` nanoseconds. It enters the pool once, not once for each stage.
     pub fn run<R: Send>(&self, cost: f64, work: impl FnOnce() -> R + Send) -> R {
+        static GLOBAL: LazyLock<Arc<Vigil>> = LazyLock::new(Arc::default);
         match self {
             _ if cost <= WORTH_SHARING => parallel::serially(work),
-            Self::OwnPool(pool, owner) if *owner == process::id() => pool.install(work),
+            Self::OwnPool(pool, owner, vigil) if *owner == process::id() => vigil.run(Some(pool), work),
             // A solver within a serial call of another must not start the global pool.
-            Self::CallersPool if !parallel::is_serial() && callers_pool_runs() => parallel::join(work, || ()).0,
+            Self::CallersPool if !parallel::is_serial() && callers_pool_runs() => match rayon::current_thread_index() {
+                Some(_) => work(),
+                None => GLOBAL.run(None, work),
+            },
             _ => parallel::serially(work),
         }
     }

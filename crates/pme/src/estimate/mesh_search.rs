@@ -26,6 +26,9 @@ use crate::{Method, Options, Precision};
 const ALPHA_R: [f64; 2] = [2.0, 6.4];
 /// Widths whose best scheme costs more than this many times the best of all are not reported.
 const RUNNER_UP: f64 = 1.25;
+/// A thorough search fits split and window anew to so many of the best meshes, which may save up to this factor.
+const REFITS: usize = 4;
+const REFIT_GAIN: f64 = 1.08;
 /// Room on an open axis for the atoms' thermal motion, in spacings.
 const MOTION: f64 = 1.0;
 /// The least and the most by which a target that fixed parameters put out of reach is loosened at a time.
@@ -329,26 +332,32 @@ impl<'a> MeshSearch<'a> {
         let likely = self.is_hasty().then(|| self.cheapest_layout(width, machine, f64::INFINITY, presumed)).flatten();
         let likely =
             likely.and_then(|likely| self.sizing(likely.layout, spacing, split, &window, machine, f64::INFINITY));
-        let best = likely.or_else(|| {
+        let mut contenders = Vec::from_iter(likely);
+        if likely.is_none() {
             self.cheapest_layout(width, machine, rival, |layout, to_beat| {
-                let sizing = self.sizing(layout, spacing, split, &window, machine, to_beat)?;
+                let sizing = self.sizing(layout, spacing, split, &window, machine, REFIT_GAIN * to_beat)?;
                 spacing = layout.mean_spacing() / sizing.cutoff;
+                contenders.push(sizing);
                 Some(sizing)
-            })
-        });
-        let Some(best) = best.filter(|best| best.cost < rival) else { return Ok(None) };
-        // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
-        let keeps_shape = self.estimator.kernel == Kernel::Coulomb;
-        if keeps_shape && self.is_hasty() {
-            return Ok(Some((best, split.clone(), window)));
+            });
         }
-        // Split and window were shaped for the nominal cutoff, so shape them again for the one that won.
-        let (reshaped, spacing) = (self.unit_split(best.cutoff)?, best.layout.mean_spacing() / best.cutoff);
-        let refitted = self.window(width, &reshaped, spacing)?;
-        Ok(Some(match self.sizing(best.layout, spacing, &reshaped, &refitted, machine, f64::INFINITY) {
-            Some(again) if again.cost < best.cost || !keeps_shape => (again, reshaped, refitted),
-            _ => (best, split.clone(), window),
-        }))
+        contenders.sort_by(|a, b| a.cost.total_cmp(&b.cost));
+        let Some(&first) = contenders.first().filter(|first| first.cost < rival) else { return Ok(None) };
+        // Only the Coulomb kernel keeps its shape exactly as the cutoff changes.
+        let (keeps_shape, mut best) = (self.estimator.kernel == Kernel::Coulomb, (first, split.clone(), window));
+        let refits = if self.is_hasty() { usize::from(!keeps_shape) } else { REFITS };
+        // Split and window were shaped for the nominal cutoff, so shape them again for those that come close.
+        for (rank, near) in
+            contenders.iter().take(refits).filter(|near| near.cost < REFIT_GAIN * first.cost).enumerate()
+        {
+            let (reshaped, spacing) = (self.unit_split(near.cutoff)?, near.layout.mean_spacing() / near.cutoff);
+            let refitted = self.window(width, &reshaped, spacing)?;
+            let again = self.sizing(near.layout, spacing, &reshaped, &refitted, machine, f64::INFINITY);
+            if let Some(again) = again.filter(|again| again.cost < best.0.cost || (rank == 0 && !keeps_shape)) {
+                best = (again, reshaped, refitted);
+            }
+        }
+        Ok(Some(best))
     }
 
     /// Tries ever finer meshes, for as long as one can cost less than `rival`. `sizing` also gets the cost to beat.

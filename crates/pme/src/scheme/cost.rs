@@ -1,7 +1,7 @@
 //! The cost model: nanoseconds for one step of forces on one thread.
 //!
-//! The constants are fitted to the stage times of `pme bench`, over cutoffs, meshes and widths, on an AMD Zen 3 core
-//! with AVX2. Only their ratios matter, and the optimum is flat. Plans never depend on a timing, so they are the same
+//! The constants are fitted to the stage times of `pme bench`, over cutoffs, meshes and widths, on AMD Zen 3 and
+//! Zen 4 cores. Only their ratios matter, and the optimum is flat. Plans never depend on a timing, so they are the same
 //! from run to run.
 
 use std::f64::consts::PI;
@@ -16,7 +16,7 @@ use crate::Precision;
 /// A step's calls and barriers.
 const PER_STEP: f64 = 4000.0;
 /// Reading an atom, placing its stencils and returning its results.
-const PER_ATOM: f64 = 36.0;
+const PER_ATOM: f64 = 27.0;
 /// Four atoms against one vector of neighbours, apart from the polynomial, and one term of that.
 const PER_PAIR_VECTOR: f64 = 21.0;
 const PER_PAIR_TERM: f64 = 0.85;
@@ -26,12 +26,12 @@ const PER_CLUSTER: f64 = 44.0;
 const PER_SORTED_ATOM: f64 = 80.0;
 const PER_LISTED: f64 = 1.9;
 /// Spreading and gathering: one vector of a stencil's row, and one weight.
-const PER_STENCIL_VECTOR: f64 = 1.15;
+const PER_STENCIL_VECTOR: f64 = 1.5;
 const PER_WEIGHT: f64 = 2.4;
 /// A row of four points takes half a vector, which seldom straddles a cache line.
-const NARROW_ROW: f64 = 0.7;
-/// One vector of mesh points cleared, added from tiles and wrapped, and one vector in one FFT pass.
-const PER_MESH_VECTOR: f64 = 5.5;
+const NARROW_ROW: f64 = 0.8;
+/// One vector of mesh points cleared, added from tiles, wrapped and fetched by the stencils, and one vector in one FFT pass.
+const PER_MESH_VECTOR: f64 = 8.0;
 const PER_FFT_PASS: f64 = 1.65;
 /// Loading and storing a vector for a line transform, in passes.
 const COPY_PASSES: f64 = 1.5;
@@ -108,6 +108,9 @@ impl Machine {
     pub fn stencil_cost(&self, atoms: usize, width: usize) -> f64 {
         let points = (width * width) as f64;
         let row_vectors = if width <= 4 { NARROW_ROW } else { width.div_ceil(self.lanes.min(8)) as f64 };
+        // Rows of single precision never take more than 256 bits.
+        let row_vectors = row_vectors
+            * if self.precision == Precision::Single || width <= 4 { 1.0 } else { self.per_vector(WIDE_VECTOR) };
         PER_STEP
             + atoms as f64 * (PER_ATOM + points * (PER_WEIGHT * self.per_lane() + PER_STENCIL_VECTOR * row_vectors))
     }
