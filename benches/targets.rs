@@ -141,7 +141,7 @@ fn steps() {
         );
     report("a step with the list kept, in ms", step, "");
     report("a fresh step, in ms", fresh, "");
-    report("atoms at thermal speeds, over the step", moving / step, "at most 1.5");
+    report("atoms at thermal speeds, over the step", moving / step, "at most 1.25");
     report("all results, over the step", all / step, "at most 1.3");
     report("the virials of the atoms too, over the step", by_atom / step, "at most 3");
     report("the energy of a replaced system, in fresh steps", replaced / fresh, "");

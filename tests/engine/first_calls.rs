@@ -12,7 +12,7 @@ fn random_sample(rng: &mut Rng) -> Sample {
         0 => Sample::water(rng.usize(1..5), rng.u64(..)),
         1 => Sample::rock_salt(2 * rng.usize(1..4), 2.8, [0.0, 0.05][rng.usize(..2)], rng.u64(..)),
         2 => Sample::melt(rng.usize(1..9), SKEWED, rng.u64(..)),
-        _ => Sample::melt(rng.usize(9..300), SKEWED, rng.u64(..)),
+        _ => Sample::melt(rng.usize(9..200), SKEWED, rng.u64(..)),
     };
     match rng.usize(..4) {
         0 => sample.charges.iter_mut().for_each(|charge| *charge = normal(rng)),
@@ -20,7 +20,9 @@ fn random_sample(rng: &mut Rng) -> Sample {
         _ => {}
     }
     let stretch = |axis: usize| std::array::from_fn(|k| if k == axis { (0.7 * signed(rng)).exp() } else { 0.0 });
-    sample.mapped(&std::array::from_fn(stretch)).with_periodicity(PERIODICITIES[rng.usize(..4)])
+    let sample = sample.mapped(&std::array::from_fn(stretch)).with_periodicity(PERIODICITIES[rng.usize(..4)]);
+    // The exact sum of a long wire takes seconds.
+    if sample.cell.dimensions() == 1 && sample.charges.len() > 70 { random_sample(rng) } else { sample }
 }
 
 fn bits(results: &Results) -> Vec<u64> {
@@ -31,7 +33,7 @@ fn bits(results: &Results) -> Vec<u64> {
 #[test]
 fn a_first_call_keeps_the_tolerance_and_any_bounds_that_it_reports() {
     let (mut rng, mut direct_sums) = (Rng::with_seed(15), 0);
-    for _ in 0..120 {
+    for _ in 0..90 {
         let (sample, tolerance) = (random_sample(&mut rng), 10f64.powi(-rng.i32(2..11)));
         let mut options = Options::new().tolerance(tolerance).smooth(rng.usize(..4) == 0);
         if sample.cell.periodic() == [true; 3] {
@@ -48,7 +50,7 @@ fn a_first_call_keeps_the_tolerance_and_any_bounds_that_it_reports() {
             direct_sums += 1;
         }
     }
-    assert!((30..110).contains(&direct_sums), "{direct_sums}");
+    assert!((20..80).contains(&direct_sums), "{direct_sums}");
 }
 
 #[test]

@@ -254,7 +254,7 @@ fn any_number_of_threads_gives_the_same_bits() {
 fn a_step_that_keeps_its_list_allocates_nothing() {
     let (water, mut forces) = (Sample::water(6, 3), vec![[0.0; 3]; 648]);
     let mut solver = solver(&water, &water_terms(&water), &Options::new().tolerance(1e-4).threads(1).skin(1.0));
-    let counts = [1.0, 1.001, 1.002].map(|factor| {
+    let counts = [1.0, 0.999, 0.998].map(|factor| {
         let moved = water.scaled(factor);
         let before = counting::calls();
         solver

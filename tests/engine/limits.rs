@@ -72,7 +72,7 @@ fn shapes_past_the_limits_are_refused_with_the_cause() {
         (Sample { widths: Some(vec![0.5; 200_000]), ..heap }, auto.clone(), "on the same spot"),
         (Sample { cell: cubic(1e-9), ..droplet(1000) }, auto.clone(), "the cell is too small for its atoms"),
         (Sample { cell: Cell::orthorhombic([30.0, 30.0, 1e12]).unwrap(), ..droplet(1000) }, auto.clone(), "aspect"),
-        (with_stray_atom(many.clone(), 1e15), auto.width(6), "a tiny part of their cell or extent"),
+        (with_stray_atom(many.clone(), 1e15), auto.width(6), "no mesh and cutoff within the memory limit"),
         (
             Sample { cell: cubic(180.0), ..many }.with_periodicity([true, true, false]),
             options(Method::Direct, 1e-12).alpha(1.0),

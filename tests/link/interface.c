@@ -43,6 +43,12 @@ int main(void) {
     OK(pme_plan_mesh(solver, mesh)); assert(mesh[0] > 0);
     OK(pme_discard_neighbours(solver));
     OK(pme_probe(system, options, 1, (double[]){4, 0, 0}, &value, NULL)); NEAR(value, 1 / 4. - 1 / 3. + 1);
+    const pme_system *batch[2] = {system, system};
+    double energies[2], all_forces[18];
+    OK(pme_compute_batch(2, batch, options, energies, all_forces, NULL, NULL));
+    NEAR(energies[1], -0.5); assert(all_forces[0] != 0 && all_forces[9] == all_forces[0]);
+    batch[1] = NULL;
+    FAILS(pme_compute_batch(2, batch, options, energies, NULL, NULL, NULL), PME_NULL_POINTER, "system 1");
     OK(pme_pair_function(system, options, 1, (double[]){0, 2, 0}, &value, fields)); NEAR(value, 0.5); NEAR(fields[1], -0.25);
     OK(pme_interaction_matrix(system, options, virial)); NEAR(virial[1], 0.5); NEAR(virial[5], 1.0);
 

@@ -57,6 +57,17 @@ typedef struct pme_system pme_system;
 extern "C" {
 #endif // __cplusplus
 
+// Computes each of `count` systems once, with the threads divided among them. They may differ in size, cell and
+// periodicity. `energies` and `virials` (3 x 3) get one entry for each system, and `forces` and `potentials` one for
+// each atom, system after system. Any result may be null. The message of an error names its system, counted from 0.
+enum pme_status pme_compute_batch(size_t count,
+                                  const struct pme_system *const *systems,
+                                  const struct pme_options *options,
+                                  double *energies,
+                                  double *forces,
+                                  double *potentials,
+                                  double *virials);
+
 // The potential and the field at `count` points. Either result may be null.
 enum pme_status pme_probe(const struct pme_system *system,
                           const struct pme_options *options,

@@ -335,3 +335,20 @@ fn groups_and_virials_by_atom() {
     );
     assert_refused(run_in(folder.path(), "compute - --atom-virials", line), "--json");
 }
+
+#[test]
+fn a_file_of_many_frames_is_computed_in_batches_up_to_its_first_fault() {
+    let folder = tempfile::tempdir().unwrap();
+    let frames = [SALT, CAPACITOR].repeat(300).concat();
+    for (last, words) in [
+        (SALT.replace("Cl 1", "Cl 0"), "frame 601: atoms 0 and 1 coincide"),
+        (SALT.replace("Cl 1", "Cl x"), "line 2404"),
+    ] {
+        std::fs::write(folder.path().join("many.xyz"), format!("{frames}{last}{SALT}")).unwrap();
+        let output = run_in(folder.path(), "compute many.xyz --tol 1e-8 --json --threads 2", "");
+        let lines: Vec<_> = std::str::from_utf8(&output.stdout).unwrap().lines().collect();
+        assert!(lines.len() == 600 && lines.chunks(2).all(|pair| *pair == lines[..2]));
+        assert!((number(&serde_json::from_str::<Value>(lines[0]).unwrap()["energy"]) + MADELUNG).abs() < 1e-8);
+        assert_refused(output, words);
+    }
+}

@@ -296,7 +296,7 @@ mod tests {
         assert_eq!(verdict(liquid(), POTENTIALS, |_, packing| packing.concentration *= 100.0), Some(Reason::Pattern));
         assert_eq!(verdict(liquid(), ENERGY, |_, packing| *packing = Statistics::example(10, 0.2).packing), None);
         assert_eq!(
-            verdict(liquid(), FORCES, |_, packing| *packing = Statistics::example(10, 0.2).packing),
+            verdict(liquid(), FORCES, |_, packing| *packing = Statistics::example(10, 0.3).packing),
             Some(Reason::Error)
         );
     }

@@ -74,7 +74,9 @@ def compute_batch(
     flags: Any = pbc if has_rows else [_inputs.flags(cast(Periodicity, pbc))] * count
     columns = {"charges": charges, "cells": cells, "pbc": flags, "pairs": pairs, "widths": widths}
     systems = []
-    for index, row in enumerate(zip(all_positions, *(_column(*entry, count) for entry in columns.items()), strict=True)):
+    for index, row in enumerate(
+        zip(all_positions, *(_column(*entry, count) for entry in columns.items()), strict=True)
+    ):
         try:
             systems.append(_inputs.system(*row))
         except Error as error:

@@ -38,7 +38,7 @@ pub(crate) fn check_scheme(scheme: &Scheme, atoms: usize, options: &Options, ran
         )?;
     } else {
         Error::check_limit(
-            "no mesh suits these atoms, as when they fill a tiny part of their cell or extent: the modelled time of a \
+            "no mesh suits these atoms, as when a single one has to cover much empty space: the modelled time of a \
              step, in seconds,",
             1e-9 * scheme.cost,
             1e-9 * (A_MINUTE + MAX_COST_PER_ATOM * atoms as f64),

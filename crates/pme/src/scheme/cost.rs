@@ -23,7 +23,7 @@ const PER_PAIR_TERM: f64 = 0.85;
 /// A cluster's own work and its share of the halo.
 const PER_CLUSTER: f64 = 44.0;
 /// Sorting an atom and finding its scaled partners, and listing one neighbour of a cluster.
-const PER_SORTED_ATOM: f64 = 80.0;
+const PER_SORTED_ATOM: f64 = 105.0;
 const PER_LISTED: f64 = 1.9;
 /// Spreading and gathering: one vector of a stencil's row, and one weight.
 const PER_STENCIL_VECTOR: f64 = 1.5;

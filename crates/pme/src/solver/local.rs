@@ -95,7 +95,7 @@ impl Solver {
     }
 
     /// Makes the next step sort the atoms and build its neighbour list anew. That changes results only by rounding, or
-    /// along open axes within the tolerance.
+    /// along open axes and with nested meshes within the tolerance.
     pub fn discard_neighbours(&mut self) {
         self.state.discard_neighbours();
     }
