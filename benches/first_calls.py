@@ -1,6 +1,7 @@
 """A batch of 1,000 different cells of 64 atoms, beside the `EwaldSummation` of pymatgen with forces.
 
-pymatgen keeps six digits instead of its default twelve, which is about our default tolerance. Each is given its best round.
+pymatgen keeps six digits instead of its default twelve, which is about our default tolerance.
+Each is given its best round.
 """
 
 import time
@@ -9,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 import pme_rs
 from pymatgen.analysis.ewald import EwaldSummation
-from pymatgen.core import Structure
+from pymatgen.core.structure import Structure
 
 CELLS, SAMPLE, ROUNDS = 1000, 20, 5
 

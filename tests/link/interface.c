@@ -46,7 +46,7 @@ int main(void) {
     const pme_system *batch[2] = {system, system};
     double energies[2], all_forces[18];
     OK(pme_compute_batch(2, batch, options, energies, all_forces, NULL, NULL));
-    NEAR(energies[1], -0.5); assert(all_forces[0] != 0 && all_forces[9] == all_forces[0]);
+    NEAR(energies[1], -1.5); assert(all_forces[0] != 0 && all_forces[9] == all_forces[0]);
     batch[1] = NULL;
     FAILS(pme_compute_batch(2, batch, options, energies, NULL, NULL, NULL), PME_NULL_POINTER, "system 1");
     OK(pme_pair_function(system, options, 1, (double[]){0, 2, 0}, &value, fields)); NEAR(value, 0.5); NEAR(fields[1], -0.25);

@@ -101,12 +101,18 @@ impl CellList {
     fn for_each_neighbour(&self, atoms: &Atoms, first: usize, cutoff: f64, mut visit: impl FnMut([usize; 2], Vec3)) {
         let (own, [_, rows, columns]) = (self.entries[first], self.bins);
         let home = [own.bin as i64 / (rows * columns), own.bin as i64 / columns % rows, own.bin as i64 % columns];
+        let per_bins = self.bins.map(|bins| 1.0 / bins as f64);
         // For an offset along an axis: the image of the cell, and the bin in it.
         let wrap = |axis: usize, offset: i64| {
             let bin = home[axis] + offset;
-            (bin.div_euclid(self.bins[axis]) as f64, bin.rem_euclid(self.bins[axis]))
+            let image = linalg::round((bin as f64 + 0.5) * per_bins[axis] - 0.5);
+            (image, bin - image as i64 * self.bins[axis])
         };
         let from = |axis: usize, at_start: bool| if at_start { 0 } else { -self.reach[axis] }..=self.reach[axis];
+        let (mut found, mut count) = ([(0, [0.0; 3]); 32], 0);
+        let mut visit_all = |found: &[(usize, Vec3)]| {
+            found.iter().for_each(|&(other, separation)| visit([own.atom, other], separation))
+        };
         for x in from(0, true) {
             for y in from(1, x == 0) {
                 let ((image_x, bin_x), (image_y, bin_y)) = (wrap(0, x), wrap(1, y));
@@ -119,13 +125,17 @@ impl CellList {
                     let start = if [x, y, z] == [0; 3] { first + 1 } else { self.starts[bin] };
                     for other in &self.entries[start..self.starts[bin + 1]] {
                         let separation = linalg::sub(linalg::sub(own.position, other.position), shift);
-                        if dot(separation, separation) < cutoff * cutoff {
-                            visit([own.atom, other.atom], separation);
+                        // Writing first and counting later avoids a branch that goes either way at random.
+                        found[count] = (other.atom, separation);
+                        count += usize::from(dot(separation, separation) < cutoff * cutoff);
+                        if count == found.len() {
+                            visit_all(&found[..std::mem::take(&mut count)]);
                         }
                     }
                 }
             }
         }
+        visit_all(&found[..count]);
     }
 }
 

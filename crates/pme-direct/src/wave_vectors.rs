@@ -38,13 +38,15 @@ impl Waves {
         Error::check_limit("the number of wave vectors along one axis", highest.into_iter().fold(0.0, f64::max), 1e6)?;
         self.highest = highest.map(|n| n as usize);
         let [first, second, third] = highest.map(|n| n as i32);
+        let (step, per_volume) = (wave_vector(cell, [0; 2], 1.0), cell.volume().recip());
         self.rows.clear();
         self.kernels.clear();
         for modes in (0..=first).flat_map(|x| (if x == 0 { 0 } else { -second }..=second).map(move |y| [x, y])) {
-            let length = |n: i32| linalg::norm(wave_vector(cell, modes, n.into()));
+            let start = wave_vector(cell, modes, 0.0);
+            let length = |n: i32| linalg::norm(linalg::add(start, linalg::scale(step, n.into())));
             let Some(last) = (0..=third).rfind(|&n| length(n).min(length(-n)) <= limit) else { continue };
             let kernel = |n: i32, held: bool| match length(n) {
-                k if held && k > 0.0 && k <= limit => split.transform_and_slope(k).map(|value| value / cell.volume()),
+                k if held && k > 0.0 && k <= limit => split.transform_and_slope(k).map(|value| value * per_volume),
                 _ => [0.0; 2],
             };
             self.kernels.extend((0..=last).map(|n| [kernel(n, true), kernel(-n, n > 0 && modes != [0; 2])]));
@@ -55,48 +57,61 @@ impl Waves {
 
     /// Turns the sums of `AddStructure` into the amplitudes of `AddFields`, and returns energy and virial.
     pub fn weigh(&self, cell: &Cell, virial: bool, entries: &mut [[f64; 4]]) -> Sums {
-        let mut sums = self.for_each_wave(entries, |sums, modes, n, [kernel, slope], [re, im]| {
-            sums.energy += kernel * (re * re + im * im);
+        let (mut sums, step) = (Sums::default(), wave_vector(cell, [0; 2], 1.0));
+        for (row, entries, kernels) in self.rows_of(entries) {
+            // Along a row, k ⊗ k is a polynomial in n, so three sums give the virial.
+            let (mut energy, mut moments) = (0.0, [0.0; 3]);
+            weigh_row(entries, kernels, |n, [kernel, slope], [re, im]| {
+                let power = re * re + im * im;
+                energy += kernel * power;
+                moments = linalg::add(moments, linalg::scale([1.0, n, n * n], 2.0 * slope * power));
+                [kernel * re, kernel * im]
+            });
+            sums.energy += energy;
             if virial {
-                let k = wave_vector(cell, modes, n);
-                linalg::add_outer(&mut sums.virial, 2.0 * slope * (re * re + im * im), k, k);
+                let start = wave_vector(cell, row.modes, 0.0);
+                linalg::add_outer(&mut sums.virial, 1.0, start, linalg::combine(moments, &[start, step, [0.0; 3]]));
+                linalg::add_outer(&mut sums.virial, 1.0, step, linalg::combine(moments, &[[0.0; 3], start, step]));
             }
-            [kernel * re, kernel * im]
-        });
+        }
+        sums.virial = linalg::symmetric_part(&sums.virial);
         linalg::add_scaled(&mut sums.virial, sums.energy, &IDENTITY);
         sums
     }
 
     /// The same amplitudes for the kernel times the component of **r** along `direction`.
     pub fn weigh_moment(&self, cell: &Cell, direction: Vec3, entries: &mut [[f64; 4]]) {
-        self.for_each_wave(entries, |_, modes, n, [_, slope], [re, im]| {
-            let derivative = 2.0 * slope * dot(wave_vector(cell, modes, n), direction);
-            [derivative * im, -derivative * re]
-        });
+        for (row, entries, kernels) in self.rows_of(entries) {
+            weigh_row(entries, kernels, |n, [_, slope], [re, im]| {
+                let derivative = 2.0 * slope * dot(wave_vector(cell, row.modes, n), direction);
+                [derivative * im, -derivative * re]
+            });
+        }
     }
 
-    /// `weigh` gets each wave's mode numbers, kernel and structure factor, and returns the weighted structure factor.
-    fn for_each_wave(
-        &self,
-        entries: &mut [[f64; 4]],
-        weigh: impl Fn(&mut Sums, [i32; 2], f64, [f64; 2], [f64; 2]) -> [f64; 2],
-    ) -> Sums {
-        let mut entries = entries.iter_mut().zip(&self.kernels);
-        let row_sums = self.rows.iter().map(|row| {
-            let mut sums = Sums::default();
-            for (n, (entry, kernels)) in entries.by_ref().take(row.len).enumerate() {
-                let [re_cos, re_sin, im_cos, im_sin] = *entry;
-                let [up, down] = [1.0, -1.0].map(|sign| {
-                    let structure = [re_cos - sign * im_sin, im_cos + sign * re_sin];
-                    let [re, im] =
-                        weigh(&mut sums, row.modes, sign * n as f64, kernels[usize::from(sign < 0.0)], structure);
-                    [2.0 * re, -2.0 * im]
-                });
-                *entry = [up[0] + down[0], up[1] + down[1], down[1] - up[1], up[0] - down[0]];
-            }
-            sums
-        });
-        row_sums.sum()
+    fn rows_of<'a>(
+        &'a self,
+        mut entries: &'a mut [[f64; 4]],
+    ) -> impl Iterator<Item = (&'a Row, &'a mut [[f64; 4]], &'a [[[f64; 2]; 2]])> {
+        let mut kernels = &self.kernels[..];
+        self.rows
+            .iter()
+            .map_while(move |row| Some((row, entries.split_off_mut(..row.len)?, kernels.split_off(..row.len)?)))
+    }
+}
+
+/// `weigh` gets each wave's third mode number, kernel and structure factor, and returns the weighted structure factor.
+#[inline]
+fn weigh_row(
+    entries: &mut [[f64; 4]],
+    kernels: &[[[f64; 2]; 2]],
+    mut weigh: impl FnMut(f64, [f64; 2], [f64; 2]) -> [f64; 2],
+) {
+    for ((entry, kernels), n) in entries.iter_mut().zip(kernels).zip((0..).map(f64::from)) {
+        let [re_cos, re_sin, im_cos, im_sin] = *entry;
+        let up = weigh(n, kernels[0], [re_cos - im_sin, im_cos + re_sin]);
+        let down = weigh(-n, kernels[1], [re_cos + im_sin, im_cos - re_sin]);
+        *entry = [up[0] + down[0], -up[1] - down[1], up[1] - down[1], up[0] - down[0]].map(|half| 2.0 * half);
     }
 }
 

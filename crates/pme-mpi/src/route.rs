@@ -51,18 +51,30 @@ pub(crate) fn find(
         route.ids.extend(parcel.iter().map(|tag| (tag >> 1) as usize));
     }
     if directory.has_pairs {
-        let residents = arrived.into_iter().flatten().enumerate().filter(|(_, tag)| tag & 1 == 1);
-        let partners = directory.partners(ranks, residents.map(|(atom, tag)| [(tag >> 1) as usize, atom]));
+        let is_resident: Vec<bool> = arrived.iter().flatten().map(|tag| tag & 1 == 1).collect();
+        let residents = route.ids.iter().enumerate().filter(|&(atom, _)| is_resident[atom]);
+        let partners = directory.partners(ranks, residents.map(|(atom, &id)| [id, atom]));
         let mut indices: FxHashMap<usize, usize> = route.ids.iter().copied().zip(0..).collect();
+        let (mut pairs, mut absent) = (Vec::with_capacity(partners.len()), Vec::new());
+        for partner in &partners {
+            match indices.get(&partner.id) {
+                // A pair of two residents has come from both.
+                Some(&other) if other < partner.atom && is_resident[other] => {}
+                Some(&other) => pairs.push(ScaledPair::new(partner.atom, other, partner.scale)),
+                None => absent.push(partner),
+            }
+        }
         if domains.reach > 0.0 {
-            let missing = partners.iter().map(|partner| partner.id).filter(|id| !indices.contains_key(id)).collect();
+            let missing = absent.iter().map(|partner| partner.id).collect();
             fetch(&mut route, ranks, directory, missing, ids);
             indices.extend(route.ids.iter().copied().zip(0..).skip(indices.len()));
+            pairs.extend(
+                absent.iter().filter_map(|partner| {
+                    Some(ScaledPair::new(partner.atom, *indices.get(&partner.id)?, partner.scale))
+                }),
+            );
         }
-        let pairs = partners
-            .into_iter()
-            .filter_map(|partner| Some(ScaledPair::new(partner.atom, *indices.get(&partner.id)?, partner.scale)));
-        route.pairs = ranks.as_dyn().agree(PairTable::new(route.ids.len(), &pairs.collect::<Vec<_>>()))?;
+        route.pairs = ranks.as_dyn().agree(PairTable::new(route.ids.len(), &pairs))?;
     }
     route.labels = directory.labels(ranks, &route.ids);
     route.ids.shrink_to_fit();

@@ -3,7 +3,7 @@
 use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn};
 use pme::{Cell, Error, ErrorKind, ScaledPair, Value};
 use pyo3::prelude::*;
-use pyo3::types::PyDict;
+use pyo3::types::{PyDict, PyString};
 
 pyo3::import_exception!(pme_rs._errors, InputError);
 pyo3::import_exception!(pme_rs._errors, LimitError);
@@ -42,6 +42,8 @@ pub fn plan<'py>(
 ) -> PyResult<Bound<'py, PyDict>> {
     let plan = PyDict::new(py);
     for (name, value) in entries {
+        // Python matches keyword arguments faster if their names are interned.
+        let name = PyString::intern(py, name);
         match value {
             Some(Value::Number(number)) => plan.set_item(name, number)?,
             Some(Value::Text(text)) => plan.set_item(name, text)?,
@@ -126,8 +128,8 @@ impl System {
         py: Python,
         work: impl FnOnce(&pme::System) -> pme::Result<R> + Send,
     ) -> PyResult<R> {
-        let arrays = self.borrow_arrays(py)?;
-        let system = self.view(&arrays)?;
+        let [positions, charges] = self.borrow_arrays(py)?;
+        let system = self.view(rows(&positions)?, charges.as_slice()?);
         py.detach(|| work(&system)).map_err(exception)
     }
 
@@ -135,8 +137,8 @@ impl System {
         Ok([self.arrays[0].bind(py).try_readonly()?, self.arrays[1].bind(py).try_readonly()?])
     }
 
-    pub fn view<'a>(&'a self, [positions, charges]: &'a [Array; 2]) -> PyResult<pme::System<'a>> {
-        let system = pme::System::new(rows(positions)?, charges.as_slice()?, self.cell).with_pairs(&self.pairs);
-        Ok(self.widths.as_ref().map_or(system, |widths| system.with_widths(widths)))
+    pub fn view<'a>(&'a self, positions: &'a [[f64; 3]], charges: &'a [f64]) -> pme::System<'a> {
+        let system = pme::System::new(positions, charges, self.cell).with_pairs(&self.pairs);
+        self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 }

@@ -210,7 +210,11 @@ macro_rules! vector {
             }
             #[inline(always)]
             fn where_less(self, a: Self, b: Self) -> Self {
-                Self::from_bits(self.to_bits() & a.simd_lt(b).to_vector().cast_unsigned())
+                if size_of::<Self>() == 64 {
+                    a.simd_lt(b).select(self, SimdBase::splat(self.simd, 0.0))
+                } else {
+                    Self::from_bits(self.to_bits() & a.simd_lt(b).to_vector().cast_unsigned())
+                }
             }
             #[inline(always)]
             fn if_less_else(self, a: Self, b: Self, otherwise: Self) -> Self {

@@ -142,10 +142,11 @@ struct Totals<V> {
 }
 
 impl<V: Vector> Group<'_, V> {
+    /// From a member to the others.
     #[inline(always)]
     fn separation(&self, member: usize, others: &[V; 4]) -> [V; 3] {
         let [x, y, z, _] = self.members[member];
-        [V::splat(self.isa, x) - others[0], V::splat(self.isa, y) - others[1], V::splat(self.isa, z) - others[2]]
+        [others[0] - V::splat(self.isa, x), others[1] - V::splat(self.isa, y), others[2] - V::splat(self.isa, z)]
     }
 
     /// Packs the neighbours into vectors, and finds their squared distances from the members.
@@ -190,6 +191,18 @@ impl<V: Vector> Group<'_, V> {
     /// Applies the law to the pairs whose r² is below `limit`.
     #[inline(always)]
     fn apply<const ENERGY: bool>(&mut self, law: Law<V::Scalar>, limit: V) -> Totals<V> {
+        // The laws of Amber and CHARMM get loops of their own, without a jump for each vector.
+        match law {
+            Law::Plain if !ENERGY => self.apply_any::<false>(Law::Plain, limit),
+            Law::CharmmSwitch { start, per_width } => {
+                self.apply_any::<ENERGY>(Law::CharmmSwitch { start, per_width }, limit)
+            }
+            _ => self.apply_any::<ENERGY>(law, limit),
+        }
+    }
+
+    #[inline(always)]
+    fn apply_any<const ENERGY: bool>(&mut self, law: Law<V::Scalar>, limit: V) -> Totals<V> {
         let (zero, one) = (V::zero(self.isa), V::constant(self.isa, 1.0));
         let mut totals = Totals { energy: zero, stiffness: zero, farthest: zero };
         let coefficients = self.first.as_flattened_mut().iter_mut().zip(self.second.as_flattened());
@@ -198,7 +211,7 @@ impl<V: Vector> Group<'_, V> {
             let pairs = law.at(self.isa, [*first, c6], counted, inverse);
             *first = pairs.force_over_r;
             if ENERGY {
-                totals.energy += pairs.energy.where_less(squared, limit);
+                totals.energy += if law.is_shifted() { pairs.energy.where_less(squared, limit) } else { pairs.energy };
             }
             totals.stiffness = pairs.stiffness.mul_add(pairs.stiffness, totals.stiffness);
             totals.farthest = totals.farthest.max(counted);
@@ -216,8 +229,8 @@ impl<V: Vector> Group<'_, V> {
                 let (separation, force_over_r) =
                     (self.separation(member, &self.others[vector]), self.first[vector][member]);
                 for k in 0..3 {
-                    sums[member][k] = separation[k].mul_add(force_over_r, sums[member][k]);
-                    reactions[k] = (-separation[k]).mul_add(force_over_r, reactions[k]);
+                    sums[member][k] = (-separation[k]).mul_add(force_over_r, sums[member][k]);
+                    reactions[k] = separation[k].mul_add(force_over_r, reactions[k]);
                 }
             }
             self.cluster.scatter(isa, vector, reactions, forces);

@@ -11,7 +11,7 @@ pub(crate) type PerMember<V> = [V; CLUSTER];
 
 /// What a vector of pairs gives.
 pub(crate) struct Interaction<V> {
-    /// Undefined beyond the cutoff.
+    /// Beyond the cutoff it is zero, unless the law is shifted.
     pub energy: V,
     pub force_over_r: V,
     /// 6 c₁₂/r¹⁴, from which the rounding error follows.
@@ -121,12 +121,17 @@ impl<T: Real> Law<T> {
         }
     }
 
+    #[inline(always)]
+    pub fn is_shifted(&self) -> bool {
+        matches!(self, Self::Shift | Self::ForceSwitch { .. })
+    }
+
     /// Beyond the cutoff, both r² and its `inverse` must be zero. The force then is.
     #[inline(always)]
     pub fn at<V: Vector<Scalar = T>>(&self, isa: V::Isa, [c12, c6]: [V; 2], squared: V, inverse: V) -> Interaction<V> {
         let (zero, one, sixth) = (V::zero(isa), V::constant(isa, 1.0), inverse * inverse * inverse);
         let (repulsion, six_over_r2) = (c12 * sixth, V::constant(isa, 6.0) * inverse);
-        let (net, to_force) = (repulsion - c6, six_over_r2 * sixth);
+        let (net, to_force) = (c12.mul_add(sixth, -c6), six_over_r2 * sixth);
         let (energy, force_over_r) = (net * sixth, (repulsion + net) * to_force);
         let [energy, force_over_r] = match *self {
             Self::Plain => [energy, force_over_r],
@@ -141,7 +146,7 @@ impl<T: Real> Law<T> {
                 [energy * switch, energy.mul_add(fall, force_over_r * switch)]
             }
             Self::CharmmSwitch { start, per_width } => {
-                let y = (squared - V::splat(isa, start)).max(zero) * V::splat(isa, per_width);
+                let y = squared.mul_add(V::splat(isa, per_width), V::splat(isa, -start * per_width)).max(zero);
                 let switch = charmm_switch(isa, y);
                 let fall = V::splat(isa, T::of(12.0) * per_width) * (-y).mul_add(y, y);
                 [energy * switch, energy.mul_add(fall, force_over_r * switch)]
@@ -171,5 +176,5 @@ impl<T: Real> Law<T> {
 /// 1 − 3y² + 2y³
 #[inline(always)]
 fn charmm_switch<V: Vector>(isa: V::Isa, y: V) -> V {
-    (y * y).mul_add(y + y - V::constant(isa, 3.0), V::constant(isa, 1.0))
+    (y * y).mul_add(y.mul_add(V::constant(isa, 2.0), V::constant(isa, -3.0)), V::constant(isa, 1.0))
 }

@@ -26,6 +26,8 @@ def array(values: ArrayLike, name: str, *shape: int | None) -> Array:
             found = np.require(found, np.float64, ["C", "A"])
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of real numbers: {error}") from error
+    if found.shape[1:] == shape[1:] and found.ndim > 0 and shape[0] in (None, len(found)):
+        return found
     if found.shape == (0,) and shape[0] is None:
         return found.reshape([length or 0 for length in shape])
     if found.ndim != len(shape) or any(want not in (None, have) for want, have in zip(shape, found.shape, strict=True)):
