@@ -342,7 +342,7 @@ fn a_file_of_many_frames_is_computed_in_batches_up_to_its_first_fault() {
     let frames = [SALT, CAPACITOR].repeat(300).concat();
     for (last, words) in [
         (SALT.replace("Cl 1", "Cl 0"), "frame 601: atoms 0 and 1 coincide"),
-        (SALT.replace("Cl 1", "Cl x"), "line 2404"),
+        (SALT.replace("Cl 1", "Cl x"), "many.xyz:2404"),
     ] {
         std::fs::write(folder.path().join("many.xyz"), format!("{frames}{last}{SALT}")).unwrap();
         let output = run_in(folder.path(), "compute many.xyz --tol 1e-8 --json --threads 2", "");
