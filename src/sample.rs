@@ -18,12 +18,20 @@ pub struct Sample {
     pub cell: Cell,
     pub pairs: Vec<ScaledPair>,
     pub widths: Option<Vec<f64>>,
+    pub dipoles: Option<Vec<Vec3>>,
 }
 
 impl Sample {
     /// Point charges without scaled pairs.
     pub fn new(positions: impl Into<Vec<Vec3>>, charges: impl Into<Vec<f64>>, cell: Cell) -> Self {
-        Self { positions: positions.into(), charges: charges.into(), cell, pairs: Vec::new(), widths: None }
+        Self {
+            positions: positions.into(),
+            charges: charges.into(),
+            cell,
+            pairs: Vec::new(),
+            widths: None,
+            dipoles: None,
+        }
     }
 
     /// Rock salt with `side` ions along each edge of a cube, `distance` apart, each moved by up to `jitter`.
@@ -86,6 +94,15 @@ impl Sample {
         self.pairs.extend(other.pairs.iter().map(moved));
     }
 
+    /// The same atoms with dipoles of one `length`, in random directions.
+    pub fn with_dipoles(&self, length: f64, seed: u64) -> Self {
+        let mut rng = Rng::with_seed(seed);
+        Self {
+            dipoles: Some(self.charges.iter().map(|_| linalg::scale(direction(&mut rng), length)).collect()),
+            ..self.clone()
+        }
+    }
+
     /// The same atoms with other axes periodic.
     pub fn with_periodicity(&self, periodic: [bool; 3]) -> Self {
         Self {
@@ -113,6 +130,7 @@ impl Sample {
     /// The view that a solver takes.
     pub fn system(&self) -> System<'_> {
         let system = System::new(&self.positions, &self.charges, self.cell).with_pairs(&self.pairs);
+        let system = self.dipoles.as_ref().map_or(system, |dipoles| system.with_dipoles(dipoles));
         self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 

@@ -7,7 +7,7 @@ use pme_workspace::sample::Sample;
 use crate::{METHODS, PERIODICITIES, SKEWED, assert_close};
 
 /// A charged system, with near and far scaled pairs.
-fn sample() -> Sample {
+pub fn sample() -> Sample {
     let mut sample = Sample::melt(21, SKEWED, 3);
     sample.charges.iter_mut().zip(0..).for_each(|(charge, atom)| *charge *= 0.5 + 0.05 * f64::from(atom));
     sample.positions[1] = pme_core::linalg::add(sample.positions[0], [0.7, 0.4, -0.5]);
@@ -15,7 +15,7 @@ fn sample() -> Sample {
     sample
 }
 
-fn assert_derivatives(sample: &Sample, options: &Options) {
+pub fn assert_derivatives(sample: &Sample, options: &Options) {
     for method in METHODS {
         let mut solver = Solver::new(&sample.system(), &options.clone().method(method).tolerance(1e-11)).unwrap();
         let results = solver.compute_all(&sample.positions, &sample.charges, &sample.cell).unwrap();
@@ -48,7 +48,8 @@ fn assert_derivatives(sample: &Sample, options: &Options) {
         for (row, column) in [(0, 0), (1, 1), (2, 2), (0, 1), (2, 0), (1, 2)] {
             let strained = |step: f64| {
                 let mut map = IDENTITY;
-                map[row][column] += step;
+                map[row][column] += 0.5 * step;
+                map[column][row] += 0.5 * step;
                 sample.mapped(&map)
             };
             assert_close(results.virial[row][column], -slope(&strained), 1e-7 * scales.virial);

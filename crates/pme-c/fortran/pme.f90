@@ -1,6 +1,6 @@
 ! The Fortran 2018 interface of pme. Compile this file with your program, and link the pme library.
 !
-! Positions, forces and fields are x(3, n), and the virials of the atoms w(3, 3, n).
+! Positions, dipoles, forces, fields and torques are x(3, n). Field gradients and the virials of the atoms are w(3, 3, n).
 ! cell(:, i) is cell vector i. Atoms are counted from 1, but error messages
 ! count them from 0. With the optional argument stat, a call returns its status there, and pme_error_message() names
 ! the cause. Without it, a failure stops the program. pme.h documents the names of options and of a plan's entries.
@@ -31,6 +31,7 @@ module pme
   contains
     procedure :: init => init_system
     procedure :: set_pairs, set_widths, probe, pair_function, planar_average, interaction_matrix
+    procedure :: set_dipoles => set_system_dipoles
     procedure :: group_energies, mpi_group_energies
     procedure :: free => free_system
   end type
@@ -50,6 +51,7 @@ module pme
   contains
     procedure :: init => init_solver
     generic :: compute => compute_double, compute_single
+    procedure :: set_dipoles, derivative
     procedure :: replace_system, add_lennard_jones, freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
@@ -169,6 +171,14 @@ contains
     integer, intent(out), optional :: stat
     if (refuses("widths", shape(widths), [self%atoms], stat)) return
     call report(pme_system_set_widths(self%handle, widths), stat)
+  end subroutine
+
+  subroutine set_system_dipoles(self, dipoles, stat)
+    class(pme_system), intent(inout) :: self
+    real(dp), intent(in) :: dipoles(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("dipoles", shape(dipoles), [3, self%atoms], stat)) return
+    call report(pme_system_set_dipoles(self%handle, dipoles), stat)
   end subroutine
 
   subroutine probe(self, options, points, potentials, fields, stat)
@@ -338,39 +348,82 @@ contains
     call report(pme_solver_add_lennard_jones(self%handle, terms%handle), stat)
   end subroutine
 
+  ! Gives the atoms these dipoles for the following steps.
+  subroutine set_dipoles(self, dipoles, stat)
+    class(pme_solver), intent(inout) :: self
+    real(dp), intent(in) :: dipoles(:, :)
+    integer, intent(out), optional :: stat
+    if (refuses("dipoles", shape(dipoles), [3, size(dipoles, 2)], stat)) return
+    call report(pme_solver_set_dipoles(self%handle, size(dipoles, 2, kind=c_size_t), dipoles), stat)
+  end subroutine
+
+  ! The derivative of the results that are present, along dx + matmul(strain, x), dq and matmul(strain, cell).
+  subroutine derivative(self, x, q, cell, dx, dq, strain, forces, potentials, energy, virial, stat)
+    class(pme_solver), intent(inout) :: self
+    real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
+    real(dp), intent(in), optional :: dx(:, :), dq(:), strain(3, 3)
+    real(dp), intent(inout), optional :: forces(:, :), potentials(:), energy, virial(3, 3)
+    integer, intent(out), optional :: stat
+    if (refuses_step(shape(x), size(q), forces, potentials, stat=stat)) return
+    if (present(dx)) then
+      if (refuses("dx", shape(dx), shape(x), stat)) return
+    end if
+    if (present(dq)) then
+      if (refuses("dq", shape(dq), shape(q), stat)) return
+    end if
+    call report(pme_derivative(self%handle, size(q, kind=c_size_t), x, q, cell, dx, dq, strain, forces, potentials, &
+                               energy, virial), stat)
+  end subroutine
+
   ! Computes the results that are present. With add_forces, it adds to the forces.
-  subroutine compute_double(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials)
+  subroutine compute_double(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials, &
+                            torques, field_gradients)
     class(pme_solver), intent(inout) :: self
     real(dp), intent(in) :: x(:, :), q(:), cell(3, 3)
     real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
     logical, intent(in), optional :: add_forces
     integer, intent(out), optional :: stat
-    real(dp), intent(inout), optional :: atom_virials(:, :, :)
+    real(dp), intent(inout), optional :: atom_virials(:, :, :), torques(:, :), field_gradients(:, :, :)
     integer(c_int) :: status
-    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat)) return
-    status = pme_compute(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces, present(atom_virials)), &
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat, torques, field_gradients)) return
+    status = pme_compute(self%handle, size(q, kind=c_size_t), x, q, cell, &
+                         flags_for(add_forces, present(atom_virials), torques, field_gradients), &
                          forces, potentials, fields, energy, virial)
-    if (status == pme_ok .and. present(atom_virials)) status = pme_atom_virials(self%handle, size(q, kind=c_size_t), atom_virials)
+    if (status == pme_ok) status = fetch(self, size(q, kind=c_size_t), atom_virials, torques, field_gradients)
     call report(status, stat)
   end subroutine
 
-  subroutine compute_single(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials)
+  subroutine compute_single(self, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, atom_virials, &
+                            torques, field_gradients)
     class(pme_solver), intent(inout) :: self
     real(sp), intent(in) :: x(:, :), q(:), cell(3, 3)
     real(sp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :)
     real(dp), intent(inout), optional :: energy, virial(3, 3)
     logical, intent(in), optional :: add_forces
     integer, intent(out), optional :: stat
-    real(dp), intent(inout), optional :: atom_virials(:, :, :)
+    real(dp), intent(inout), optional :: atom_virials(:, :, :), torques(:, :), field_gradients(:, :, :)
     integer(c_int) :: status
-    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat)) return
-    status = pme_compute_float(self%handle, size(q, kind=c_size_t), x, q, cell, flags_for(add_forces, present(atom_virials)), &
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat, torques, field_gradients)) return
+    status = pme_compute_float(self%handle, size(q, kind=c_size_t), x, q, cell, &
+                               flags_for(add_forces, present(atom_virials), torques, field_gradients), &
                                forces, potentials, fields, energy, virial)
-    if (status == pme_ok .and. present(atom_virials)) status = pme_atom_virials(self%handle, size(q, kind=c_size_t), atom_virials)
+    if (status == pme_ok) status = fetch(self, size(q, kind=c_size_t), atom_virials, torques, field_gradients)
     call report(status, stat)
   end subroutine
 
-  logical function refuses_step(x_shape, atoms, forces, potentials, fields, atom_virials, stat) result(refused)
+  ! Copies the results that the last step has kept.
+  integer(c_int) function fetch(self, atoms, atom_virials, torques, field_gradients) result(status)
+    class(pme_solver), intent(in) :: self
+    integer(c_size_t), intent(in) :: atoms
+    real(dp), intent(inout), optional :: atom_virials(:, :, :), torques(:, :), field_gradients(:, :, :)
+    status = pme_ok
+    if (present(atom_virials)) status = pme_atom_virials(self%handle, atoms, atom_virials)
+    if (status == pme_ok .and. present(torques)) status = pme_torques(self%handle, atoms, torques)
+    if (status == pme_ok .and. present(field_gradients)) status = pme_field_gradients(self%handle, atoms, field_gradients)
+  end function
+
+  logical function refuses_step(x_shape, atoms, forces, potentials, fields, atom_virials, stat, torques, gradients) result(refused)
+    type(*), intent(in), optional :: torques(:, :), gradients(:, :, :)
     integer, intent(in) :: x_shape(2), atoms
     type(*), intent(in), optional :: forces(:, :), potentials(:), fields(:, :), atom_virials(:, :, :)
     integer, intent(inout), optional :: stat
@@ -379,12 +432,17 @@ contains
     if (present(potentials) .and. .not. refused) refused = refuses("potentials", shape(potentials), [atoms], stat)
     if (present(fields) .and. .not. refused) refused = refuses("fields", shape(fields), [3, atoms], stat)
     if (present(atom_virials) .and. .not. refused) refused = refuses("atom_virials", shape(atom_virials), [3, 3, atoms], stat)
+    if (present(torques) .and. .not. refused) refused = refuses("torques", shape(torques), [3, atoms], stat)
+    if (present(gradients) .and. .not. refused) refused = refuses("field_gradients", shape(gradients), [3, 3, atoms], stat)
   end function
 
-  integer(c_int32_t) function flags_for(add_forces, atom_virials)
+  integer(c_int32_t) function flags_for(add_forces, atom_virials, torques, gradients)
+    type(*), intent(in), optional :: torques(:, :), gradients(:, :, :)
     logical, intent(in), optional :: add_forces
     logical, intent(in) :: atom_virials
     flags_for = merge(2_c_int32_t, 0_c_int32_t, atom_virials)
+    if (present(torques)) flags_for = flags_for + 4_c_int32_t
+    if (present(gradients)) flags_for = flags_for + 16_c_int32_t
     if (present(add_forces)) flags_for = flags_for + merge(1_c_int32_t, 0_c_int32_t, add_forces)
   end function
 

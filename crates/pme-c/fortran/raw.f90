@@ -54,6 +54,11 @@ module pme_raw
       type(c_ptr), value :: system
       real(c_double), intent(in) :: widths(*)
     end function
+    integer(c_int) function pme_system_set_dipoles(system, dipoles) bind(c)
+      import
+      type(c_ptr), value :: system
+      real(c_double), intent(in) :: dipoles(3, *)
+    end function
     integer(c_int) function pme_solver_new(solver, system, options) bind(c)
       import
       type(c_ptr), intent(out) :: solver
@@ -200,6 +205,33 @@ module pme_raw
       type(c_ptr), value :: solver
       integer(c_size_t), value :: atoms
       real(c_double), intent(inout) :: virials(3, 3, *)
+    end function
+    integer(c_int) function pme_solver_set_dipoles(solver, atoms, dipoles) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: dipoles(3, *)
+    end function
+    integer(c_int) function pme_torques(solver, atoms, torques) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(inout) :: torques(3, *)
+    end function
+    integer(c_int) function pme_field_gradients(solver, atoms, gradients) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(inout) :: gradients(3, 3, *)
+    end function
+    integer(c_int) function pme_derivative(solver, atoms, positions, charges, cell, d_positions, d_charges, strain, &
+                                           forces, potentials, energy, virial) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: positions(3, *), charges(*), cell(3, 3)
+      real(c_double), intent(in), optional :: d_positions(3, *), d_charges(*), strain(3, 3)
+      real(c_double), intent(inout), optional :: forces(3, *), potentials(*), energy, virial(3, 3)
     end function
     integer(c_int) function pme_solver_replace_system(solver, system) bind(c)
       import

@@ -19,6 +19,12 @@
 // A flag of `pme_compute`: compute the virial of each atom too, which `pme_atom_virials` then returns.
 #define PME_ATOM_VIRIALS 2
 
+// A flag of `pme_compute`: compute the torque on each dipole too, which `pme_torques` then returns.
+#define PME_TORQUES 4
+
+// A flag of `pme_compute`: compute the field gradient at each atom too, which `pme_field_gradients` then returns.
+#define PME_FIELD_GRADIENTS 16
+
 // The outcome of a call. Later releases may add codes.
 typedef enum pme_status {
   // The call succeeded.
@@ -50,7 +56,7 @@ typedef struct pme_options pme_options;
 // Computes one system again and again, and plans anew by itself when that is needed.
 typedef struct pme_solver pme_solver;
 
-// A copy of a configuration, with its scaled pairs and widths.
+// A copy of a configuration, with its scaled pairs, widths and dipoles.
 typedef struct pme_system pme_system;
 
 #ifdef __cplusplus
@@ -258,8 +264,8 @@ void pme_solver_free(struct pme_solver *solver);
 // Computes the results whose pointers are not null, and pays only for those. On failure, none is written.
 //
 // `potentials` are dE/dq, `fields` are the negative gradients of the potential, and the nine entries of `virial` are
-// -dE/d(strain), which over the volume is the pressure tensor. `flags` is a sum of PME_ADD_FORCES and
-// PME_ATOM_VIRIALS, or 0.
+// -dE/d(strain), which over the volume is the pressure tensor. `flags` is 0, or a sum of PME_ADD_FORCES,
+// PME_ATOM_VIRIALS, PME_TORQUES and PME_FIELD_GRADIENTS.
 enum pme_status pme_compute(struct pme_solver *solver,
                             size_t atoms,
                             const double *positions,
@@ -293,7 +299,31 @@ enum pme_status pme_energy_term(const struct pme_solver *solver, const char *nam
 // atom half of each of its pairs, images included, so they sum to the virial.
 enum pme_status pme_atom_virials(const struct pme_solver *solver, size_t atoms, double *virials);
 
-// Takes the number of atoms, the periodic axes, the scaled pairs and the widths of `system` for the following steps.
+// Gives the atoms these dipoles for the following steps, with three entries for each.
+enum pme_status pme_solver_set_dipoles(struct pme_solver *solver, size_t atoms, const double *dipoles);
+
+// Copies three entries for each atom: its dipole crossed with its field in the last step, if that had PME_TORQUES.
+enum pme_status pme_torques(const struct pme_solver *solver, size_t atoms, double *torques);
+
+// Copies nine entries for each atom: the gradient of its field in the last step, if that had PME_FIELD_GRADIENTS.
+enum pme_status pme_field_gradients(const struct pme_solver *solver, size_t atoms, double *gradients);
+
+// The analytic derivative of the results by t, at the positions x + t (d_positions + x strain), the charges
+// q + t d_charges and the cell + t cell strain. Each of those three changes may be null, and so may each result.
+enum pme_status pme_derivative(struct pme_solver *solver,
+                               size_t atoms,
+                               const double *positions,
+                               const double *charges,
+                               const double *cell,
+                               const double *d_positions,
+                               const double *d_charges,
+                               const double *strain,
+                               double *forces,
+                               double *potentials,
+                               double *energy,
+                               double *virial);
+
+// Takes the number of atoms, the periodic axes, the scaled pairs, the widths and the dipoles of `system`.
 //
 // The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
 enum pme_status pme_solver_replace_system(struct pme_solver *solver, const struct pme_system *system);
@@ -359,6 +389,9 @@ enum pme_status pme_system_set_pairs(struct pme_system *system,
 
 // Makes each charge a Gaussian cloud with a standard deviation from `widths`.
 enum pme_status pme_system_set_widths(struct pme_system *system, const double *widths);
+
+// Gives each atom a point dipole beside its charge. `dipoles` has three entries for each atom.
+enum pme_status pme_system_set_dipoles(struct pme_system *system, const double *dipoles);
 
 #ifdef __cplusplus
 }  // extern "C"

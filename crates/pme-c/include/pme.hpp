@@ -67,6 +67,7 @@ public:
     System &pairs(size_t count, const int64_t *atoms, const double *scales) {
         return check(pme_system_set_pairs(get(), count, atoms, scales)), *this;
     }
+    System &dipoles(const double *dipoles) { return check(pme_system_set_dipoles(get(), dipoles)), *this; }
     System &widths(const double *widths) { return check(pme_system_set_widths(get(), widths)), *this; }
 
     std::vector<double> group_energies(const Options &options, const int64_t *groups, size_t count) const {
@@ -102,7 +103,19 @@ struct Request {
     double *energy = nullptr, *virial = nullptr;
     bool add_forces = false;
     // Nine entries for each atom.
-    double *atom_virials = nullptr;
+    double *atom_virials = nullptr, *field_gradients = nullptr;
+    double *torques = nullptr;
+};
+
+// What a derivative is taken along. Those left null do not change.
+struct Direction {
+    const double *positions = nullptr, *charges = nullptr, *strain = nullptr;
+};
+
+struct Derivative {
+    double energy = 0;
+    std::vector<double> forces, potentials;
+    std::array<double, 9> virial{};
 };
 
 class Solver : public detail::Owner<pme_solver, pme_solver_free> {
@@ -114,10 +127,23 @@ public:
         const auto step = [] {
             if constexpr (std::is_same_v<Real, float>) return pme_compute_float; else return pme_compute;
         }();
-        const uint32_t flags = (to.add_forces ? PME_ADD_FORCES : 0) | (to.atom_virials ? PME_ATOM_VIRIALS : 0);
+        const uint32_t flags = (to.add_forces ? PME_ADD_FORCES : 0) | (to.atom_virials ? PME_ATOM_VIRIALS : 0) |
+                               (to.torques ? PME_TORQUES : 0) | (to.field_gradients ? PME_FIELD_GRADIENTS : 0);
         check(step(get(), atoms, positions, charges, cell, flags, to.forces, to.potentials, to.fields, to.energy,
                    to.virial));
         if (to.atom_virials) check(pme_atom_virials(get(), atoms, to.atom_virials));
+        if (to.torques) check(pme_torques(get(), atoms, to.torques));
+        if (to.field_gradients) check(pme_field_gradients(get(), atoms, to.field_gradients));
+    }
+
+    void set_dipoles(size_t atoms, const double *dipoles) { check(pme_solver_set_dipoles(get(), atoms, dipoles)); }
+
+    Derivative derivative(size_t atoms, const double *positions, const double *charges, const double *cell,
+                          const Direction &along) {
+        Derivative change{0, std::vector<double>(3 * atoms), std::vector<double>(atoms), {}};
+        check(pme_derivative(get(), atoms, positions, charges, cell, along.positions, along.charges, along.strain,
+                             change.forces.data(), change.potentials.data(), &change.energy, change.virial.data()));
+        return change;
     }
 
     void replace_system(const System &system) { check(pme_solver_replace_system(get(), system.get())); }

@@ -2,12 +2,12 @@
 
 use std::ffi::c_char;
 
-use pme::{Solver, Value};
+use pme::{Direction, Solver, Value};
 
 use crate::options::OptionsHandle;
-use crate::pointers::{create, destroy, items, items_mut, object, object_mut, text};
+use crate::pointers::{create, destroy, items, items_mut, object, object_mut, one, text, wanted};
 use crate::status::{Outcome, Status, guard, invalid};
-use crate::step::{Buffers, Kept, PME_ADD_FORCES, Switches, write_short_range};
+use crate::step::{Buffers, Kept, PME_ADD_FORCES, Switches, write_short_range, write_sum};
 use crate::system::{SystemHandle, read_cell};
 
 /// Computes one system again and again, and plans anew by itself when that is needed.
@@ -46,8 +46,8 @@ pub unsafe extern "C" fn pme_solver_free(solver: *mut SolverHandle) {
 /// Computes the results whose pointers are not null, and pays only for those. On failure, none is written.
 ///
 /// `potentials` are dE/dq, `fields` are the negative gradients of the potential, and the nine entries of `virial` are
-/// -dE/d(strain), which over the volume is the pressure tensor. `flags` is a sum of PME_ADD_FORCES and
-/// PME_ATOM_VIRIALS, or 0.
+/// -dE/d(strain), which over the volume is the pressure tensor. `flags` is 0, or a sum of PME_ADD_FORCES,
+/// PME_ATOM_VIRIALS, PME_TORQUES and PME_FIELD_GRADIENTS.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_compute(
     solver: *mut SolverHandle,
@@ -146,7 +146,69 @@ pub unsafe extern "C" fn pme_atom_virials(solver: *const SolverHandle, atoms: us
     guard(|| object(solver, "solver")?.kept.write_atom_virials(atoms, virials))
 }
 
-/// Takes the number of atoms, the periodic axes, the scaled pairs and the widths of `system` for the following steps.
+/// Gives the atoms these dipoles for the following steps, with three entries for each.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_solver_set_dipoles(
+    solver: *mut SolverHandle,
+    atoms: usize,
+    dipoles: *const f64,
+) -> Status {
+    guard(|| Ok(object_mut(solver, "solver")?.solver.set_dipoles(items(dipoles, atoms, "dipoles")?)?))
+}
+
+/// Copies three entries for each atom: its dipole crossed with its field in the last step, if that had PME_TORQUES.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_torques(solver: *const SolverHandle, atoms: usize, torques: *mut f64) -> Status {
+    guard(|| object(solver, "solver")?.kept.torques.write(atoms, torques, ["torques", "PME_TORQUES"]))
+}
+
+/// Copies nine entries for each atom: the gradient of its field in the last step, if that had PME_FIELD_GRADIENTS.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_field_gradients(solver: *const SolverHandle, atoms: usize, gradients: *mut f64) -> Status {
+    guard(|| {
+        object(solver, "solver")?.kept.field_gradients.write(atoms, gradients, ["gradients", "PME_FIELD_GRADIENTS"])
+    })
+}
+
+/// The analytic derivative of the results by t, at the positions x + t (d_positions + x strain), the charges
+/// q + t d_charges and the cell + t cell strain. Each of those three changes may be null, and so may each result.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_derivative(
+    solver: *mut SolverHandle,
+    atoms: usize,
+    positions: *const f64,
+    charges: *const f64,
+    cell: *const f64,
+    d_positions: *const f64,
+    d_charges: *const f64,
+    strain: *const f64,
+    forces: *mut f64,
+    potentials: *mut f64,
+    energy: *mut f64,
+    virial: *mut f64,
+) -> Status {
+    guard(|| {
+        let (SolverHandle { solver, periodic, .. }, mut direction) = (object_mut(solver, "solver")?, Direction::new());
+        if !d_positions.is_null() {
+            direction = direction.positions(items(d_positions, atoms, "d_positions")?);
+        }
+        if !d_charges.is_null() {
+            direction = direction.charges(items(d_charges, atoms, "d_charges")?);
+        }
+        if !strain.is_null() {
+            direction = direction.strain(*one(strain, "strain")?);
+        }
+        let (positions, charges) = (items(positions, atoms, "positions")?, items(charges, atoms, "charges")?);
+        let change = solver.derivative(positions, charges, &read_cell(cell, *periodic)?, &direction)?;
+        let (forces, potentials) = (wanted(forces, atoms, "forces")?, wanted(potentials, atoms, "potentials")?);
+        forces.into_iter().for_each(|forces| forces.copy_from_slice(&change.forces));
+        potentials.into_iter().for_each(|potentials| potentials.copy_from_slice(&change.potentials));
+        write_sum(energy, "energy", Some(change.energy))?;
+        write_sum(virial, "virial", Some(change.virial))
+    })
+}
+
+/// Takes the number of atoms, the periodic axes, the scaled pairs, the widths and the dipoles of `system`.
 ///
 /// The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
 #[unsafe(no_mangle)]

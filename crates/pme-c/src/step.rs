@@ -11,6 +11,10 @@ use crate::status::{Outcome, invalid};
 pub const PME_ADD_FORCES: u32 = 1;
 /// A flag of `pme_compute`: compute the virial of each atom too, which `pme_atom_virials` then returns.
 pub const PME_ATOM_VIRIALS: u32 = 2;
+/// A flag of `pme_compute`: compute the torque on each dipole too, which `pme_torques` then returns.
+pub const PME_TORQUES: u32 = 4;
+/// A flag of `pme_compute`: compute the field gradient at each atom too, which `pme_field_gradients` then returns.
+pub const PME_FIELD_GRADIENTS: u32 = 16;
 
 /// The results that a caller wants.
 pub struct Buffers<'a, T> {
@@ -42,25 +46,55 @@ pub struct Switches {
 #[derive(Default)]
 pub struct Kept {
     terms: Option<Terms>,
-    atom_virials: Option<Vec<[[f64; 3]; 3]>>,
+    atom_virials: Fetched<[[f64; 3]; 3], PME_ATOM_VIRIALS>,
+    pub torques: Fetched<[f64; 3], PME_TORQUES>,
+    pub field_gradients: Fetched<[[f64; 3]; 3], PME_FIELD_GRADIENTS>,
+}
+
+/// A value for each atom, which a step computes if it has the `FLAG`.
+#[derive(Default)]
+pub struct Fetched<T, const FLAG: u32> {
+    last: Option<Vec<T>>,
     /// Those of the running step, which may fail.
-    pending: Vec<[[f64; 3]; 3]>,
+    pending: Vec<T>,
+}
+
+impl<T: Copy + Default, const FLAG: u32> Fetched<T, FLAG> {
+    fn buffer(&mut self, switches: Switches) -> Option<&mut [T]> {
+        (switches.flags & FLAG != 0).then(|| {
+            self.pending.resize(switches.atoms, T::default());
+            &mut self.pending[..]
+        })
+    }
+
+    fn finish(&mut self, switches: Switches) {
+        match switches.flags & FLAG {
+            0 => self.last = None,
+            _ => std::mem::swap(self.last.get_or_insert_default(), &mut self.pending),
+        }
+    }
+
+    /// The `names` are those of the caller's array and of the flag.
+    pub fn write(&self, atoms: usize, values: *mut f64, [name, flag]: [&'static str; 2]) -> Outcome {
+        let last = self.last.as_ref().ok_or_else(|| invalid(format!("the last step did not have {flag}")))?;
+        pme::Error::check_length(name, last.len(), atoms)?;
+        items_mut(values, atoms, name).map(|values| values.copy_from_slice(last))
+    }
 }
 
 impl Kept {
     pub fn request<'a>(&'a mut self, buffers: Buffers<'a, f64>, switches: Switches) -> Outcome<Request<'a>> {
-        let Switches { atoms, flags, energy, virial } = switches;
-        if flags & !(PME_ADD_FORCES | PME_ATOM_VIRIALS) != 0 {
+        let Switches { flags, energy, virial, .. } = switches;
+        if flags & !(PME_ADD_FORCES | PME_ATOM_VIRIALS | PME_TORQUES | PME_FIELD_GRADIENTS) != 0 {
             return Err(invalid(format!("the flags {flags:#x} are not known")));
         }
         let with_forces = if flags & PME_ADD_FORCES != 0 { Request::add_forces } else { Request::forces };
         let mut request = buffers.forces.into_iter().fold(Request::new(), with_forces);
         request = buffers.fields.into_iter().fold(request, Request::fields);
         request = buffers.potentials.into_iter().fold(request, Request::potentials);
-        if flags & PME_ATOM_VIRIALS != 0 {
-            self.pending.resize(atoms, Default::default());
-            request = request.atom_virials(&mut self.pending);
-        }
+        request = self.atom_virials.buffer(switches).into_iter().fold(request, Request::atom_virials);
+        request = self.torques.buffer(switches).into_iter().fold(request, Request::torques);
+        request = self.field_gradients.buffer(switches).into_iter().fold(request, Request::field_gradients);
         request = if energy.is_null() { request } else { request.energy() };
         Ok(if virial.is_null() { request } else { request.virial() })
     }
@@ -68,10 +102,9 @@ impl Kept {
     /// After a step has succeeded: writes its energy and virial to the caller, and keeps the rest.
     pub fn finish(&mut self, summary: &Summary, switches: Switches) -> Outcome {
         self.terms = summary.terms;
-        match switches.flags & PME_ATOM_VIRIALS {
-            0 => self.atom_virials = None,
-            _ => std::mem::swap(self.atom_virials.get_or_insert_default(), &mut self.pending),
-        }
+        self.atom_virials.finish(switches);
+        self.torques.finish(switches);
+        self.field_gradients.finish(switches);
         write_sum(switches.energy, "energy", summary.energy)?;
         write_sum(switches.virial, "virial", summary.virial)
     }
@@ -85,13 +118,11 @@ impl Kept {
     }
 
     pub fn write_atom_virials(&self, atoms: usize, virials: *mut f64) -> Outcome {
-        let kept = self.atom_virials.as_ref().ok_or_else(|| invalid("the last step did not have PME_ATOM_VIRIALS"))?;
-        pme::Error::check_length("virials", kept.len(), atoms)?;
-        items_mut(virials, atoms, "virials").map(|virials| virials.copy_from_slice(kept))
+        self.atom_virials.write(atoms, virials, ["virials", "PME_ATOM_VIRIALS"])
     }
 }
 
-fn write_sum<T>(out: *mut f64, name: &str, sum: Option<T>) -> Outcome {
+pub fn write_sum<T>(out: *mut f64, name: &str, sum: Option<T>) -> Outcome {
     wanted(out, 1, name)?.into_iter().flatten().zip(sum).for_each(|(out, sum): (&mut T, _)| *out = sum);
     Ok(())
 }

@@ -5,18 +5,20 @@ use pme::{Cell, ScaledPair, System};
 use crate::pointers::{create, destroy, items, object_mut, one};
 use crate::status::{Outcome, Status, guard, invalid};
 
-/// A copy of a configuration, with its scaled pairs and widths.
+/// A copy of a configuration, with its scaled pairs, widths and dipoles.
 pub struct SystemHandle {
     positions: Vec<[f64; 3]>,
     charges: Vec<f64>,
     pub cell: Cell,
     pairs: Vec<ScaledPair>,
     widths: Option<Vec<f64>>,
+    dipoles: Option<Vec<[f64; 3]>>,
 }
 
 impl SystemHandle {
     pub fn view(&self) -> System<'_> {
         let system = System::new(&self.positions, &self.charges, self.cell).with_pairs(&self.pairs);
+        let system = self.dipoles.as_ref().map_or(system, |dipoles| system.with_dipoles(dipoles));
         self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 
@@ -41,6 +43,7 @@ impl SystemHandle {
             cell: read_cell(cell, one::<[u8; 3], _>(periodic, "periodic")?.map(|flag| flag != 0))?,
             pairs: Vec::new(),
             widths: None,
+            dipoles: None,
         })
     }
 }
@@ -119,6 +122,16 @@ pub unsafe extern "C" fn pme_system_set_widths(system: *mut SystemHandle, widths
     guard(|| {
         let system = object_mut(system, "system")?;
         system.widths = Some(items(widths, system.atoms(), "widths")?.to_vec());
+        Ok(())
+    })
+}
+
+/// Gives each atom a point dipole beside its charge. `dipoles` has three entries for each atom.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_system_set_dipoles(system: *mut SystemHandle, dipoles: *const f64) -> Status {
+    guard(|| {
+        let system = object_mut(system, "system")?;
+        system.dipoles = Some(items(dipoles, system.atoms(), "dipoles")?.to_vec());
         Ok(())
     })
 }

@@ -122,6 +122,9 @@ pub struct Physics {
     /// The inverse screening length of the Yukawa kernel.
     #[arg(long, value_name = "K", required_if_eq("kernel", "yukawa"))]
     pub kappa: Option<f64>,
+    /// Count the energy of each Gaussian charge with itself.
+    #[arg(long)]
+    pub self_term: bool,
     /// What surrounds a bulk system at infinity.
     #[arg(long, value_enum, default_value_t = SurfaceName::Conducting, ignore_case = true)]
     pub surface: SurfaceName,
@@ -164,6 +167,7 @@ impl Physics {
             .units(self.units)
             .permittivity(self.permittivity)
             .kernel(kernel)
+            .self_term(self.self_term)
             .surface(surface))
     }
 }

@@ -27,6 +27,7 @@ pub struct Configuration {
 impl Configuration {
     pub fn system(&self) -> System<'_> {
         let system = System::new(&self.frame.positions, &self.charges, self.cell).with_pairs(&self.frame.pairs);
+        let system = self.frame.dipoles.as_ref().map_or(system, |dipoles| system.with_dipoles(dipoles));
         self.frame.column("width").map_or(system, |widths| system.with_widths(widths))
     }
 }
@@ -169,8 +170,14 @@ impl<'a> Configurations<'a> {
             None => Frame::CHARGE_COLUMNS,
         };
         let mut columns = names.iter().filter_map(|name| Some((name, frame.column(name)?)));
-        let (name, charges) =
-            columns.next().ok_or_else(|| self.lacks(frame, "there are no charges", "--charge-column or --charges"))?;
+        let (name, charges) = match columns.next() {
+            Some(column) => column,
+            None if frame.dipoles.is_some() && self.job.input.charge_column.is_none() => {
+                notes.push("the file has dipoles and no charges".into());
+                return Ok(vec![0.0; frame.positions.len()]);
+            }
+            None => return Err(self.lacks(frame, "there are no charges", "--charge-column or --charges")),
+        };
         if let Some((other, _)) = columns.find(|(_, others)| *others != charges) {
             return Err(self.failure(format!(
                 "the columns {name} and {other} hold different charges; choose one with --charge-column"

@@ -23,14 +23,17 @@ pub fn system(out: &mut impl Write, configuration: &Configuration, units: Units)
     let [energy, length, charge] = units.symbols();
     let shape =
         ["open space", "wire", "slab", "bulk"][configuration.cell.periodic().iter().filter(|&&flag| flag).count()];
-    row(out, "system", format_args!("{atoms} atoms, {pairs} scaled pairs, {shape}"))?;
+    let with_dipoles = if configuration.frame.dipoles.is_some() { " with dipoles" } else { "" };
+    row(out, "system", format_args!("{atoms} atoms{with_dipoles}, {pairs} scaled pairs, {shape}"))?;
     row(out, "units", format_args!("{units}: energy in {energy}, length in {length}, charge in {charge}"))?;
     configuration.notes.iter().try_for_each(|note| row(out, "note", note))
 }
 
 pub fn parameters_text(parameters: &Parameters) -> String {
     let values = [
-        Some(if parameters.cutoff.is_finite() {
+        Some(if parameters.cutoff == 0.0 {
+            "no pair sum".into()
+        } else if parameters.cutoff.is_finite() {
             format!("cutoff {}", number(parameters.cutoff, 4))
         } else {
             "all pairs".into()

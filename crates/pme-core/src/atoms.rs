@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, Vec3};
+use crate::linalg::{self, Mat3, Vec3};
 use crate::{Cell, Error, Result};
 
 /// The most atoms that a system may have, so that indices fit 32 bits with room for periodic images.
@@ -25,6 +25,41 @@ pub struct Atoms<'a> {
     pub cell: Cell,
     /// The standard deviation of each Gaussian charge. Empty for point charges.
     pub widths: &'a [f64],
+    /// Empty, or one for each position. Only the solver can set them.
+    #[doc(hidden)]
+    pub dipoles: &'a [[f64; 3]],
+    /// The direction along which a sum is to differentiate its results too. Only the solver can set it.
+    #[doc(hidden)]
+    pub variation: Option<&'a Variation>,
+}
+
+/// A change of the atoms, to first order.
+#[derive(Clone, Debug, Default)]
+pub struct Variation {
+    /// The displacement of each atom beyond the strain, and the change of its charge.
+    pub atoms: Vec<[f64; 4]>,
+    /// Symmetric, and within the periodic directions of a slab or of bulk.
+    pub strain: Mat3,
+}
+
+impl Variation {
+    /// That of an atom, beyond the strain.
+    #[inline]
+    pub fn displacement(&self, atom: usize) -> Vec3 {
+        from_fn(|k| self.atoms[atom][k])
+    }
+
+    /// The change of an atom's charge.
+    #[inline]
+    pub fn charge(&self, atom: usize) -> f64 {
+        self.atoms[atom][3]
+    }
+
+    /// The relative change of the volume, or of the area of a slab.
+    #[inline]
+    pub fn dilation(&self) -> f64 {
+        linalg::trace(&self.strain)
+    }
 }
 
 impl<'a> Atoms<'a> {
@@ -32,7 +67,7 @@ impl<'a> Atoms<'a> {
     pub fn new(positions: &'a [[f64; 3]], charges: &'a [f64], cell: &Cell) -> Result<Self> {
         Error::check_length("charges", positions.len(), charges.len())?;
         Error::check_limit("the number of atoms", positions.len() as f64, MAX_ATOMS)?;
-        Ok(Self { positions, charges, cell: *cell, widths: &[] })
+        Ok(Self { positions, charges, cell: *cell, widths: &[], dipoles: &[], variation: None })
     }
 
     /// Makes each charge a Gaussian cloud with a standard deviation, which may be zero.
@@ -48,6 +83,35 @@ impl<'a> Atoms<'a> {
         }
     }
 
+    #[doc(hidden)]
+    pub fn with_dipoles(self, dipoles: &'a [[f64; 3]]) -> Result<Self> {
+        Error::check_length("dipoles", self.len(), dipoles.len())?;
+        check_magnitudes("dipole", dipoles.as_flattened(), 3)?;
+        Ok(Self { dipoles, ..self })
+    }
+
+    /// Whether a sum needs more of the pair law than its value and slope.
+    #[doc(hidden)]
+    #[inline]
+    pub fn needs_ladder(&self) -> bool {
+        !self.dipoles.is_empty() || self.variation.is_some()
+    }
+
+    /// Whether an atom acts on others.
+    #[doc(hidden)]
+    #[inline]
+    pub fn is_source(&self, atom: usize) -> bool {
+        self.charges[atom] != 0.0
+            || self.dipole(atom) != [0.0; 3]
+            || self.variation.is_some_and(|variation| variation.charge(atom) != 0.0)
+    }
+
+    #[doc(hidden)]
+    #[inline]
+    pub fn dipole(&self, atom: usize) -> Vec3 {
+        self.dipoles.get(atom).copied().unwrap_or_default()
+    }
+
     /// √(2σᵢ² + 2σⱼ²), which is zero for point charges.
     #[doc(hidden)]
     #[inline]
@@ -59,6 +123,12 @@ impl<'a> Atoms<'a> {
     #[doc(hidden)]
     pub fn widest_pair(&self) -> f64 {
         2.0 * self.widths.iter().fold(0.0, |widest, width| width.max(widest))
+    }
+
+    /// Whether all are Gaussian charges of one width.
+    #[doc(hidden)]
+    pub fn has_equal_clouds(&self) -> bool {
+        self.widths.first().is_some_and(|&first| first > 0.0 && self.widths.iter().all(|&width| width == first))
     }
 
     /// The number of atoms.
@@ -91,13 +161,20 @@ impl<'a> Atoms<'a> {
 
     #[doc(hidden)]
     pub fn check_charges(&self) -> Result<()> {
-        match self.charges.iter().position(|charge| charge.is_nan() || charge.abs() > MAX_MAGNITUDE) {
-            Some(atom) if !self.charges[atom].is_finite() => Err(Error::not_finite("charge", atom)),
-            Some(atom) => {
-                Error::check_limit(format_args!("the charge of atom {atom}"), self.charges[atom].abs(), MAX_MAGNITUDE)
-            }
-            None => Ok(()),
-        }
+        check_magnitudes("charge", self.charges, 1)
+    }
+}
+
+/// Names the first atom whose `quantity`, of so many `components`, is not finite or is too large.
+pub fn check_magnitudes(quantity: &'static str, values: &[f64], components: usize) -> Result<()> {
+    let Some(index) = values.iter().position(|value| value.is_nan() || value.abs() > MAX_MAGNITUDE) else {
+        return Ok(());
+    };
+    let (atom, magnitude) = (index / components, values[index].abs());
+    if magnitude.is_finite() {
+        Error::check_limit(format_args!("the {quantity} of atom {atom}"), magnitude, MAX_MAGNITUDE)
+    } else {
+        Err(Error::not_finite(quantity, atom))
     }
 }
 
@@ -116,7 +193,14 @@ pub struct Geometry<'a> {
 impl<'a> Geometry<'a> {
     /// There must be one charge for each position.
     pub fn with_charges(&self, charges: &'a [f64]) -> Atoms<'a> {
-        Atoms { positions: self.positions, charges, cell: self.cell, widths: self.widths }
+        Atoms {
+            positions: self.positions,
+            charges,
+            cell: self.cell,
+            widths: self.widths,
+            dipoles: &[],
+            variation: None,
+        }
     }
 
     /// Names the first atom whose position cannot be used.

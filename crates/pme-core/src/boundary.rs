@@ -1,72 +1,10 @@
-//! What the boundary adds: the surface term in bulk, and the virial along open axes.
+//! The last steps of every sum: the terms of the boundary, and the virial along open axes.
 
 use std::array::from_fn;
-use std::f64::consts::TAU;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
-use crate::{AtomVirials, Atoms, Cell, Error, Field, Result, Totals, Wanted};
-
-/// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ with the positions as given, never wrapped.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub enum Surface {
-    /// A conductor, which adds nothing.
-    #[default]
-    Conducting,
-    /// A sphere of cells in a dielectric ε, which adds 2π|M|² / ((2ε + 1) V).
-    Sphere {
-        /// The relative permittivity ε of the surroundings; 1 is vacuum.
-        dielectric: f64,
-    },
-    /// A stack of layers, which adds 2π(M·n)²/V, with n normal to the first two cell vectors.
-    Planar,
-}
-
-impl Surface {
-    pub(crate) fn check(self) -> Result<()> {
-        match self {
-            Self::Sphere { dielectric } if dielectric.is_nan() || dielectric < 1.0 => {
-                Err(Error::invalid("dielectric", format!("{dielectric} is not a relative permittivity of 1 or more")))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn add_to(
-        self,
-        ranks: &dyn Communicator,
-        atoms: &Atoms,
-        fields: &mut [Field],
-        virials: &mut AtomVirials,
-        totals: &mut Totals,
-    ) {
-        if self == Self::Conducting {
-            return;
-        }
-        let moment = |sum: Vec3, (&position, &charge): (&Vec3, &f64)| linalg::add(sum, linalg::scale(position, charge));
-        let dipole = ranks.summed(atoms.positions.iter().zip(atoms.charges).fold([0.0; 3], moment));
-        let normal = linalg::unit(atoms.cell.dual()[2]);
-        let projected =
-            |vector: Vec3| if self == Self::Planar { linalg::scale(normal, dot(vector, normal)) } else { vector };
-        let (dipole, factor) = match self {
-            Self::Sphere { dielectric } => (dipole, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
-            _ => (projected(dipole), TAU / atoms.cell.volume()),
-        };
-        let gradient = linalg::scale(dipole, 2.0 * factor);
-        for (field, &position) in fields.iter_mut().zip(atoms.positions) {
-            *field = from_fn(|k| if k < 3 { field[k] - gradient[k] } else { field[k] + dot(gradient, position) });
-        }
-        for (atom, &position) in atoms.positions.iter().enumerate().take(virials.len()) {
-            let mut tensor = IDENTITY.map(|row| linalg::scale(row, dot(gradient, position)));
-            linalg::add_outer(&mut tensor, -2.0, gradient, projected(position));
-            virials.add(atom, 1.0, &tensor);
-        }
-        totals.terms.surface = factor * dot(dipole, dipole);
-        linalg::add_scaled(&mut totals.virial, totals.terms.surface, &IDENTITY);
-        linalg::add_outer(&mut totals.virial, -1.0, gradient, dipole);
-    }
-}
+use crate::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
+use crate::{Atoms, Cell, Extras, Field, Ladder, Sums, Surface, Totals, Variation, Wanted};
 
 /// The projectors on the open directions of a cell, and on the periodic ones.
 #[derive(Clone, Copy, Debug)]
@@ -87,6 +25,11 @@ impl OpenAxes {
         Self { open, periodic }
     }
 
+    /// The projector on the open directions, and that on the periodic ones.
+    pub fn projectors(&self) -> [Mat3; 2] {
+        [self.open, self.periodic]
+    }
+
     /// A virial from its components among the periodic directions, and from the `moments` Σ r ⊗ F for the rest.
     pub fn virial(&self, within_lattice: &Mat3, moments: &Mat3) -> Mat3 {
         let between = |left, middle, right| linalg::product(left, &linalg::product(middle, right));
@@ -99,6 +42,17 @@ impl OpenAxes {
 
 #[doc(hidden)]
 impl Atoms<'_> {
+    /// Adds the energy of each Gaussian cloud with itself.
+    pub fn add_own_clouds(&self, fields: &mut [Field], extras: &mut Extras, totals: &mut Totals) {
+        let unit = Ladder::gaussian_cloud(1.0, 0.0).0;
+        let sums = extras.add_own(self, fields, |atom| match self.pair_width([atom; 2]) {
+            0.0 => Ladder::default(),
+            width => Ladder(from_fn(|n| unit[n] / width.powi(2 * n as i32 + 1))),
+        });
+        totals.terms.self_energy += sums.energy;
+        linalg::add_scaled(&mut totals.virial, 1.0, &sums.virial);
+    }
+
     /// Adds all that depends on the boundary to a finished sum. The atoms must be in the caller's own cell.
     pub fn add_boundary(
         &self,
@@ -106,32 +60,40 @@ impl Atoms<'_> {
         surface: Surface,
         wanted: Wanted,
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        extras: &mut Extras,
         totals: &mut Totals,
     ) {
-        surface.add_to(ranks, self, fields, virials, totals);
+        surface.add_to(ranks, self, fields, extras, totals);
         if wanted.virial && self.cell.dimensions() < 3 {
-            self.complete_open_virial(ranks, fields, totals);
+            self.complete_open_virial(ranks, fields, extras, totals);
+            self.variation.into_iter().for_each(|variation| self.vary_open_virial(variation, fields, extras));
+        }
+    }
+
+    /// Turns the virial of dipoles that follow the strain into that of dipoles that stay as they are.
+    pub fn hold_dipoles(&self, fields: &[Field], totals: &mut Totals) {
+        if !self.dipoles.is_empty() {
+            let mut moments = ZERO;
+            for (&dipole, &[x, y, z, _]) in self.dipoles.iter().zip(fields) {
+                linalg::add_outer(&mut moments, 1.0, dipole, [x, y, z]);
+            }
+            totals.virial = linalg::symmetric_part(&linalg::sum_of([(1.0, &totals.virial), (-1.0, &moments)]));
         }
     }
 
     /// Completes the virial from the whole `fields`. Of `totals`, only the components along periodic axes are kept.
     ///
     /// A strain along an open axis moves no image, so those components are Σ r ⊗ F.
-    fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], totals: &mut Totals) {
-        let (axes, mut moments) = (OpenAxes::of(&self.cell), ZERO);
-        // Errors leave a small net force, which must not be multiplied by a long arm. So the arms start where the forces
-        // are, and not at the origin or at a mean that one stray atom can drag away.
-        let mut weighted = [0.0; 4];
-        for ((&[x, y, z], &charge), field) in self.positions.iter().zip(self.charges).zip(fields) {
-            let weight = charge.abs() * (field[0].abs() + field[1].abs() + field[2].abs());
-            weighted = from_fn(|k| weighted[k] + weight * [x, y, z, 1.0][k]);
+    fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], extras: &Extras, totals: &mut Totals) {
+        let force = |atom: usize| extras.force(self, atom, &fields[atom]);
+        let mut weighted = self.weigh_by(force);
+        let (own_centre, mut net_force, mut moments) = (centre_of(weighted), [0.0; 3], ZERO);
+        for (atom, &position) in self.positions.iter().enumerate() {
+            linalg::add_outer(&mut moments, 1.0, linalg::sub(position, own_centre), force(atom));
+            net_force = linalg::add(net_force, force(atom));
         }
-        let centre_of = |[x, y, z, weight]: [f64; 4]| [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE));
-        let (own_centre, mut net_force) = (centre_of(weighted), [0.0; 3]);
-        for ((&position, &charge), &[x, y, z, _]) in self.positions.iter().zip(self.charges).zip(fields) {
-            linalg::add_outer(&mut moments, charge, linalg::sub(position, own_centre), [x, y, z]);
-            net_force = linalg::add(net_force, linalg::scale([x, y, z], charge));
+        for (&dipole, &[x, y, z, _]) in self.dipoles.iter().zip(fields) {
+            linalg::add_outer(&mut moments, 1.0, dipole, [x, y, z]);
         }
         if ranks.size() > 1 {
             // Moving each rank's arms to the origin, and the sum to the common centre, takes one reduction.
@@ -139,17 +101,55 @@ impl Atoms<'_> {
             ranks.sum_parts(&mut [moments.as_flattened_mut(), &mut net_force, &mut weighted]);
             linalg::add_outer(&mut moments, -1.0, centre_of(weighted), net_force);
         }
-        totals.virial = axes.virial(&totals.virial, &moments);
+        totals.virial = OpenAxes::of(&self.cell).virial(&totals.virial, &moments);
+    }
+
+    /// The same for the change of the virial.
+    fn vary_open_virial(&self, variation: &Variation, fields: &[Field], extras: &mut Extras) {
+        let force_change = |atom: usize| -> Vec3 {
+            from_fn(|k| variation.charge(atom) * fields[atom][k] + self.charges[atom] * extras.changes[atom][k])
+        };
+        let (centre, mut moments) = (centre_of(self.weigh_by(force_change)), ZERO);
+        for (atom, (&position, &[x, y, z, _])) in self.positions.iter().zip(fields).enumerate() {
+            linalg::add_outer(&mut moments, self.charges[atom], variation.displacement(atom), [x, y, z]);
+            linalg::add_outer(&mut moments, 1.0, linalg::sub(position, centre), force_change(atom));
+        }
+        extras.change.virial = OpenAxes::of(&self.cell).virial(&extras.change.virial, &moments);
+    }
+
+    /// Σ w**r** and Σ w, with the size of each atom's `force` as its weight.
+    ///
+    /// Errors leave a small net force, which must not be multiplied by a long arm. So the arms start where the forces
+    /// are, and not at the origin or at a mean that one stray atom can drag away.
+    fn weigh_by(&self, force: impl Fn(usize) -> Vec3) -> [f64; 4] {
+        self.positions.iter().enumerate().fold([0.0; 4], |sums, (atom, &[x, y, z])| {
+            let weight: f64 = force(atom).map(f64::abs).iter().sum();
+            from_fn(|k| sums[k] + weight * [x, y, z, 1.0][k])
+        })
+    }
+}
+
+fn centre_of([x, y, z, weight]: [f64; 4]) -> Vec3 {
+    [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE))
+}
+
+#[doc(hidden)]
+impl Sums {
+    /// Sets the component of the Coulomb virial along a wire from the trace, which equals the energy.
+    pub fn complete_by_trace(&mut self, cell: &Cell) {
+        if cell.dimensions() == 1 {
+            let lack = self.energy - linalg::trace(&self.virial);
+            linalg::add_scaled(&mut self.virial, lack, &OpenAxes::of(cell).periodic);
+        }
     }
 }
 
 #[doc(hidden)]
 impl Totals {
-    /// Sets the component of the Coulomb virial along a wire from the trace, which equals the energy.
+    /// See [`Sums::complete_by_trace`].
     pub fn complete_by_trace(&mut self, cell: &Cell) {
-        if cell.dimensions() == 1 {
-            let trace: f64 = (0..3).map(|k| self.virial[k][k]).sum();
-            linalg::add_scaled(&mut self.virial, self.terms.total() - trace, &OpenAxes::of(cell).periodic);
-        }
+        let mut sums = Sums::new(self.terms.total(), self.virial);
+        sums.complete_by_trace(cell);
+        self.virial = sums.virial;
     }
 }

@@ -1,6 +1,6 @@
 //! The law by which two atoms interact.
 
-use crate::{Atoms, Error, Radial, Result, Surface};
+use crate::{Atoms, Error, Ladder, Radial, Result, Surface};
 
 /// The energy of a pair, for "charges" q₁ and q₂ a distance r apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -58,6 +58,27 @@ impl Kernel {
         }
     }
 
+    /// The power and the κ of the recurrence of its [`Ladder`].
+    #[inline]
+    pub fn recurrence(self) -> [f64; 2] {
+        [self.power().into(), if let Self::Yukawa { kappa } = self { kappa } else { 0.0 }]
+    }
+
+    #[inline]
+    pub fn ladder(self, r: f64) -> Ladder {
+        Ladder::continued(self.at(r), r, self.recurrence(), [0.0; 2])
+    }
+
+    /// As much of the ladder of [`Self::between`] as `atoms` need.
+    #[inline]
+    pub fn ladder_for(self, atoms: &Atoms, pair: [usize; 2], r: f64) -> Ladder {
+        match atoms.pair_width(pair) {
+            _ if !atoms.needs_ladder() => self.between(atoms, pair, r).into(),
+            0.0 => self.ladder(r),
+            width => Ladder::gaussian_cloud(1.0 / width, r),
+        }
+    }
+
     /// The same kernel with every length multiplied by `factor`.
     pub fn scaled(self, factor: f64) -> Self {
         if let Self::Yukawa { kappa } = self { Self::Yukawa { kappa: kappa / factor } } else { self }
@@ -71,20 +92,15 @@ impl Kernel {
         }
         surface.check()?;
         let (has_widths, has_surface) = (!atoms.widths.is_empty(), surface != Surface::Conducting);
-        let refusal = if self != Self::Coulomb && (has_widths || has_surface) {
-            format!(
-                "{} with the {} kernel",
-                if has_widths { "Gaussian charges" } else { "a surface term" },
-                self.name()
-            )
-        } else if atoms.cell.dimensions() == 3 {
-            return Ok(());
-        } else if self != Self::Coulomb {
-            format!("the {} kernel in a cell with open axes", self.name())
-        } else if has_widths || has_surface {
-            format!("{} in a cell with open axes", if has_widths { "Gaussian charges" } else { "a surface term" })
-        } else {
-            return Ok(());
+        let only_coulomb =
+            [(has_widths, "Gaussian charges"), (has_surface, "a surface term"), (!atoms.dipoles.is_empty(), "dipoles")];
+        let refusal = match (only_coulomb.into_iter().find(|feature| feature.0), atoms.cell.dimensions()) {
+            (Some((_, feature)), _) if self != Self::Coulomb => format!("{feature} with the {} kernel", self.name()),
+            (_, 3) => return Ok(()),
+            _ if self != Self::Coulomb => format!("the {} kernel in a cell with open axes", self.name()),
+            _ if has_surface => "a surface term in a cell with open axes".into(),
+            (_, 1) if has_widths => "Gaussian charges in a wire".into(),
+            _ => return Ok(()),
         };
         Err(Error::unsupported(refusal))
     }

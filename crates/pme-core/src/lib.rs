@@ -3,17 +3,20 @@
 //!
 //! Modules that are hidden from these pages are plumbing between the crates, and may change in any release.
 
-mod atom_virials;
 mod atoms;
 mod boundary;
 mod cell;
+mod extras;
 mod kernel;
+mod ladder;
 mod mesh;
 mod pairs;
 mod radial;
 mod sort;
 mod split;
 mod sums;
+mod surface;
+mod tensors;
 mod tolerance;
 mod window;
 
@@ -36,18 +39,19 @@ pub mod special;
 #[doc(hidden)]
 pub mod squares;
 
-#[doc(hidden)]
-pub use atom_virials::AtomVirials;
 pub use atoms::Atoms;
 #[doc(hidden)]
-pub use atoms::Geometry;
+pub use atoms::{Geometry, Variation, check_magnitudes};
 #[doc(hidden)]
 pub use boundary::OpenAxes;
-pub use boundary::Surface;
 pub use cell::Cell;
 #[doc(hidden)]
 pub use cell::NearestImage;
+#[doc(hidden)]
+pub use extras::Extras;
 pub use kernel::Kernel;
+#[doc(hidden)]
+pub use ladder::Ladder;
 pub use mesh::Mesh;
 #[doc(hidden)]
 pub use mesh::Span;
@@ -59,9 +63,12 @@ pub use pme_simd::{InstructionSet, Real};
 pub use radial::Radial;
 pub use sort::SortedAtoms;
 #[doc(hidden)]
-pub use sort::{Block, BlockFields, Grid, Occupancy};
+pub use sort::{Attached, Block, BlockFields, Grid, Occupancy};
 pub use split::Split;
 pub use sums::{Field, Sums, Terms, Totals, Wanted};
+pub use surface::Surface;
+#[doc(hidden)]
+pub use tensors::AtomTensors;
 #[doc(hidden)]
 pub use tolerance::JUMP_PER_ERROR;
 pub use tolerance::Tolerance;

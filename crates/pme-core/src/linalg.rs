@@ -67,6 +67,19 @@ pub fn transpose(matrix: &Mat3) -> Mat3 {
 }
 
 #[inline]
+pub fn trace(matrix: &Mat3) -> f64 {
+    matrix[0][0] + matrix[1][1] + matrix[2][2]
+}
+
+/// Σ factor · matrix
+#[inline]
+pub fn sum_of<const N: usize>(terms: [(f64, &Mat3); N]) -> Mat3 {
+    let mut sum = ZERO;
+    terms.into_iter().for_each(|(factor, term)| add_scaled(&mut sum, factor, term));
+    sum
+}
+
+#[inline]
 pub fn determinant(matrix: &Mat3) -> f64 {
     dot(matrix[0], cross(matrix[1], matrix[2]))
 }

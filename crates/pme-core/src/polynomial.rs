@@ -135,6 +135,14 @@ impl<T: Real> Polynomial<T> {
         [values, slopes].map(Self::new)
     }
 
+    /// Its derivative by x.
+    pub fn derivative(&self) -> Self {
+        let powers = (1..self.highest_first.len()).rev();
+        let terms = self.highest_first.iter().zip(powers).map(|(&term, power)| term * T::of(power as f64));
+        let highest_first: Vec<T> = terms.collect();
+        Self { highest_first: if highest_first.is_empty() { vec![T::zero()] } else { highest_first } }
+    }
+
     /// The same polynomial times `factor`.
     pub fn times(self, factor: f64) -> Self {
         Self { highest_first: self.highest_first.into_iter().map(|coefficient| coefficient * T::of(factor)).collect() }

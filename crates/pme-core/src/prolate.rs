@@ -77,6 +77,20 @@ impl Prolate {
         sums
     }
 
+    /// ψ″ at `x` in [−1, 1].
+    pub fn curvature(&self, x: f64) -> f64 {
+        // Each Legendre polynomial comes with its two derivatives.
+        let (mut below, mut current, mut sum) = ([0.0; 3], [1.0, 0.0, 0.0], 0.0);
+        for degree in 0..2 * self.legendre.len() {
+            let n = degree as f64;
+            sum += if degree % 2 == 0 { self.legendre[degree / 2] * current[2] } else { 0.0 };
+            let value = ((2.0 * n + 1.0) * x * current[0] - n * below[0]) / (n + 1.0);
+            let next = [value, below[1] + (2.0 * n + 1.0) * current[0], below[2] + (2.0 * n + 1.0) * current[1]];
+            below = std::mem::replace(&mut current, next);
+        }
+        sum
+    }
+
     /// The Taylor coefficients of 1, x², x⁴, …, from the differential equation.
     pub fn taylor(&self) -> impl Iterator<Item = f64> {
         let (mut below, mut current) = (0.0, 1.0);

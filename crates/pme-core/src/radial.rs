@@ -30,7 +30,7 @@ impl Radial {
     pub fn gaussian_cloud(alpha: f64, r: f64) -> Self {
         let x = alpha * r;
         if x < SERIES_BELOW {
-            return Self::of_gaussians(alpha, r, |n| alpha * FRAC_2_SQRT_PI / (2.0 * n + 1.0));
+            return Self::of_series(gaussian_series(|n| alpha * FRAC_2_SQRT_PI / (2.0 * n + 1.0)), 1.0 / alpha, r);
         }
         let potential = libm::erf(x) / r;
         Self::new(potential, (potential - alpha * FRAC_2_SQRT_PI * (-x * x).exp()) / (r * r))
@@ -56,13 +56,12 @@ impl Radial {
         }
         sum
     }
+}
 
-    /// ∫₀^α w(t) exp(−t²r²) dt for αr up to 1, from the moments ∫ w (t/α)²ⁿ dt, which are asked for in order.
-    pub(crate) fn of_gaussians(alpha: f64, r: f64, mut moment: impl FnMut(f64) -> f64) -> Self {
-        let terms =
-            (0..20).map(f64::from).scan(1.0, |next, n| Some(moment(n) * std::mem::replace(next, -*next / (n + 1.0))));
-        Self::of_series(terms, 1.0 / alpha, r)
-    }
+/// The coefficients of (αr)²ⁿ in ∫₀^α w(t) exp(−t²r²) dt, for αr up to 1. They follow from the moments ∫ w (t/α)²ⁿ dt,
+/// which are asked for in order.
+pub(crate) fn gaussian_series(mut moment: impl FnMut(f64) -> f64) -> impl Iterator<Item = f64> {
+    (0..20).map(f64::from).scan(1.0, move |next, n| Some(moment(n) * std::mem::replace(next, -*next / (n + 1.0))))
 }
 
 /// Below this αr the closed forms of smooth kernels cancel, and their series serve.

@@ -1,7 +1,7 @@
 //! What a stage is asked for and what it returns, in reduced units.
 
 use crate::linalg::{self, Mat3, Vec3};
-use crate::{Atoms, Cell, Radial};
+use crate::{Atoms, Radial};
 
 /// The field −∇φ at an atom in the first three entries, and the potential φ in the fourth.
 /// The force on the atom is its charge times the field.
@@ -30,10 +30,12 @@ impl Wanted {
     /// What a plain step of dynamics needs.
     pub const FIELDS: Self = Self { potentials: false, energy: false, virial: false, ..Self::ALL };
 
-    /// Along open axes, the virial is made from the fields and the energy.
+    /// With all that it takes for these `atoms`. Along open axes, the virial is made from the fields and the energy.
     #[doc(hidden)]
-    pub fn in_cell(self, cell: &Cell) -> Self {
-        if self.virial && cell.dimensions() < 3 { Self { fields: true, energy: true, ..self } } else { self }
+    pub fn for_atoms(self, atoms: &Atoms) -> Self {
+        let makes_virial = self.virial && atoms.cell.dimensions() < 3;
+        let fields = self.fields || makes_virial || !atoms.dipoles.is_empty();
+        if atoms.variation.is_some() { Self::ALL } else { Self { fields, energy: self.energy || makes_virial, ..self } }
     }
 }
 
@@ -59,6 +61,14 @@ impl Sums {
     pub fn add_scaled(&mut self, factor: f64, term: &Self) {
         self.energy += factor * term.energy;
         linalg::add_scaled(&mut self.virial, factor, &term.virial);
+    }
+
+    /// Completes the change of a sum over wave vectors, whose virial E δ + Σ w **k** ⊗ **k** is that of `unchanged`. The
+    /// changes of E and w are in already, and this adds that of **k** under the `strain`.
+    #[doc(hidden)]
+    pub fn add_strain_of_waves(&mut self, unchanged: &Self, strain: &Mat3) {
+        let moments = linalg::sum_of([(1.0, &unchanged.virial), (-unchanged.energy, &linalg::IDENTITY)]);
+        linalg::add_scaled(&mut self.virial, -2.0, &linalg::symmetric_part(&linalg::product(strain, &moments)));
     }
 
     /// Adds one pair here and to the `fields` of its atoms. The `separation` leads from the second to the first.

@@ -3,7 +3,7 @@
 //! Every term that is left out is taken at its largest and with one sign. The images of one atom, or the wave vectors,
 //! within a radius number at most Π (1 + 2 radius / height). The terms beyond a cutoff fall so fast that their sum is
 //! below that number at the cutoff, times the term there, times a small factor. The bounds are for point charges with the
-//! Coulomb kernel, whose two parts also bound those of the Yukawa kernel.
+//! Coulomb kernel. Its two parts also bound those of the Yukawa kernel, and of Gaussian charges no wider than 1/α.
 
 use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 
@@ -30,9 +30,9 @@ impl Estimator<'_> {
                 2.0 * alpha * self.least_root(|root| self.wave_tail(alpha, root)),
             ]
         };
-        let alpha = self.balanced_alpha(cutoffs);
+        let alpha = self.balanced_alpha(cutoffs).min(1.0 / self.cloud_width);
         let [real, wave_number] = cutoffs(alpha);
-        Cutoffs { alpha, real, wave_number }
+        self.or_without_pairs(Cutoffs { alpha, real, wave_number }, |alpha| cutoffs(alpha)[1])
     }
 
     /// The x at which e^(−x²) times the `tail` of each atom takes half of the errors.

@@ -27,7 +27,7 @@ impl Cutoffs {
         self.alpha
     }
 
-    /// The cutoff of the pair sum.
+    /// The cutoff of the pair sum. It is zero if the long-range part is the whole law of Gaussian charges.
     pub fn real(&self) -> f64 {
         self.real
     }

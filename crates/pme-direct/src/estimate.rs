@@ -23,6 +23,8 @@ const WAVE_OVERHEAD: f64 = 14.0;
 /// and for a pair and a wave vector of a slab or a wire, where each pair costs some wave vectors more.
 const PAIR_WAVE_COST: f64 = 60.0;
 const PAIR_OVERHEAD: [f64; 2] = [10.0, 1.0];
+/// The factor on all of that for dipoles, by the number of periodic axes. Gaussian charges have the first too.
+const DIPOLE_COSTS: [f64; 4] = [25.0, 10.0, 6.0, 2.0];
 
 /// Where the searches for αr and k/2α start. The errors go as e to minus their squares.
 const USUAL_EXPONENT_ROOT: f64 = 3.5;
@@ -49,6 +51,10 @@ pub struct Estimator<'a> {
     pub imbalance: f64,
     /// The widest pair of Gaussian clouds.
     pub cloud_width: f64,
+    /// Whether all pairs have that width.
+    pub has_equal_clouds: bool,
+    /// The mean square of a dipole's component, by which a wave has the power 1 + `polarity` k².
+    pub polarity: f64,
     pub force_error: f64,
     /// For each atom.
     pub energy_error: f64,
@@ -68,7 +74,7 @@ impl<'a> Estimator<'a> {
                 least([0.01, 14.0], 2.0 * USUAL_EXPONENT_ROOT, alpha, |k| self.excess(self.wave_errors(alpha, k)))
             }),
         };
-        complete(match (given.alpha, given.real, given.wave_number) {
+        let split = complete(match (given.alpha, given.real, given.wave_number) {
             (Some(alpha), _, _) => alpha,
             (_, Some(real), Some(wave_number)) => (0.5 * wave_number / real).sqrt(),
             (_, Some(real), None) => self.least_alpha(real),
@@ -77,7 +83,16 @@ impl<'a> Estimator<'a> {
                 1.0 / least([0.5, 14.0], 2.0 * USUAL_EXPONENT_ROOT, 1.0 / k, excess)
             }
             (_, None, None) => self.balanced_alpha(|alpha| [self.least_cutoff(alpha), complete(alpha).wave_number]),
-        })
+        });
+        let is_free = given.alpha.or(given.real).or(given.wave_number).is_none();
+        if is_free { self.or_without_pairs(split, |alpha| complete(alpha).wave_number) } else { split }
+    }
+
+    /// Equal clouds need no pair sum if α matches their width. Returns the cheaper of that and `split`.
+    pub(crate) fn or_without_pairs(&self, split: Cutoffs, wave_number: impl Fn(f64) -> f64) -> Cutoffs {
+        let whole = |alpha: f64| Cutoffs { alpha, real: 0.0, wave_number: wave_number(alpha) };
+        let whole = self.has_equal_clouds.then(|| whole(1.0 / self.cloud_width));
+        whole.filter(|whole| self.cost(whole) <= self.cost(&split)).unwrap_or(split)
     }
 
     /// The α of least cost. `cutoffs` gives the two for any α, and is called twice: αr and k/α change only slowly.
@@ -114,20 +129,24 @@ impl<'a> Estimator<'a> {
         if self.cell.dimensions() == 0 {
             return 0.0;
         }
-        self.real_errors(cutoffs.alpha, cutoffs.real)[0].hypot(self.wave_errors(cutoffs.alpha, cutoffs.wave_number)[0])
+        let of_pairs = if cutoffs.real > 0.0 { self.real_errors(cutoffs.alpha, cutoffs.real)[0] } else { 0.0 };
+        of_pairs.hypot(self.wave_errors(cutoffs.alpha, cutoffs.wave_number)[0])
     }
 
     /// The nanoseconds that a sum takes on one thread.
     pub fn cost(&self, cutoffs: &Cutoffs) -> f64 {
         let (atoms, &Cutoffs { real, wave_number, .. }) = (self.atoms as f64, cutoffs);
         let (all_pairs, size) = (0.5 * atoms * atoms, self.cell.volume());
+        let is_plain = self.polarity == 0.0 && (self.cloud_width == 0.0 || self.cell.dimensions() > 0);
+        let factor = if is_plain { 1.0 } else { DIPOLE_COSTS[self.cell.dimensions()] };
         let waves = match self.cell.dimensions() {
-            0 => return 0.3 * (CALL_COST + ATOM_COST) + PLAIN_PAIR_COST * all_pairs,
+            0 => return 0.3 * (CALL_COST + ATOM_COST) + factor * PLAIN_PAIR_COST * all_pairs,
             1 => PAIR_WAVE_COST * all_pairs * (PAIR_OVERHEAD[0] + size * wave_number / (2.0 * PI)),
             2 => PAIR_WAVE_COST * all_pairs * (PAIR_OVERHEAD[1] + size * wave_number.powi(2) / (8.0 * PI)),
             _ => WAVE_COST * (atoms + WAVE_OVERHEAD) * size * wave_number.powi(3) / (12.0 * PI * PI),
         };
-        CALL_COST + ATOM_COST * atoms + waves + PAIR_COST * atoms * (self.density)(real) * 2.0 * PI / 3.0 * real.powi(3)
+        let pairs = PAIR_COST * atoms * (self.density)(real) * 2.0 * PI / 3.0 * real.powi(3);
+        CALL_COST + ATOM_COST * atoms + factor * (waves + pairs)
     }
 
     /// Each of the two sums may have half of the squared force error, and half of the bias.
@@ -138,7 +157,9 @@ impl<'a> Estimator<'a> {
     fn real_errors(&self, alpha: f64, cutoff: f64) -> [f64; 2] {
         let ([squared, bias], density) =
             (Split::gaussian_unchecked(self.kernel, alpha, cutoff).beyond_cutoff(), (self.density)(cutoff));
-        [(density * squared).sqrt(), 2.0 * density * self.imbalance * bias]
+        // The tail falls at the rate 2α²r, which each dipole's derivative brings down. Dipoles may all be aligned.
+        let of_dipoles = self.polarity * (2.0 * alpha * alpha * cutoff).powi(2);
+        [(1.0 + of_dipoles) * (density * squared).sqrt(), 2.0 * density * (self.imbalance + of_dipoles) * bias]
     }
 
     fn wave_errors(&self, alpha: f64, limit: f64) -> [f64; 2] {
@@ -148,7 +169,8 @@ impl<'a> Estimator<'a> {
             let k = limit + span * node.at;
             let ([kernel, slope], modes) = (split.transform_and_slope(k), k * k * span * node.weight / (2.0 * PI * PI));
             let virial = k * k * slope / f64::from(3 * self.kernel.power());
-            [squared + modes * (k * kernel).powi(2), bias + modes * kernel.abs().max(virial.abs())]
+            let power = 1.0 + self.polarity * k * k;
+            [squared + modes * (power * k * kernel).powi(2), bias + modes * power * kernel.abs().max(virial.abs())]
         });
         [((self.density)(1.0 / alpha) * squared).sqrt(), bias]
     }
@@ -183,6 +205,8 @@ impl Cutoffs {
             density: &density,
             imbalance: net * net / (count as f64 * linalg::sum_of_squares(atoms.charges)).max(f64::MIN_POSITIVE),
             cloud_width: atoms.widest_pair(),
+            has_equal_clouds: false,
+            polarity: 0.0,
             force_error: 0.1 * energy_error * per_spacing,
             energy_error,
         };

@@ -14,6 +14,7 @@
 mod bounds;
 mod cutoffs;
 mod estimate;
+mod jet;
 mod open;
 mod plain;
 mod real;
@@ -27,8 +28,8 @@ mod wire;
 use pme_core::communicator::SingleRank;
 use pme_core::linalg::{self, IDENTITY, norm};
 use pme_core::{
-    AtomVirials, Atoms, Error, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface,
-    Totals, Wanted,
+    Atoms, Error, Extras, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals,
+    Wanted,
 };
 
 pub use crate::cutoffs::Cutoffs;
@@ -44,6 +45,7 @@ pub struct Ewald {
     cutoffs: Cutoffs,
     kernel: Kernel,
     surface: Surface,
+    self_term: bool,
     tasks: tasks::Tasks,
     plain: plain::PlainSum,
     list: real::CellList,
@@ -56,7 +58,18 @@ impl Ewald {
     /// A Coulomb sum that stops at `cutoffs`.
     pub fn new(cutoffs: Cutoffs) -> Self {
         let (tasks, plain, list, bulk, slab, wire) = Default::default();
-        Self { cutoffs, kernel: Kernel::Coulomb, surface: Surface::Conducting, tasks, plain, list, bulk, slab, wire }
+        Self {
+            cutoffs,
+            kernel: Kernel::Coulomb,
+            surface: Surface::Conducting,
+            self_term: false,
+            tasks,
+            plain,
+            list,
+            bulk,
+            slab,
+            wire,
+        }
     }
 
     /// Sums another kernel.
@@ -70,9 +83,15 @@ impl Ewald {
         Self { surface, ..self }
     }
 
+    /// Counts the energy of each Gaussian charge with itself.
+    #[doc(hidden)]
+    pub fn with_self_term(self, self_term: bool) -> Self {
+        Self { self_term, ..self }
+    }
+
     /// Runs on these instructions instead of the widest.
     pub fn with_instructions(mut self, instructions: InstructionSet) -> Self {
-        self.bulk.instructions = instructions;
+        self.bulk.transforms.instructions = instructions;
         self
     }
 
@@ -89,34 +108,53 @@ impl Ewald {
         atoms.check_values()?;
         self.kernel.check(atoms, self.surface)?;
         fields.fill([0.0; 4]);
-        self.tasks.virials.reset(if wanted.atom_virials { atoms.len() } else { 0 });
-        if atoms.cell.dimensions() == 0 {
-            let (instructions, virials, mut totals) =
-                (self.bulk.instructions, &mut self.tasks.virials, Totals::default());
-            let sums = self.plain.compute(instructions, (atoms, pairs), wanted.virial, fields, virials)?;
-            (totals.terms.real, totals.virial) = (sums.energy, sums.virial);
-            return Ok(totals);
+        let (cell, wanted) = (&atoms.cell, wanted.for_atoms(atoms));
+        self.tasks.extras.reset(atoms, wanted);
+        let mut totals = match cell.dimensions() {
+            0 => self.plain_sum(atoms, pairs, wanted, fields),
+            _ => self.split_sum(&atoms.in_cell(cell.reduced()), pairs, wanted, fields),
+        }?;
+        let extras = &mut self.tasks.extras;
+        if self.self_term {
+            atoms.add_own_clouds(fields, extras, &mut totals);
         }
-        let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, fields)?;
-        let (cell, virials) = (&atoms.cell, &mut self.tasks.virials);
-        atoms.add_boundary(&SingleRank, self.surface, wanted, fields, virials, &mut totals);
-        totals.complete_by_trace(cell);
+        if cell.dimensions() > 0 {
+            atoms.add_boundary(&SingleRank, self.surface, wanted, fields, extras, &mut totals);
+        }
         if let Some(axis) = (0..3).find(|&axis| cell.periodic()[axis] && cell.dimensions() == 1) {
-            virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
+            totals.complete_by_trace(cell);
+            extras.change.complete_by_trace(cell);
+            extras.virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
         }
+        atoms.hold_dipoles(fields, &mut totals);
         Ok(totals)
     }
 
-    /// Those of the last sum, if it wanted them.
+    /// Those of the last sum.
     #[doc(hidden)]
-    pub fn atom_virials(&self) -> &AtomVirials {
-        &self.tasks.virials
+    pub fn extras(&self) -> &Extras {
+        &self.tasks.extras
+    }
+
+    fn plain_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
+        let sums = if atoms.needs_ladder() || !atoms.widths.is_empty() {
+            let law = |pair, r| self.kernel.ladder_for(atoms, pair, r);
+            self.list.add_pairs(atoms, pairs, f64::INFINITY, law, &mut self.tasks, fields)
+        } else {
+            let (instructions, virials) = (self.bulk.transforms.instructions, &mut self.tasks.extras.virials);
+            self.plain.compute(instructions, (atoms, pairs), wanted.virial, fields, virials)
+        }?;
+        let mut totals = Totals::default();
+        (totals.terms.real, totals.virial) = (sums.energy, sums.virial);
+        Ok(totals)
     }
 
     fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
         let (Cutoffs { alpha, real, wave_number }, cell) = (self.cutoffs, &atoms.cell);
-        let (split, tasks) = (Split::gaussian_for(self.kernel, alpha, real)?, &mut self.tasks);
-        let real = self.list.add_pairs(atoms, pairs, &split, tasks, fields)?;
+        let split = Split::gaussian_for(self.kernel, alpha, if real > 0.0 { real } else { 1.0 / alpha })?;
+        let (tasks, short) = (&mut self.tasks, |pair, r| split.short_for(atoms, pair, r));
+        let real =
+            if real > 0.0 { self.list.add_pairs(atoms, pairs, real, short, tasks, fields)? } else { Sums::default() };
         let reciprocal = match cell.dimensions() {
             1 => self
                 .wire
@@ -126,29 +164,28 @@ impl Ewald {
                 .slab
                 .prepare(cell, alpha, wave_number)
                 .and_then(|()| open::add_lattice_sum(&self.slab, atoms, tasks, fields)),
-            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields, &mut tasks.virials),
+            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields, &mut tasks.extras),
         }?;
-        let (mut excluded, images) = (Sums::default(), NearestImage::new(cell));
+        let (mut excluded, images, extras) = (Sums::default(), NearestImage::new(cell), &mut tasks.extras);
         for pair in pairs.iter() {
             let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-            let law = split.long(norm(separation)).times(pair.scale - 1.0);
-            excluded.add_pair(atoms, fields, pair.atoms, separation, law);
-            tasks.virials.add_pair(atoms, pair.atoms, separation, law);
+            let law = split.long_for(atoms, norm(separation)).times(pair.scale - 1.0);
+            extras.add_pair(atoms, (fields, &mut excluded), pair.atoms, separation, law);
         }
+        let own_law = split.long_for(atoms, 0.0).times(-1.0);
+        let own = extras.add_own(atoms, fields, |_| own_law);
 
-        let (net_charge, own_potential) = (atoms.charges.iter().sum::<f64>(), -split.long(0.0).potential);
-        let uniform_potential =
-            if cell.dimensions() == 3 { net_charge * split.background() / cell.volume() } else { 0.0 };
-        for (field, charge) in fields.iter_mut().zip(atoms.charges) {
-            field[3] += own_potential * charge + uniform_potential;
-        }
-        (0..tasks.virials.len()).for_each(|atom| tasks.virials.add(atom, uniform_potential, &IDENTITY));
+        let per_charge = if cell.dimensions() == 3 { split.background() / cell.volume() } else { 0.0 };
+        let net_charge: f64 = atoms.charges.iter().sum();
+        fields.iter_mut().for_each(|field| field[3] += net_charge * per_charge);
+        (0..extras.virials.len()).for_each(|atom| extras.virials.add(atom, net_charge * per_charge, &IDENTITY));
+        extras.vary_background(atoms, per_charge);
         let mut totals = Totals::default();
         let Totals { terms, virial, .. } = &mut totals;
         (terms.real, terms.reciprocal, terms.excluded) = (real.energy, reciprocal.energy, excluded.energy);
-        terms.self_energy = 0.5 * own_potential * linalg::sum_of_squares(atoms.charges);
-        *virial = [real, reciprocal, excluded].into_iter().sum::<Sums>().virial;
-        totals.add_background(0.5 * net_charge * uniform_potential);
+        terms.self_energy = own.energy;
+        *virial = [real, reciprocal, excluded, own].into_iter().sum::<Sums>().virial;
+        totals.add_background(0.5 * net_charge * net_charge * per_charge);
         Ok(totals)
     }
 }

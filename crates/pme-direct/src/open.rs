@@ -2,10 +2,11 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Mat3, Vec3};
-use pme_core::{Atoms, Cell, Field, OpenAxes, Result, Sums};
+use pme_core::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
+use pme_core::{Atoms, Cell, Extras, Field, OpenAxes, Result, Sums, Variation};
 
-use crate::tasks::Tasks;
+use crate::jet::Jet;
+use crate::tasks::{Task, Tasks};
 
 /// The most wave vectors for each pair.
 pub(crate) const MAX_WAVES: f64 = 1e6;
@@ -22,6 +23,9 @@ pub(crate) struct PairTerm {
 pub(crate) trait LatticePotential: Sync {
     fn prepare(&mut self, cell: &Cell, alpha: f64, wave_number_limit: f64) -> Result<()>;
     fn at(&self, separation: Vec3) -> PairTerm;
+    /// Visits the potential in parts, each with its wave vector and its two derivatives by k². Each of those has one
+    /// order less in position. A wire needs neither, since its virial follows from the trace.
+    fn expand(&self, separation: Vec3, visit: impl FnMut(Vec3, [Jet; 3]));
 }
 
 /// Adds ½ Σᵢⱼ qᵢqⱼ u(rᵢ − rⱼ), with i = j included.
@@ -31,21 +35,28 @@ pub(crate) fn add_lattice_sum(
     tasks: &mut Tasks,
     fields: &mut [Field],
 ) -> Result<Sums> {
+    if atoms.needs_ladder() {
+        return tasks.run(fields, |i, task| {
+            for j in (0..=i).filter(|&j| atoms.is_source(i) || atoms.is_source(j)) {
+                add_expanded_pair(lattice, atoms, [i, j], task);
+            }
+        });
+    }
     let (own, axes) = (lattice.at([0.0; 3]), OpenAxes::of(&atoms.cell));
     tasks.run(fields, |i, task| {
         let charge = atoms.charges[i];
         task.fields[i][3] += charge * own.potential;
         task.sums.add_scaled(0.5 * charge * charge, &Sums::new(own.potential, own.virial));
-        if !task.virials.is_empty() {
-            task.virials.add(i, charge, &axes.virial(&own.virial, &linalg::ZERO));
+        if !task.extras.virials.is_empty() {
+            task.extras.virials.add(i, charge, &axes.virial(&own.virial, &ZERO));
         }
         for (j, &other) in atoms.charges[..i].iter().enumerate().filter(|&(_, &other)| charge != 0.0 || other != 0.0) {
             let separation = atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let term = lattice.at(separation);
-            if !task.virials.is_empty() {
+            if !task.extras.virials.is_empty() {
                 let tensor = axes.virial(&term.virial, &separation.map(|x| linalg::scale(term.field, x)));
-                task.virials.add(i, other, &tensor);
-                task.virials.add(j, charge, &tensor);
+                task.extras.virials.add(i, other, &tensor);
+                task.extras.virials.add(j, charge, &tensor);
             }
             for (atom, source, sign) in [(i, other, 1.0), (j, charge, -1.0)] {
                 task.fields[atom] = from_fn(|k| {
@@ -55,4 +66,80 @@ pub(crate) fn add_lattice_sum(
             task.sums.add_scaled(charge * other, &Sums::new(term.potential, term.virial));
         }
     })
+}
+
+/// Adds a pair whose atoms have dipoles or a variation.
+fn add_expanded_pair(lattice: &impl LatticePotential, atoms: &Atoms, [i, j]: [usize; 2], task: &mut Task) {
+    let (separation, share) =
+        (atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j])), if i == j { 0.5 } else { 1.0 });
+    let energy_of = |jet: &Jet| {
+        let ([x, y, z, potential], _) = jet.of_source(atoms.charges[j], atoms.dipole(j));
+        atoms.charges[i] * potential - dot(atoms.dipole(i), [x, y, z])
+    };
+    let (mut potential, mut sums) = (Jet::default(), Sums::default());
+    let mut varied = atoms.variation.map(|variation| VariedPair::new(atoms, variation, [i, j]));
+    lattice.expand(separation, |wave, jets| {
+        potential.add_scaled(share, &jets[0]);
+        linalg::add_outer(&mut sums.virial, 2.0 * share * energy_of(&jets[1]), wave, wave);
+        varied.iter_mut().for_each(|varied| varied.add_wave(share, wave, &jets));
+    });
+    sums.add_scaled(energy_of(&potential), &Sums::new(1.0, IDENTITY));
+    task.sums.add_scaled(1.0, &sums);
+    for (target, source, jet) in [(i, j, potential), (j, i, potential.mirrored())] {
+        let (field, gradient) = jet.of_source(atoms.charges[source], atoms.dipole(source));
+        task.fields[target] = from_fn(|k| task.fields[target][k] + field[k]);
+        if !atoms.dipoles.is_empty() {
+            task.extras.gradients.add(target, 1.0, &gradient);
+        }
+    }
+    varied.into_iter().for_each(|varied| varied.add_to(atoms, [i, j], &potential, &sums, task));
+}
+
+/// Collects what the waves add to the change of one pair.
+struct VariedPair<'a> {
+    variation: &'a Variation,
+    displacement: Vec3,
+    /// The product of the charges, and its change.
+    product: [f64; 2],
+    /// The change of the potential under the strain.
+    strained: Jet,
+    /// The change of the virial's Σ w **k** ⊗ **k**, through w.
+    moments: Mat3,
+}
+
+impl<'a> VariedPair<'a> {
+    fn new(atoms: &Atoms, variation: &'a Variation, [i, j]: [usize; 2]) -> Self {
+        let (first, second) = (atoms.charges[i], atoms.charges[j]);
+        let product = [first * second, variation.charge(i) * second + first * variation.charge(j)];
+        let displacement = linalg::sub(variation.displacement(i), variation.displacement(j));
+        Self { variation, displacement, product, strained: Jet::default(), moments: ZERO }
+    }
+
+    fn add_wave(&mut self, share: f64, wave: Vec3, [value, slope, curvature]: &[Jet; 3]) {
+        let (dilation, stretch) =
+            (self.variation.dilation(), -2.0 * dot(linalg::combine(wave, &self.variation.strain), wave));
+        self.strained.add_scaled(-share * dilation, value);
+        self.strained.add_scaled(share * stretch, slope);
+        let change = dot(slope.first, self.displacement) - dilation * slope.value + stretch * curvature.value;
+        let weight = self.product[1] * slope.value + self.product[0] * change;
+        linalg::add_outer(&mut self.moments, 2.0 * share * weight, wave, wave);
+    }
+
+    /// The unchanged pair has this `potential` and these `sums`.
+    fn add_to(self, atoms: &Atoms, [i, j]: [usize; 2], potential: &Jet, sums: &Sums, task: &mut Task) {
+        let ((field, gradient), (strained, _)) =
+            (potential.of_source(1.0, [0.0; 3]), self.strained.of_source(1.0, [0.0; 3]));
+        let moved = Extras::change_by_motion(field, &gradient, self.displacement, &self.variation.strain);
+        let change: Field = from_fn(|k| moved[k] + strained[k]);
+        for (target, source, sign) in [(i, j, 1.0), (j, i, -1.0)] {
+            for (k, sum) in task.extras.changes[target].iter_mut().enumerate() {
+                let term = self.variation.charge(source) * field[k] + atoms.charges[source] * change[k];
+                *sum += if k < 3 { sign * term } else { term };
+            }
+        }
+        let energy = self.product[1] * field[3] + self.product[0] * change[3];
+        let mut sums_change = Sums::new(energy, linalg::sum_of([(1.0, &self.moments), (energy, &IDENTITY)]));
+        sums_change.add_strain_of_waves(sums, &self.variation.strain);
+        task.extras.change.add_scaled(1.0, &sums_change);
+    }
 }

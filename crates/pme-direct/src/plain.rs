@@ -4,7 +4,7 @@
 //! virial is summed by pairs too, so it keeps its digits however far apart they are.
 
 use pme_core::linalg::{self, Mat3};
-use pme_core::{AtomVirials, Atoms, Error, Field, InstructionSet, PairTable, Radial, Result, Sums};
+use pme_core::{AtomTensors, Atoms, Error, Field, InstructionSet, PairTable, Radial, Result, Sums};
 use pme_simd::{Vector, Vectorized};
 use pme_threads::parallel::{self, *};
 
@@ -28,7 +28,7 @@ impl PlainSum {
         (atoms, pairs): (&Atoms, &PairTable),
         virial: bool,
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        virials: &mut AtomTensors,
     ) -> Result<Sums> {
         self.tensors.clear();
         self.tensors.resize(atoms.len(), linalg::ZERO);

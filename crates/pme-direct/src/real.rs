@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3, dot};
-use pme_core::{Atoms, Error, Field, NearestImage, PairTable, Result, Split, Sums};
+use pme_core::{Atoms, Error, Field, Ladder, NearestImage, PairTable, Result, Sums};
 
 use crate::tasks::Tasks;
 
@@ -28,36 +28,34 @@ pub(crate) struct CellList {
 }
 
 impl CellList {
-    /// Adds the pair sum to `fields`.
+    /// Adds the pair sum to `fields`. The `law` takes a pair and its distance.
     pub fn add_pairs(
         &mut self,
         atoms: &Atoms,
         pairs: &PairTable,
-        split: &Split,
+        cutoff: f64,
+        law: impl Fn([usize; 2], f64) -> Ladder + Sync,
         tasks: &mut Tasks,
         fields: &mut [Field],
     ) -> Result<Sums> {
-        self.build(atoms, split.cutoff())?;
+        self.build(atoms, cutoff)?;
         let (images, same_image) = (NearestImage::new(&atoms.cell), (0.5 * atoms.cell.least_height()).powi(2));
         tasks.run(fields, |first, task| {
-            self.for_each_neighbour(atoms, first, split.cutoff(), |[i, j], separation| {
+            self.for_each_neighbour(atoms, first, cutoff, |[i, j], separation| {
                 let is_nearest = |_: &f64| {
                     let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
                     let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
                     let apart = linalg::sub(separation, linalg::scale(nearest, sign));
-                    dot(apart, apart) < same_image
+                    atoms.cell.dimensions() == 0 || dot(apart, apart) < same_image
                 };
                 let (scale, r) = (pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0), linalg::norm(separation));
-                if scale == 0.0 || (atoms.charges[i] == 0.0 && atoms.charges[j] == 0.0) {
+                if scale == 0.0 || !(atoms.is_source(i) || atoms.is_source(j)) {
                     return;
+                } else if r == 0.0 && atoms.pair_width([i, j]) == 0.0 {
+                    return task.coincident = Some([i, j]);
                 }
-                let law = match atoms.pair_width([i, j]) {
-                    0.0 if r == 0.0 => return task.coincident = Some([i, j]),
-                    0.0 => split.short(r),
-                    _ => split.kernel().between(atoms, [i, j], r).minus(split.long(r)),
-                };
-                task.sums.add_pair(atoms, &mut task.fields, [i, j], separation, law.times(scale));
-                task.virials.add_pair(atoms, [i, j], separation, law.times(scale));
+                let results = (&mut task.fields[..], &mut task.sums);
+                task.extras.add_pair(atoms, results, [i, j], separation, law([i, j], r).times(scale));
             });
         })
     }
@@ -70,7 +68,7 @@ impl CellList {
         )?;
         // An open axis has one bin and no images.
         let heights: Vec3 = from_fn(|axis| if atoms.cell.periodic()[axis] { atoms.cell.heights()[axis] } else { 0.0 });
-        let mut edge = 0.5 * cutoff;
+        let mut edge = 0.5 * cutoff.min(f64::MAX);
         let bins_for = |edge: f64| heights.map(|height| (height / edge).floor().max(1.0));
         while bins_for(edge).iter().product::<f64>() > 1.0 + 0.25 * atoms.len() as f64 {
             edge *= 1.1;

@@ -8,6 +8,7 @@ use pme_core::linalg::{self, IDENTITY, Vec3, ZERO, dot, norm};
 use pme_core::special::erfcx;
 use pme_core::{Cell, Error, Result};
 
+use crate::jet::Jet;
 use crate::open::{LatticePotential, MAX_WAVES, PairTerm};
 
 #[derive(Debug, Default)]
@@ -46,11 +47,7 @@ impl LatticePotential for Slab {
         let (mut field, mut virial) = ([0.0; 3], ZERO);
         for &wave in &self.waves {
             let (k, (sin, cos)) = (norm(wave), dot(wave, separation).sin_cos());
-            let b = 0.5 * k / alpha;
-            // The scaled erfc keeps e^(kz) from overflowing in a thick slab.
-            let gaussian = (-b * b - x * x).exp();
-            let rising = gaussian * erfcx(b + x);
-            let falling = if b > x { gaussian * erfcx(b - x) } else { 2.0 * (-k * z).exp() - gaussian * erfcx(x - b) };
+            let [gaussian, rising, falling] = self.profile_terms(k, z);
             let profile = (rising + falling) / k;
             potential += cos * profile;
             along_normal += cos * (falling - rising);
@@ -66,5 +63,42 @@ impl LatticePotential for Slab {
             field: linalg::scale(field, factor),
             virial: virial.map(|row| linalg::scale(row, factor)),
         }
+    }
+
+    fn expand(&self, separation: Vec3, mut visit: impl FnMut(Vec3, [Jet; 3])) {
+        let (alpha, height, factor) = (self.alpha, dot(separation, self.normal), TAU / self.area);
+        let (z, upward) = (height.abs(), linalg::scale(self.normal, height.signum()));
+        let across = |derivatives: [f64; 4]| Jet::along(upward, derivatives.map(|derivative| factor * derivative));
+        let (erf, cloud) = (libm::erf(alpha * z), alpha * FRAC_2_SQRT_PI * (-(alpha * z).powi(2)).exp());
+        let sheet = [-z * erf - 0.5 * cloud / (alpha * alpha), -erf, -cloud, 2.0 * alpha * alpha * z * cloud];
+        visit([0.0; 3], [across(sheet), Jet::default(), Jet::default()]);
+        for &wave in &self.waves {
+            let (squared, (sin, cos)) = (dot(wave, wave), dot(wave, separation).sin_cos());
+            let [gaussian, rising, falling] = self.profile_terms(squared.sqrt(), z);
+            // The profile f obeys f″ = k²f − cloud, and its derivative by k² has the slope zf/2.
+            let (f, first) = ((rising + falling) / squared.sqrt(), rising - falling);
+            let cloud = 2.0 * alpha * FRAC_2_SQRT_PI * gaussian;
+            let slope = 0.5 * (z * first - f - 0.5 * cloud / (alpha * alpha)) / squared;
+            let curvature = 0.5 * (0.5 * z * z * f - 3.0 * slope + 0.125 * cloud / alpha.powi(4)) / squared;
+            let profiles = [
+                [f, first, squared * f - cloud, squared * first + 2.0 * alpha * alpha * z * cloud],
+                [slope, 0.5 * z * f, 0.5 * (f + z * first), 0.0],
+                [curvature, 0.0, 0.0, 0.0],
+            ];
+            let phase = Jet::along(wave, [cos, -sin, -cos, sin]);
+            visit(wave, profiles.map(|profile| phase.times(&across(profile))));
+        }
+    }
+}
+
+impl Slab {
+    /// With b = k/2α and z ≥ 0: e^(−b² − α²z²), e^(kz) erfc(b + αz) and e^(−kz) erfc(b − αz).
+    #[inline]
+    fn profile_terms(&self, k: f64, z: f64) -> [f64; 3] {
+        let (b, x) = (0.5 * k / self.alpha, self.alpha * z);
+        // The scaled erfc keeps e^(kz) from overflowing in a thick slab.
+        let gaussian = (-b * b - x * x).exp();
+        let falling = if b > x { gaussian * erfcx(b - x) } else { 2.0 * (-k * z).exp() - gaussian * erfcx(x - b) };
+        [gaussian, gaussian * erfcx(b + x), falling]
     }
 }

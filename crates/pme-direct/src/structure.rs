@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::{Atoms, Field, linalg};
+use pme_core::{AtomTensors, Atoms, Field, linalg};
 use pme_simd::{AlignedVec, Vector, Vectorized};
 
 use crate::wave_vectors::{Row, Waves};
@@ -77,6 +77,9 @@ fn load<V: Vector<Scalar = f64>>(isa: V::Isa, phase: &Phase, first: usize) -> [V
 /// Adds Σ q (Re p cos, Re p sin, Im p cos, Im p sin) of one tile to each entry.
 pub(crate) struct AddStructure<'a> {
     pub atoms: &'a Atoms<'a>,
+    pub charges: &'a [f64],
+    /// For dipoles: **k**·**μ** for the first mode of the first two axes, which adds i**k**·**μ** to q.
+    pub tilts: Option<[&'a [f64]; 2]>,
     pub tile: usize,
     pub waves: &'a Waves,
     pub phases: &'a mut Phases,
@@ -89,14 +92,22 @@ impl Vectorized<f64> for AddStructure<'_> {
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
         let vectors = (self.phases.tabulate::<V>(self.atoms, self.tile) / V::LANES).min(TILE / V::LANES);
-        let (mut charges, mut weighted) = ([0.0; TILE], [[V::zero(isa); 2]; TILE / 4]);
-        charges.iter_mut().zip(&self.atoms.charges[self.tile * TILE..]).for_each(|(lane, charge)| *lane = *charge);
-        let mut entries = self.sums.iter_mut();
+        let of_tile = |values: &[f64]| -> [f64; TILE] {
+            std::array::from_fn(|atom| values.get(self.tile * TILE + atom).copied().unwrap_or(0.0))
+        };
+        let (charges, tilts) = (of_tile(self.charges), self.tilts.map(|tilts| tilts.map(of_tile)));
+        let (mut weighted, mut entries) = ([[V::zero(isa); 2]; TILE / 4], self.sums.iter_mut());
         for row in &self.waves.rows {
             for vector in 0..vectors {
                 let ([re, im], charge) =
                     (self.phases.of_row::<V>(isa, row, vector * V::LANES), V::load(isa, &charges[vector * V::LANES..]));
                 weighted[vector] = [re * charge, im * charge];
+                if let Some(tilts) = &tilts {
+                    let [first, second] = load::<V>(isa, tilts, vector * V::LANES);
+                    let tilt =
+                        first.mul_add(V::splat(isa, row.modes[0].into()), second * V::splat(isa, row.modes[1].into()));
+                    weighted[vector] = [im.mul_add(-tilt, re * charge), re.mul_add(tilt, im * charge)];
+                }
             }
             for (phase, entry) in self.phases.along(2)[..row.len].iter().zip(&mut entries) {
                 let mut sums = [V::zero(isa); 4];
@@ -116,48 +127,72 @@ impl Vectorized<f64> for AddStructure<'_> {
 }
 
 /// Adds the potential Σ Re p (U cos nθ + W sin nθ) and its field to one tile. Each entry holds the complex U and W.
-pub(crate) struct AddFields<'a> {
+pub(crate) struct AddFields<'a, const GRADIENTS: bool> {
     pub atoms: &'a Atoms<'a>,
     pub tile: usize,
     pub waves: &'a Waves,
     pub phases: &'a mut Phases,
     pub amplitudes: &'a [[f64; 4]],
     pub fields: &'a mut [Field],
+    /// The two parts of the field gradients, which are added to with `GRADIENTS`.
+    pub gradients: [&'a mut [Field]; 2],
 }
 
-impl Vectorized<f64> for AddFields<'_> {
+impl<const GRADIENTS: bool> Vectorized<f64> for AddFields<'_, GRADIENTS> {
     type Output = ();
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
         self.phases.tabulate::<V>(self.atoms, self.tile);
-        let (zero, one) = (V::zero(isa), V::constant(isa, 1.0));
+        let (zero, one, mut gradients) = (V::zero(isa), V::constant(isa, 1.0), self.gradients);
         for (vector, fields) in self.fields.chunks_mut(V::LANES).enumerate().take(TILE / V::LANES) {
-            // The negative derivatives by the three angles, and the potential.
-            let (mut sums, mut amplitudes) = ([zero; 4], self.amplitudes.iter());
+            // The negative first and second derivatives by the three angles. The potential follows the first.
+            let (mut sums, mut seconds, mut amplitudes) = ([zero; 4], [[zero; 3]; 3], self.amplitudes.iter());
             for row in &self.waves.rows {
-                let (mut value, mut slope, mut mode) = ([zero; 2], [zero; 2], zero);
+                let (mut value, mut slope, mut curvature, mut mode) = ([zero; 2], [zero; 2], [zero; 2], zero);
                 for (phase, amplitude) in self.phases.along(2)[..row.len].iter().zip(&mut amplitudes) {
                     let [cos, sin] = load::<V>(isa, phase, vector * V::LANES);
                     for part in 0..2 {
                         let (even, odd) = (V::splat(isa, amplitude[part]), V::splat(isa, amplitude[2 + part]));
-                        value[part] += even.mul_add(cos, odd * sin);
+                        let term = even.mul_add(cos, odd * sin);
+                        value[part] += term;
                         slope[part] = even.mul_add(sin, -(odd * cos)).mul_add(mode, slope[part]);
+                        curvature[part] = term.mul_add(mode * mode, curvature[part]);
                     }
                     mode += one;
                 }
-                let [re, im] = self.phases.of_row::<V>(isa, row, vector * V::LANES);
-                let imaginary = re.mul_add(value[1], im * value[0]);
-                sums[0] = imaginary.mul_add(V::splat(isa, row.modes[0].into()), sums[0]);
-                sums[1] = imaginary.mul_add(V::splat(isa, row.modes[1].into()), sums[1]);
-                sums[2] += re.mul_add(slope[0], -(im * slope[1]));
-                sums[3] += re.mul_add(value[0], -(im * value[1]));
+                let (phase, modes) = (self.phases.of_row::<V>(isa, row, vector * V::LANES), row.modes);
+                let (value, slope) = (product(phase, value), product(phase, slope));
+                for a in 0..2 {
+                    sums[a] = value[1].mul_add(V::splat(isa, modes[a].into()), sums[a]);
+                    for b in 0..if GRADIENTS { a + 1 } else { 0 } {
+                        let squared = f64::from(modes[a]) * f64::from(modes[b]);
+                        seconds[a][b] = value[0].mul_add(V::splat(isa, squared), seconds[a][b]);
+                    }
+                    seconds[2][a] = slope[1].mul_add(V::splat(isa, (-modes[a]).into()), seconds[2][a]);
+                }
+                seconds[2][2] += product(phase, curvature)[0];
+                sums[2] += slope[0];
+                sums[3] += value[0];
             }
+            let waves = self.atoms.cell.dual().map(|row| linalg::scale(row, TAU));
             for (lane, field) in fields.iter_mut().enumerate() {
-                let [x, y, z] =
-                    linalg::combine([0, 1, 2].map(|axis| TAU * sums[axis].lanes()[lane]), self.atoms.cell.dual());
+                let [x, y, z] = linalg::combine([0, 1, 2].map(|axis| sums[axis].lanes()[lane]), &waves);
                 *field = [field[0] + x, field[1] + y, field[2] + z, field[3] + sums[3].lanes()[lane]];
+                if GRADIENTS {
+                    let by_angles =
+                        [0, 1, 2].map(|a: usize| [0, 1, 2].map(|b| seconds[a.max(b)][a.min(b)].lanes()[lane]));
+                    let gradient = linalg::product(&linalg::transpose(&waves), &linalg::product(&by_angles, &waves));
+                    for (part, terms) in gradients.iter_mut().zip(AtomTensors::pack(&gradient)) {
+                        (0..3).for_each(|k| part[vector * V::LANES + lane][k] += terms[k]);
+                    }
+                }
             }
         }
     }
+}
+
+#[inline(always)]
+fn product<V: Vector>([a, b]: [V; 2], [c, d]: [V; 2]) -> [V; 2] {
+    [a.mul_add(c, -(b * d)), a.mul_add(d, b * c)]
 }

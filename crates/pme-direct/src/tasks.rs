@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use pme_core::{AtomVirials, Error, Field, Result, Sums};
+use pme_core::{Error, Extras, Field, Result, Sums};
 use pme_threads::parallel::{self, *};
 
 /// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
@@ -13,7 +13,7 @@ const ATOMS_PER_TASK: usize = 24;
 #[derive(Debug, Default)]
 pub(crate) struct Task {
     pub fields: Vec<Field>,
-    pub virials: AtomVirials,
+    pub extras: Extras,
     /// Of the present atom alone, which keeps the rounding of millions of pairs small.
     pub sums: Sums,
     /// Two charges on one spot.
@@ -24,8 +24,8 @@ pub(crate) struct Task {
 #[derive(Debug, Default)]
 pub(crate) struct Tasks {
     tasks: Vec<Task>,
-    /// What all runs have added. They are computed only if this has atoms.
-    pub virials: AtomVirials,
+    /// What all runs have added.
+    pub extras: Extras,
 }
 
 impl Tasks {
@@ -36,7 +36,7 @@ impl Tasks {
         parallel::for_each(self.tasks.par_iter_mut().enumerate(), |(index, task)| {
             task.fields.clear();
             task.fields.resize(atoms, [0.0; 4]);
-            task.virials.reset(self.virials.len());
+            task.extras.reset_like(&self.extras);
             (task.total, task.coincident) = (Sums::default(), None);
             for atom in (index..atoms).step_by(count) {
                 task.sums = Sums::default();
@@ -49,7 +49,7 @@ impl Tasks {
         }
         for task in &self.tasks {
             fields.iter_mut().zip(&task.fields).for_each(|(sum, term)| *sum = from_fn(|k| sum[k] + term[k]));
-            self.virials.add_all(&task.virials);
+            self.extras.add_all(&task.extras);
         }
         Ok(self.tasks.iter().map(|task| task.total).sum())
     }

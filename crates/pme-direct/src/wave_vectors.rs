@@ -4,7 +4,7 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, IDENTITY, Vec3, dot};
+use pme_core::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 use pme_core::{Cell, Error, Result, Split, Sums};
 
 /// The most wave vectors in the box around the cutoff sphere.
@@ -69,14 +69,52 @@ impl Waves {
             });
             sums.energy += energy;
             if virial {
-                let start = wave_vector(cell, row.modes, 0.0);
-                linalg::add_outer(&mut sums.virial, 1.0, start, linalg::combine(moments, &[start, step, [0.0; 3]]));
-                linalg::add_outer(&mut sums.virial, 1.0, step, linalg::combine(moments, &[[0.0; 3], start, step]));
+                add_row_moments(&mut sums.virial, wave_vector(cell, row.modes, 0.0), step, moments);
             }
         }
-        sums.virial = linalg::symmetric_part(&sums.virial);
-        linalg::add_scaled(&mut sums.virial, sums.energy, &IDENTITY);
-        sums
+        with_pressure(sums)
+    }
+
+    /// The same for the change of the structure factor, with the `unchanged` sums and the change of the kernel under
+    /// the `strain`. The virial lacks the change of the wave vectors.
+    pub fn weigh_change(
+        &self,
+        cell: &Cell,
+        (split, strain): (&Split, &Mat3),
+        unchanged: &[[f64; 4]],
+        entries: &mut [[f64; 4]],
+    ) -> Sums {
+        let (mut sums, step, volume) = (Sums::default(), wave_vector(cell, [0; 2], 1.0), cell.volume());
+        let (dilation, mut unchanged) =
+            (linalg::trace(strain), unchanged.iter().flat_map(|&entry| opposite_waves(entry)));
+        for (row, entries, kernels) in self.rows_of(entries) {
+            let (start, mut moments) = (wave_vector(cell, row.modes, 0.0), [0.0; 3]);
+            weigh_row(entries, kernels, |n, [kernel, slope], [re_change, im_change]| {
+                let ([re, im], wave) =
+                    (unchanged.next().unwrap_or_default(), linalg::add(start, linalg::scale(step, n)));
+                let stretch = -2.0 * dot(linalg::combine(wave, strain), wave);
+                let mut changes = [stretch * slope - dilation * kernel, -dilation * slope];
+                if stretch != 0.0 && kernel != 0.0 {
+                    changes[1] += stretch * split.transform_curvature(linalg::norm(wave), slope * volume) / volume;
+                }
+                let (power, power_change) = (re * re + im * im, 2.0 * (re * re_change + im * im_change));
+                sums.energy += kernel * power_change + changes[0] * power;
+                let weight = 2.0 * (slope * power_change + changes[1] * power);
+                moments = linalg::add(moments, linalg::scale([1.0, n, n * n], weight));
+                [kernel * re_change + changes[0] * re, kernel * im_change + changes[0] * im]
+            });
+            add_row_moments(&mut sums.virial, start, step, moments);
+        }
+        with_pressure(sums)
+    }
+
+    /// Adds i**k**·**μ** along the third axis to the sums, from those whose charges are that product for its first mode.
+    pub fn add_third_tilt(&self, tilts: &[[f64; 4]], entries: &mut [[f64; 4]]) {
+        let modes = self.rows.iter().flat_map(|row| 0..row.len);
+        for ((entry, [re_cos, re_sin, im_cos, im_sin]), n) in entries.iter_mut().zip(tilts).zip(modes) {
+            let terms = [-re_sin, *re_cos, -im_sin, *im_cos];
+            *entry = std::array::from_fn(|k| entry[k] + n as f64 * terms[k]);
+        }
     }
 
     /// The same amplitudes for the kernel times the component of **r** along `direction`.
@@ -100,6 +138,23 @@ impl Waves {
     }
 }
 
+/// Adds Σ w **k** ⊗ **k** of a row, from the `moments` Σ w, Σ wn and Σ wn².
+fn add_row_moments(virial: &mut Mat3, start: Vec3, step: Vec3, moments: Vec3) {
+    linalg::add_outer(virial, 1.0, start, linalg::combine(moments, &[start, step, [0.0; 3]]));
+    linalg::add_outer(virial, 1.0, step, linalg::combine(moments, &[[0.0; 3], start, step]));
+}
+
+/// Adds the virial's E δ.
+fn with_pressure(Sums { energy, virial, .. }: Sums) -> Sums {
+    Sums::new(energy, linalg::sum_of([(1.0, &linalg::symmetric_part(&virial)), (energy, &IDENTITY)]))
+}
+
+/// The structure factors of +n and −n.
+#[inline]
+fn opposite_waves([re_cos, re_sin, im_cos, im_sin]: [f64; 4]) -> [[f64; 2]; 2] {
+    [[re_cos - im_sin, im_cos + re_sin], [re_cos + im_sin, im_cos - re_sin]]
+}
+
 /// `weigh` gets each wave's third mode number, kernel and structure factor, and returns the weighted structure factor.
 #[inline]
 fn weigh_row(
@@ -108,9 +163,8 @@ fn weigh_row(
     mut weigh: impl FnMut(f64, [f64; 2], [f64; 2]) -> [f64; 2],
 ) {
     for ((entry, kernels), n) in entries.iter_mut().zip(kernels).zip((0..).map(f64::from)) {
-        let [re_cos, re_sin, im_cos, im_sin] = *entry;
-        let up = weigh(n, kernels[0], [re_cos - im_sin, im_cos + re_sin]);
-        let down = weigh(-n, kernels[1], [re_cos + im_sin, im_cos - re_sin]);
+        let [up, down] = opposite_waves(*entry);
+        let (up, down) = (weigh(n, kernels[0], up), weigh(-n, kernels[1], down));
         *entry = [up[0] + down[0], -up[1] - down[1], up[1] - down[1], up[0] - down[0]].map(|half| 2.0 * half);
     }
 }

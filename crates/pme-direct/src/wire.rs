@@ -6,11 +6,12 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, Vec3, ZERO, dot};
+use pme_core::linalg::{self, IDENTITY, Vec3, ZERO, dot};
 use pme_core::quadrature::GAUSS_16;
 use pme_core::special::{EULER_MASCHERONI, exponential_integral};
-use pme_core::{Cell, Error, Result};
+use pme_core::{Cell, Error, Ladder, Result};
 
+use crate::jet::Jet;
 use crate::open::{LatticePotential, PairTerm};
 
 /// Below t = k/(2 · this), the integrand is under 1e-17.
@@ -74,6 +75,41 @@ impl LatticePotential for Wire {
         let field = linalg::add(linalg::scale(across, radial), linalg::scale(self.axis, axial));
         PairTerm { potential: potential / self.period, field: linalg::scale(field, 1.0 / self.period), virial: ZERO }
     }
+
+    fn expand(&self, separation: Vec3, mut visit: impl FnMut(Vec3, [Jet; 3])) {
+        let mut projector = IDENTITY;
+        linalg::add_outer(&mut projector, -1.0, self.axis, self.axis);
+        let (along, across) = (dot(separation, self.axis), linalg::project(&projector, separation));
+        let (rho_squared, rate) = (dot(across, across), 2.0 * self.alpha * self.alpha);
+        let ([ein, slope], x) = (entire_exponential_integral(0.5 * rate * rho_squared), 0.5 * rate * rho_squared);
+        let constant = EULER_MASCHERONI + (self.alpha * self.period).powi(2).ln();
+        let line =
+            [constant - ein, rate * slope, rate.powi(2) * damped_moment(1, x), rate.powi(3) * damped_moment(2, x)];
+        let mut sum = Jet::radial(&projector, across, Ladder(line).times(1.0 / self.period));
+
+        let (step_sin, step_cos) = (TAU * along / self.period).sin_cos();
+        for (&squared, weights) in self.nodes.iter().zip(self.weights.chunks(self.modes.max(1))) {
+            let (mut sin, mut cos, mut axial) = (step_sin, step_cos, [0.0; 4]);
+            for (weight, mode) in weights.iter().zip(1..) {
+                let k = TAU * f64::from(mode) / self.period;
+                let terms = [cos, -k * sin, -k * k * cos, k * k * k * sin];
+                axial = std::array::from_fn(|n| axial[n] + weight * terms[n]);
+                (sin, cos) = (sin * step_cos + cos * step_sin, cos * step_cos - sin * step_sin);
+            }
+            let gaussian = Jet::radial(&projector, across, Ladder([0, 1, 2, 3].map(|n| (2.0 * squared).powi(n))));
+            let height = 4.0 * (-squared * rho_squared).exp() / self.period;
+            sum.add_scaled(height, &gaussian.times(&Jet::along(self.axis, axial)));
+        }
+        visit([0.0; 3], [sum, Jet::default(), Jet::default()]);
+    }
+}
+
+/// ∫₀¹ tⁿ e^(−xt) dt
+fn damped_moment(n: i32, x: f64) -> f64 {
+    if x > 2.0 {
+        return (1..=n).fold(-(-x).exp_m1() / x, |below, n| (f64::from(n) * below - (-x).exp()) / x);
+    }
+    (1..28).rfold(1.0, |sum, term| 1.0 + sum * x / f64::from(n + 1 + term)) * (-x).exp() / f64::from(n + 1)
 }
 
 /// Ein(x) = ∫₀ˣ (1 − e^(−t)) dt/t, and its derivative.

@@ -22,6 +22,8 @@ pub(crate) struct Column {
 pub struct Frame {
     /// The positions.
     pub positions: Vec<[f64; 3]>,
+    /// The point dipoles, from a column `dipoles` of extended XYZ.
+    pub dipoles: Option<Vec<[f64; 3]>>,
     /// The cell vectors as rows.
     pub lattice: Option<[[f64; 3]; 3]>,
     /// Which cell vectors are periodic.

@@ -12,6 +12,7 @@ const MAX_UNNAMED_COLUMNS: usize = 16;
 enum Role {
     Species,
     Position(usize),
+    Dipole(usize),
     /// An index into the frame's columns.
     Value(usize),
     Text(usize),
@@ -57,7 +58,7 @@ fn add_unnamed_columns(line: &str, roles: &mut Vec<Role>, frame: &mut Frame) {
 }
 
 fn read_atom(text: &Text, roles: &[Role], declared: bool, frame: &mut Frame) -> Result<()> {
-    let (mut words, mut position) = (text.line().split_ascii_whitespace(), [0.0; 3]);
+    let (mut words, mut position, mut dipole) = (text.line().split_ascii_whitespace(), [0.0; 3], [0.0; 3]);
     let miscount = || {
         let found = text.line().split_ascii_whitespace().count();
         let needed = if declared { roles.len() } else { 4 };
@@ -69,6 +70,7 @@ fn read_atom(text: &Text, roles: &[Role], declared: bool, frame: &mut Frame) -> 
         match *role {
             Role::Species => frame.species.push(word.trim_matches('"')),
             Role::Position(axis) => position[axis] = text.real(word, "a coordinate")?,
+            Role::Dipole(axis) => dipole[axis] = text.real(word, "a component of a dipole")?,
             Role::Value(column) => {
                 let Column { name, values, .. } = &mut frame.columns[column];
                 match parse_real(word) {
@@ -85,6 +87,7 @@ fn read_atom(text: &Text, roles: &[Role], declared: bool, frame: &mut Frame) -> 
         return Err(miscount());
     }
     frame.positions.push(position);
+    frame.dipoles.iter_mut().for_each(|dipoles| dipoles.push(dipole));
     Ok(())
 }
 
@@ -160,6 +163,10 @@ fn read_properties(text: &Text, properties: &str, frame: &mut Frame) -> Result<V
         match (name.as_str(), width) {
             ("pos" | "positions", 3) if !roles.contains(&Role::Position(0)) => {
                 roles.extend([0, 1, 2].map(Role::Position))
+            }
+            ("dipoles", 3) => {
+                frame.dipoles = Some(Vec::new());
+                roles.extend([0, 1, 2].map(Role::Dipole))
             }
             ("species" | "symbols" | "element", 1) if !roles.contains(&Role::Species) => roles.push(Role::Species),
             _ if is_value => roles.push(Role::Value(frame.columns.len())),

@@ -1,7 +1,7 @@
 //! Arrays, options and errors between the two languages.
 
 use numpy::{Element, PyArray1, PyArray2, PyArrayMethods, PyReadonlyArrayDyn};
-use pme::{Cell, Error, ErrorKind, ScaledPair, Value};
+use pme::{Cell, Derivative, Direction, Error, ErrorKind, ScaledPair, Value};
 use pyo3::prelude::*;
 use pyo3::types::{PyDict, PyString};
 
@@ -30,6 +30,27 @@ pub fn rows<'a>(array: &'a Array) -> PyResult<&'a [[f64; 3]]> {
 pub fn matrix<T: Element>(py: Python<'_>, values: Vec<T>, columns: usize) -> PyResult<Bound<'_, PyArray2<T>>> {
     let rows = values.len().checked_div(columns).unwrap_or(0);
     PyArray1::from_vec(py, values).reshape([rows, columns])
+}
+
+/// The changes of positions and charges, and the strain.
+pub struct Changes(Vec<[f64; 3]>, Vec<f64>, [[f64; 3]; 3]);
+
+impl Changes {
+    pub fn new([positions, charges, strain]: &[Array; 3]) -> PyResult<Self> {
+        Ok(Self(rows(positions)?.to_vec(), charges.to_vec()?, rows(strain)?.try_into()?))
+    }
+
+    pub fn direction(&self) -> Direction<'_> {
+        Direction::new().positions(&self.0).charges(&self.1).strain(self.2)
+    }
+}
+
+/// The derivatives of energy, forces, potentials and virial.
+pub type DerivativeParts<'py> = (f64, Bound<'py, PyArray2<f64>>, Bound<'py, PyArray1<f64>>, Bound<'py, PyArray2<f64>>);
+
+pub fn derivative(py: Python<'_>, change: Derivative) -> PyResult<DerivativeParts<'_>> {
+    let (forces, virial) = (change.forces.into_flattened(), change.virial.as_flattened().to_vec());
+    Ok((change.energy, matrix(py, forces, 3)?, PyArray1::from_vec(py, change.potentials), matrix(py, virial, 3)?))
 }
 
 pub fn cell(vectors: &Array, periodic: [bool; 3]) -> PyResult<Cell> {
@@ -100,6 +121,7 @@ impl Options {
 pub struct System {
     arrays: [Py<numpy::PyArrayDyn<f64>>; 2],
     widths: Option<Vec<f64>>,
+    dipoles: Option<Vec<[f64; 3]>>,
     pub cell: Cell,
     pairs: Vec<ScaledPair>,
 }
@@ -114,10 +136,12 @@ impl System {
         periodic: [bool; 3],
         pairs: Array,
         widths: Option<Array>,
+        dipoles: Option<Array>,
     ) -> PyResult<Self> {
         let pairs = scaled_pairs(&pairs)?;
         let widths = widths.map(|widths| widths.to_vec()).transpose()?;
-        Ok(Self { arrays: [positions, charges], widths, cell: cell(&vectors, periodic)?, pairs })
+        let dipoles = dipoles.map(|dipoles| rows(&dipoles).map(<[_]>::to_vec)).transpose()?;
+        Ok(Self { arrays: [positions, charges], widths, dipoles, cell: cell(&vectors, periodic)?, pairs })
     }
 }
 
@@ -139,6 +163,7 @@ impl System {
 
     pub fn view<'a>(&'a self, positions: &'a [[f64; 3]], charges: &'a [f64]) -> pme::System<'a> {
         let system = pme::System::new(positions, charges, self.cell).with_pairs(&self.pairs);
+        let system = self.dipoles.as_ref().map_or(system, |dipoles| system.with_dipoles(dipoles));
         self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 }

@@ -26,7 +26,7 @@ mod _native {
         convert::{Options, System},
         green::Green,
         lennard_jones::LennardJones,
-        once::{compute, compute_batch},
+        once::{compute, compute_batch, derivative_batch},
         run_command,
         solver::Solver,
     };

@@ -8,7 +8,7 @@ use pme::Request;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
-use crate::convert::{self, Array, InputError, Options, System, exception, rows};
+use crate::convert::{self, Array, Changes, DerivativeParts, InputError, Options, System, exception, rows};
 use crate::lennard_jones::LennardJones;
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
@@ -33,17 +33,22 @@ impl Solver {
         system.detached(py, |system| pme::Solver::new(system, &options.0)).map(|solver| Self(Mutex::new(solver)))
     }
 
-    /// `buffers` are for forces, potentials, fields and the atoms' virials; `switches` ask for energy, virial, and adding to the forces.
+    /// `buffers` are for forces, potentials, fields, the atoms' virials, torques and field gradients. `switches` ask for
+    /// energy, virial, and adding to the forces.
     fn compute(
         &self,
         py: Python,
         arrays: [Array; 3],
         periodic: [bool; 3],
-        mut buffers: [Buffer; 4],
+        dipoles: Option<Array>,
+        mut buffers: [Buffer; 6],
         switches: [bool; 3],
     ) -> PyResult<Sums> {
-        let ([positions, charges, vectors], [forces, potentials, fields, atom_virials], [energy, virial, adds]) =
-            (&arrays, &mut buffers, switches);
+        let (
+            [positions, charges, vectors],
+            [forces, potentials, fields, atom_virials, torques, gradients],
+            [energy, virial, adds],
+        ) = (&arrays, &mut buffers, switches);
         let mut request = Request::new();
         if let Some(forces) = forces {
             let forces = forces.as_slice_mut()?.as_chunks_mut().0;
@@ -58,16 +63,40 @@ impl Solver {
         if let Some(virials) = atom_virials {
             request = request.atom_virials(virials.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
         }
+        if let Some(torques) = torques {
+            request = request.torques(torques.as_slice_mut()?.as_chunks_mut().0);
+        }
+        if let Some(gradients) = gradients {
+            request = request.field_gradients(gradients.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
+        }
         request = if energy { request.energy() } else { request };
         request = if virial { request.virial() } else { request };
         let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
-        let summary = self.with(py, |solver| solver.compute(positions, charges, &cell, request)).map_err(exception)?;
+        let dipoles = dipoles.as_ref().map(rows).transpose()?;
+        let step = |solver: &mut pme::Solver| {
+            dipoles.map_or(Ok(()), |dipoles| solver.set_dipoles(dipoles))?;
+            solver.compute(positions, charges, &cell, request)
+        };
+        let summary = self.with(py, step).map_err(exception)?;
         Ok((
             summary.energy,
             summary.terms.map(|terms| terms.named().collect()),
             summary.virial,
             summary.keeps_tolerance,
         ))
+    }
+
+    fn derivative<'py>(
+        &self,
+        py: Python<'py>,
+        arrays: [Array; 3],
+        periodic: [bool; 3],
+        changes: [Array; 3],
+    ) -> PyResult<DerivativeParts<'py>> {
+        let ([positions, charges, vectors], changes) = (&arrays, Changes::new(&changes)?);
+        let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
+        let change = self.with(py, |solver| solver.derivative(positions, charges, &cell, &changes.direction()));
+        convert::derivative(py, change.map_err(exception)?)
     }
 
     fn replace_system(&self, py: Python, system: &System) -> PyResult<()> {

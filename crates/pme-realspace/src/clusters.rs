@@ -137,6 +137,25 @@ impl<T: Real> Cluster<'_, T> {
         );
     }
 
+    /// The squared width of each member's pairs with one vector of neighbours, from the local `variances`.
+    #[inline(always)]
+    pub(crate) fn squared_widths<V: Vector<Scalar = T>>(
+        &self,
+        isa: V::Isa,
+        vector: usize,
+        variances: &[T],
+    ) -> [V; CLUSTER] {
+        let mut others = V::zero(isa);
+        for lane in 0..V::LANES {
+            others.lanes_mut()[lane] = variances[self.local(vector * V::LANES + lane)];
+        }
+        let mut sums = [others; CLUSTER];
+        for member in 0..CLUSTER {
+            sums[member] += V::splat(isa, variances[self.local(member)]);
+        }
+        sums
+    }
+
     /// Multiplies the `values` of each member with one vector of neighbours by their scales. Those of excluded pairs
     /// become zero even if they were not finite.
     #[inline(always)]

@@ -108,6 +108,15 @@ impl Halo {
         sites[self.len..].fill([FAR_AWAY, FAR_AWAY, FAR_AWAY, 0.0].map(Real::of));
     }
 
+    /// Writes what is attached to the local atoms, and zeros up to the end of `attached`.
+    pub(crate) fn fill_attached<T: Real>(&self, atoms: &SortedAtoms<T>, attached: &mut [[T; 4]]) {
+        for run in &self.runs {
+            let source = &atoms.blocks()[run.block as usize].attached[run.slots()];
+            attached[run.local as usize..][..source.len()].copy_from_slice(source);
+        }
+        attached[self.len..].fill([T::zero(); 4]);
+    }
+
     /// Writes the variances of the local Gaussian charges.
     pub(crate) fn fill_variances<T: Real>(&self, atoms: &SortedAtoms<T>, variances: &mut [T]) {
         for run in &self.runs {

@@ -229,15 +229,8 @@ impl<V: Vector> Batch<'_, V> {
 
     #[inline(always)]
     fn sum_variances(&mut self, group: &Group<V::Scalar>) {
-        let variance = |entry: usize| self.variances[group.cluster.local(entry)];
         for (vector, widths) in self.second[group.entries::<V>()].iter_mut().enumerate() {
-            let mut others = V::zero(self.isa);
-            for lane in 0..V::LANES {
-                others.lanes_mut()[lane] = variance(vector * V::LANES + lane);
-            }
-            for member in 0..CLUSTER {
-                widths[member] = others + V::splat(self.isa, variance(member));
-            }
+            *widths = group.cluster.squared_widths(self.isa, vector, self.variances);
         }
     }
 

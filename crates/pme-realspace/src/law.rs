@@ -5,7 +5,7 @@
 //! same, and an excluded pair is finite at r = 0.
 
 use pme_core::polynomial::Polynomial;
-use pme_core::{JUMP_PER_ERROR, Kernel, Radial, Split};
+use pme_core::{JUMP_PER_ERROR, Kernel, Ladder, Radial, Split};
 use pme_simd::{Real, Vector};
 
 use crate::clusters::CLUSTER;
@@ -41,6 +41,49 @@ impl<T: Real> EvenFit<T> {
         );
         Self { potential, field_over_r: slope.times(-2.0) }
     }
+
+    /// The next two rungs of its ladder.
+    fn derivatives(&self) -> Self {
+        let potential = self.field_over_r.derivative().times(-2.0);
+        Self { field_over_r: potential.derivative().times(-2.0), potential }
+    }
+}
+
+/// The rungs B₂ and B₃ of a [`Law`], which dipoles and second derivatives need.
+#[derive(Debug)]
+pub(crate) struct HigherLaw<T> {
+    long: EvenFit<T>,
+    /// That of Gaussian charges.
+    shape: Option<EvenFit<T>>,
+    /// What the mesh gives an atom from itself, negated.
+    pub own: Ladder,
+}
+
+impl<T: Real> HigherLaw<T> {
+    /// The exact derivatives of the `law` of this `split`. They are accurate only if that is smooth.
+    pub fn derived(law: &Law<T>, split: &Split) -> Self {
+        let shape = if let Bare::Clouds { shape, .. } = &law.bare { Some(shape.derivatives()) } else { None };
+        Self {
+            long: law.long.derivatives(),
+            shape,
+            own: split.scaled(1.0 / split.cutoff()).long_ladder(0.0).times(-1.0),
+        }
+    }
+
+    /// Fitted such that dipoles of this rms `length` keep the `accuracy` of charges.
+    pub fn fit(law: &Law<T>, split: &Split, length: f64, accuracy: f64, is_smooth: bool) -> Self {
+        let (split, length) = (split.scaled(1.0 / split.cutoff()), length / split.cutoff());
+        // B₃ is weighted by two dipoles, and B₂ by one and a few terms more.
+        let accuracy = accuracy.max(T::epsilon().wide()) / (length * length.max(0.7) * 2.0);
+        let long = |r: f64| split.long_ladder(r).higher();
+        let long = match is_smooth {
+            true => EvenFit::fit_to_end(accuracy, split.kernel().ladder(1.0).higher(), long),
+            false => EvenFit::fit(accuracy, long),
+        };
+        let shape = |reach: f64| EvenFit::fit(JUMP_PER_ERROR * accuracy, |r| Ladder::gaussian_cloud(reach, r).higher());
+        let shape = if let Bare::Clouds { reach, .. } = law.bare { Some(shape(reach)) } else { None };
+        Self { long, shape, own: split.long_ladder(0.0).times(-1.0) }
+    }
 }
 
 #[derive(Debug)]
@@ -71,7 +114,7 @@ pub(crate) struct Law<T> {
 
 impl<T: Real> Law<T> {
     /// A law that `is_smooth` has no jump in its potential or field, at the cutoff or elsewhere.
-    pub fn fit(split: &Split, has_clouds: bool, accuracy: f64, is_smooth: bool) -> Self {
+    pub fn fit(split: &Split, [has_clouds, has_dipoles]: [bool; 2], accuracy: f64, is_smooth: bool) -> Self {
         let (split, accuracy) = (split.scaled(1.0 / split.cutoff()), accuracy.max(T::epsilon().wide()));
         let long = if is_smooth {
             EvenFit::fit_to_end(accuracy, split.kernel().at(1.0), |r| split.long(r))
@@ -95,7 +138,8 @@ impl<T: Real> Law<T> {
             }
             Kernel::Dispersion => Bare::Dispersion,
             _ if has_clouds => {
-                let reach = exponent.sqrt();
+                // Each of the two higher rungs has one more factor of the exponent in its tail.
+                let reach = (exponent + if has_dipoles { 2.0 * exponent.ln() } else { 0.0 }).sqrt();
                 Bare::Clouds { reach, shape: EvenFit::fit(0.1 * accuracy, |r| Radial::gaussian_cloud(reach, r)) }
             }
             _ => Bare::Coulomb,
@@ -132,6 +176,38 @@ impl<T: Real> Law<T> {
             subtract(isa, potentials, &self.long.potential, squared);
         }
         results
+    }
+
+    /// The same for so many rungs of the ladder. The first has a meaning only with `potentials`.
+    #[inline(always)]
+    pub fn ladder<V: Vector<Scalar = T>>(
+        &self,
+        isa: V::Isa,
+        (higher, count): (&HigherLaw<T>, usize),
+        [squared, squared_widths]: [PerMember<V>; 2],
+        potentials: bool,
+        scale: impl Fn(&mut PerMember<V>),
+    ) -> [PerMember<V>; 4] {
+        let [first, second] = self.bare.at(isa, squared, &squared_widths);
+        let mut rungs = [first, second, squared, squared];
+        self.bare.climb(isa, higher, [squared, squared_widths], &mut rungs);
+        let [zeroth, first, second, third] = &mut rungs;
+        // A loop over the rungs would not be unrolled, and would keep them in memory.
+        macro_rules! finish {
+            ($($rung:ident if $is_needed:expr => $long:expr,)*) => {$(
+                if $is_needed {
+                    scale($rung);
+                    subtract(isa, $rung, $long, squared);
+                }
+            )*};
+        }
+        finish! {
+            zeroth if potentials => &self.long.potential,
+            first if count > 1 => &self.long.field_over_r,
+            second if count > 2 => &higher.long.potential,
+            third if count > 3 => &higher.long.field_over_r,
+        }
+        rungs
     }
 }
 
@@ -208,6 +284,46 @@ impl<T: Real> Bare<T> {
         }
         [potentials, fields]
     }
+
+    /// Fills the higher rungs by r²Bₙ₊₁ = (2n + power) Bₙ + κ²Bₙ₋₁, or within a cloud from its shape.
+    #[inline(always)]
+    fn climb<V: Vector<Scalar = T>>(
+        &self,
+        isa: V::Isa,
+        higher: &HigherLaw<T>,
+        [squared, squared_widths]: [PerMember<V>; 2],
+        rungs: &mut [PerMember<V>; 4],
+    ) {
+        let (one, power) = (V::constant(isa, 1.0), if let Self::Dispersion = self { 6.0 } else { 1.0 });
+        for member in 0..CLUSTER {
+            let per_square =
+                if let Self::Coulomb = self { rungs[0][member] * rungs[0][member] } else { one / squared[member] };
+            // Far beyond the cutoff the higher powers would underflow, which is slow.
+            let per_square = per_square.where_less(squared[member], one);
+            for n in 1..3 {
+                let mut sum = rungs[n][member] * V::constant(isa, 2.0 * n as f64 + power);
+                if let Self::Yukawa { kappa, .. } = self {
+                    sum = rungs[n - 1][member].mul_add(V::constant(isa, kappa * kappa), sum);
+                }
+                rungs[n + 1][member] = sum * per_square;
+            }
+        }
+        let (Self::Clouds { reach, .. }, Some(shape)) = (self, &higher.shape) else { return };
+        let (mut per_square, mut scaled) = (squared, squared);
+        for member in 0..CLUSTER {
+            per_square[member] = V::constant(isa, reach.powi(-2)) / squared_widths[member];
+            scaled[member] = squared[member] * per_square[member];
+        }
+        let inner = [shape.potential.at(isa, scaled), shape.field_over_r.at(isa, scaled)];
+        for member in 0..CLUSTER {
+            let mut unit = per_square[member].sqrt() * per_square[member];
+            for n in 0..2 {
+                unit = unit * per_square[member];
+                rungs[n + 2][member] =
+                    (inner[n][member] * unit).if_less_else(scaled[member], one, rungs[n + 2][member]);
+            }
+        }
+    }
 }
 
 #[cfg(test)]
@@ -238,7 +354,7 @@ mod tests {
 
     #[test]
     fn a_gaussian_split_leaves_the_complementary_error_function() {
-        let law = Law::<f64>::fit(&Split::gaussian(4.0, 1.0).unwrap(), false, 1e-12, false);
+        let law = Law::<f64>::fit(&Split::gaussian(4.0, 1.0).unwrap(), [false; 2], 1e-12, false);
         let erfc_of_one = 0.15729920705028513;
         assert!((At(&law, 0.25).evaluate()[0] - 4.0 * erfc_of_one).abs() < 1e-10);
         assert_eq!(At(&law, 1.01).evaluate(), [0.0; 2]);
@@ -246,7 +362,7 @@ mod tests {
 
     #[test]
     fn a_smooth_law_ends_at_zero_and_its_field_is_the_slope_of_its_potential() {
-        let law = Law::<f64>::fit(&Split::gaussian(3.0, 1.0).unwrap(), false, 1e-4, true);
+        let law = Law::<f64>::fit(&Split::gaussian(3.0, 1.0).unwrap(), [false; 2], 1e-4, true);
         let at = |r: f64| At(&law, r).evaluate();
         assert!(at(1.0 - 1e-12).iter().all(|value| value.abs() < 1e-11));
         assert!(((at(0.6 - 1e-6)[0] - at(0.6 + 1e-6)[0]) / 2e-6 - 0.6 * at(0.6)[1]).abs() < 1e-8);

@@ -2,21 +2,25 @@
 
 use pme_core::linalg::{self, norm};
 use pme_core::{
-    AtomVirials, Atoms, BlockFields, Error, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums, Wanted,
+    Atoms, Attached, BlockFields, Error, Extras, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums,
+    Wanted,
 };
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 
 use crate::NeighbourList;
 use crate::kernel::{BlockPairs, PairValues, Scratch};
-use crate::law::Law;
+use crate::law::{HigherLaw, Law};
+use crate::ranked::{Locals, RankedPairs};
 
 /// The fields at a block's local atoms, and its share of the sums.
 #[derive(Debug, Default)]
 struct BlockResult<T> {
     fields: AlignedVec<T>,
-    virials: [AlignedVec<T>; 2],
+    /// The two parts of their virials or field gradients, or in the first their changes.
+    extras: [AlignedVec<T>; 2],
     sums: Sums,
+    change: Sums,
     kept: PairValues<T>,
 }
 
@@ -26,9 +30,14 @@ pub struct ShortRange<T> {
     split: Split,
     accuracy: f64,
     is_smooth: bool,
+    /// The rms component of the dipoles over the rms charge, or zero.
+    dipole_length: f64,
     law: Law<T>,
+    /// For what was last attached to the atoms: whether that was dipoles, and the law.
+    higher: Option<(bool, HigherLaw<T>)>,
     results: Vec<BlockResult<T>>,
     scratch: PerThread<Scratch<T>>,
+    locals: PerThread<Locals<T>>,
 }
 
 impl<T: Real> ShortRange<T> {
@@ -44,10 +53,19 @@ impl<T: Real> ShortRange<T> {
             split: split.clone(),
             accuracy,
             is_smooth,
-            law: Law::fit(split, false, accuracy, is_smooth),
+            dipole_length: 0.0,
+            law: Law::fit(split, [false; 2], accuracy, is_smooth),
+            higher: None,
             results: Vec::new(),
             scratch: PerThread::default(),
+            locals: PerThread::default(),
         }
+    }
+
+    /// Keeps the accuracy for dipoles whose rms component is this `length` times the rms charge.
+    #[doc(hidden)]
+    pub fn with_dipoles(self, length: f64) -> Self {
+        Self { dipole_length: length, ..self }
     }
 
     /// Overwrites `fields`, and returns the sums. `list` and `sorted` must be up to date with `atoms`.
@@ -68,7 +86,7 @@ impl<T: Real> ShortRange<T> {
             sorted.blocks().iter().map(|block| vec![[T::zero(); 4]; block.sites.len()]).collect();
         self.add_fields(list, sorted, &mut by_block);
         sorted.unsort(&by_block, self.split.kernel().power(), 0.0, fields);
-        sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields, &mut AtomVirials::default()));
+        sums.add_scaled(1.0, &self.add_distant_pairs(list, atoms, fields, &mut Extras::default()));
         Ok(sums)
     }
 }
@@ -94,17 +112,43 @@ impl<T: Real> ShortRange<T> {
             if self.split.kernel() != Kernel::Coulomb {
                 return Err(Error::unsupported("Gaussian charges with another kernel than Coulomb's"));
             }
-            self.law = Law::fit(&self.split, has_clouds, self.accuracy, self.is_smooth);
+            self.law = Law::fit(&self.split, [has_clouds, self.dipole_length > 0.0], self.accuracy, self.is_smooth);
+            self.higher = None;
         }
         self.results.resize_with(list.blocks.len(), BlockResult::default);
+        if atoms.attached() != Attached::Nothing {
+            return Ok(self.sum_ranked_pairs(list, atoms, wanted));
+        }
         self.scratch.prepare(|scratch| list.blocks.iter().for_each(|list| scratch.fit(list, &self.law)));
         parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(result, list)| {
             let (law, scratch, fields) = (&self.law, &mut self.scratch.get(), &mut result.fields);
-            let (virials, kept) = (&mut result.virials, keeps.then_some(&mut result.kept));
+            let (virials, kept) = (&mut result.extras, keeps.then_some(&mut result.kept));
             result.sums =
                 BlockPairs { list, atoms, law, wanted, scratch, fields, virials, kept }.run_on(atoms.instructions());
         });
         Ok(self.results.iter().map(|result| result.sums).sum())
+    }
+
+    fn sum_ranked_pairs(&mut self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, wanted: Wanted) -> Sums {
+        let (law, has_dipoles) = (&self.law, atoms.attached() == Attached::Dipoles);
+        self.higher.take_if(|(for_dipoles, _)| *for_dipoles != has_dipoles);
+        let (_, higher) = &*self.higher.get_or_insert_with(|| match has_dipoles {
+            true => (true, HigherLaw::fit(law, &self.split, self.dipole_length, self.accuracy, self.is_smooth)),
+            false => (false, HigherLaw::derived(law, &self.split)),
+        });
+        self.locals.prepare(|locals| list.blocks.iter().for_each(|list| locals.fit(list)));
+        parallel::for_each(self.results.par_iter_mut().zip(&list.blocks), |(result, list)| {
+            let (locals, [first, second]) = (&mut self.locals.get(), &mut result.extras);
+            let outputs = [&mut result.fields, first, second];
+            [result.sums, result.change] =
+                RankedPairs { list, atoms, law: (law, higher), wanted, locals, outputs }.run_on(atoms.instructions());
+        });
+        self.results.iter().map(|result| result.sums).sum()
+    }
+
+    /// That of the last sums, if the atoms had a variation.
+    pub fn change(&self) -> Sums {
+        self.results.iter().map(|result| result.change).sum()
     }
 
     /// Adds what [`Self::sum_pairs`] found at every copy of each atom.
@@ -112,10 +156,10 @@ impl<T: Real> ShortRange<T> {
         list.add_copies(atoms, |block| &self.results[block].fields, fields);
     }
 
-    /// The same for the virials of the atoms, if they were wanted.
-    pub fn add_virials(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, virials: &mut [Vec<BlockFields<T>>; 2]) {
-        for (part, virials) in virials.iter_mut().enumerate() {
-            list.add_copies(atoms, |block| &self.results[block].virials[part], virials);
+    /// The same for the first parts of the further results: the virials, the field gradients or the changes.
+    pub fn add_extras(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, parts: &mut [Vec<BlockFields<T>>]) {
+        for (part, sums) in parts.iter_mut().enumerate() {
+            list.add_copies(atoms, |block| &self.results[block].extras[part], sums);
         }
     }
 
@@ -125,7 +169,7 @@ impl<T: Real> ShortRange<T> {
         list: &NeighbourList<T>,
         atoms: &Atoms,
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        extras: &mut Extras,
     ) -> Sums {
         let (mut sums, mut images) = (Sums::default(), None);
         for pair in list.distant_pairs() {
@@ -133,12 +177,11 @@ impl<T: Real> ShortRange<T> {
             let images = images.get_or_insert_with(|| NearestImage::new(&atoms.cell));
             let separation = images.of(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let r = norm(separation);
-            let bare = self.split.kernel().between(atoms, pair.atoms, r);
+            let bare = self.split.kernel().ladder_for(atoms, pair.atoms, r);
             // A smooth law makes every pair's two parts add up to the bare one, with no jump at the cutoff.
-            let counted = if r < self.split.cutoff() || self.is_smooth { bare } else { self.split.long(r) };
+            let counted = if r < self.split.cutoff() || self.is_smooth { bare } else { self.split.long_for(atoms, r) };
             let law = bare.times(pair.scale).minus(counted);
-            sums.add_pair(atoms, fields, pair.atoms, separation, law);
-            virials.add_pair(atoms, pair.atoms, separation, law);
+            extras.add_pair(atoms, (fields, &mut sums), pair.atoms, separation, law);
         }
         sums
     }

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use pme_core::linalg::{self, Vec3};
-use pme_core::{AtomVirials, Atoms, Cell, Field, InstructionSet, PairTable, ScaledPair, Split, Sums};
+use pme_core::{AtomTensors, Atoms, Cell, Field, InstructionSet, PairTable, ScaledPair, Split, Sums};
 use pme_threads::parallel::{self, *};
 
 use crate::cells::{Cells, Census, StrayWork};
@@ -44,7 +44,7 @@ impl StrayPairs {
     /// The `accuracy` is that of [`ShortRange`](crate::ShortRange).
     pub fn new(split: &Split, accuracy: f64, is_smooth: bool, cells: Cells, instructions: InstructionSet) -> Self {
         let (census, keys, is_near, placed, sites, results, scratch) = Default::default();
-        let (law, split) = (Law::fit(split, false, accuracy, is_smooth), split.clone());
+        let (law, split) = (Law::fit(split, [false; 2], accuracy, is_smooth), split.clone());
         Self {
             split,
             accuracy,
@@ -98,7 +98,7 @@ impl StrayPairs {
     /// For `atoms` at the positions that were sorted, in the cell of the grid.
     pub fn sum(&mut self, atoms: &Atoms, homes: &[u32], pairs: &PairTable, virial: bool) {
         if atoms.widths.is_empty() == self.law.has_clouds() {
-            self.law = Law::fit(&self.split, !atoms.widths.is_empty(), self.accuracy, self.is_smooth);
+            self.law = Law::fit(&self.split, [!atoms.widths.is_empty(), false], self.accuracy, self.is_smooth);
         }
         self.sites.iter_mut().for_each(|site| site.charge = atoms.charges[site.atom as usize]);
         let surroundings = Surroundings {
@@ -133,7 +133,7 @@ impl StrayPairs {
         homes: &[u32],
         loose: &[ScaledPair],
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        virials: &mut AtomTensors,
     ) -> Sums {
         let mut sums = Sums::default();
         for (site, [field, [xx, yy, zz, _], [xy, xz, yz, _]]) in self.sites.iter().zip(self.results.iter().copied()) {

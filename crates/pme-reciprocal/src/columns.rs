@@ -5,13 +5,14 @@
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_simd::{Real, Vector, Vectorized, prefetch_all};
+use pme_simd::{AlignedVec, Real, Vector, Vectorized, prefetch_all};
 
 use crate::band::Band;
 use crate::fft::{Fft, LineBuffers};
 use crate::influence::Sheet;
 use crate::planes::{load, store};
 use crate::power::{PowerSums, PowerWeights};
+use crate::role::ModeRole;
 
 /// The sums over some modes, with the virial's still in mode numbers.
 #[derive(Clone, Copy, Debug, Default)]
@@ -35,9 +36,9 @@ pub(crate) struct Columns<'a, T> {
     pub virial: bool,
     /// Whether to transform back.
     pub potentials: bool,
-    /// For a first moment of the kernel: the derivative of (k/limit)² along its direction, for each mode number.
-    /// The sums are then left out.
-    pub moment: Option<Vec3>,
+    pub role: ModeRole,
+    /// The modes of the unchanged charges, by group and kept x mode, if the role has to do with those.
+    pub unchanged: &'a mut AlignedVec<T>,
 }
 
 pme_simd::compile!(Columns -> ModeSums);
@@ -52,7 +53,7 @@ impl<T: Real> Vectorized<T> for Columns<'_, T> {
         let mut sums = ModeSums::default();
         (0..planes).for_each(|plane| prefetch_all(row_of(&mut self.rows, plane)));
         for group in 0..band.groups() {
-            let Some((values, slopes)) = self.influence.column(band, group) else {
+            let Some(tables @ [values, slopes, _]) = self.influence.column(band, group) else {
                 (0..planes).for_each(
                     #[inline(always)]
                     |plane| store(zero, row_of(&mut self.rows, plane), group),
@@ -70,9 +71,15 @@ impl<T: Real> Vectorized<T> for Columns<'_, T> {
             if column.y_mode == 0 && self.kept == 0 && values[0] == T::zero() {
                 (lines.current[0].re.lanes_mut()[0], lines.current[0].im.lanes_mut()[0]) = (T::zero(), T::zero());
             }
-            if let Some(per_mode) = self.moment {
+            let unchanged = V::complex_mut(isa, self.unchanged).get_mut(group * band.kept[0]..).unwrap_or_default();
+            if let ModeRole::Moment(per_mode) = self.role {
                 column.weigh_by_moment(lines.current, slopes, per_mode, self.weights);
+            } else if let ModeRole::Change { dilation, stretch } = self.role {
+                column.weigh_change(&mut sums, (lines.current, unchanged), tables, (dilation, &stretch), self.weights);
             } else {
+                for kept in 0..if let ModeRole::Unchanged = self.role { band.kept[0] } else { 0 } {
+                    unchanged[kept] = lines.current[band.point(0, kept)];
+                }
                 column.add_power(&mut sums.power, lines.current, values, self.weights);
                 if self.virial {
                     column.add_moments(&mut sums.moments, lines.current, slopes, self.weights);
@@ -134,6 +141,44 @@ impl<V: Vector> Column<'_, V> {
         }
     }
 
+    /// Weighs the change of the charges by G and the `unchanged` ones by its change, and adds the change of the sums.
+    #[inline(always)]
+    fn weigh_change(
+        &self,
+        sums: &mut ModeSums,
+        (spectrum, unchanged): (&mut [Complex<V>], &[Complex<V>]),
+        tables: [&[V::Scalar]; 3],
+        (dilation, form): (f64, &Mat3),
+        weights: &PowerWeights<V::Scalar>,
+    ) {
+        let (isa, band, zero) = (self.isa, self.band, V::zero(self.isa));
+        let (y, z) = (V::load(isa, &weights.y_modes[self.y_mode..]), f64::from(band.mode(2, self.kept_z)));
+        let linear = y.mul_add(V::constant(isa, 2.0 * form[0][1]), V::constant(isa, 2.0 * form[0][2] * z));
+        let constant = y.mul_add(V::constant(isa, form[1][1]), V::constant(isa, 2.0 * form[1][2] * z));
+        let constant = y.mul_add(constant, V::constant(isa, form[2][2] * z * z));
+        let (shrinkage, mut energy, mut by_power) = (V::constant(isa, -dilation), zero, [zero; 3]);
+        for (kept, own) in unchanged[..band.kept[0]].iter().enumerate() {
+            let mut entries = [zero; 3];
+            for (entry, table) in entries.iter_mut().zip(tables) {
+                *entry = if table.is_empty() { zero } else { V::load(isa, &table[kept * V::LANES..]) };
+            }
+            let ([value, slope, curvature], mode) = (entries, V::constant(isa, band.mode(0, kept).into()));
+            let stretch = mode.mul_add(mode.mul_add(V::constant(isa, form[0][0]), linear), constant);
+            let (value_change, slope_change) =
+                (stretch.mul_add(slope, shrinkage * value), stretch.mul_add(curvature, shrinkage * slope));
+            let point = &mut spectrum[band.point(0, kept)];
+            let (power, cross) = (own.re.mul_add(own.re, own.im * own.im), own.re.mul_add(point.re, own.im * point.im));
+            energy = (cross + cross).mul_add(value, power.mul_add(value_change, energy));
+            add_by_power(&mut by_power, (cross + cross).mul_add(slope, power * slope_change), mode);
+            *point = Complex::new(
+                point.im.mul_add(value, own.im * value_change),
+                point.re.mul_add(value, own.re * value_change),
+            );
+        }
+        sums.power.energy += 0.5 * (energy * V::load(isa, &weights.multiplicities[self.y_mode..])).sum().wide();
+        self.add_lane_moments(&mut sums.moments, by_power, weights);
+    }
+
     #[inline(always)]
     fn add_power(
         &self,
@@ -192,16 +237,27 @@ impl<V: Vector> Column<'_, V> {
                 point.re.mul_add(point.re, point.im * point.im) * V::load(isa, slopes),
                 V::constant(isa, band.mode(0, kept).into()),
             );
-            by_power = [by_power[0] + term, term.mul_add(mode, by_power[1]), (term * mode).mul_add(mode, by_power[2])];
+            add_by_power(&mut by_power, term, mode);
         }
+        self.add_lane_moments(moments, by_power, weights);
+    }
+
+    /// From the sums of the terms times the powers of the x mode.
+    #[inline(always)]
+    fn add_lane_moments(&self, moments: &mut Mat3, by_power: [V; 3], weights: &PowerWeights<V::Scalar>) {
         for lane in 0..V::LANES {
             let [plain, first, second] = [0, 1, 2]
                 .map(|power| (weights.multiplicities[self.y_mode + lane] * by_power[power].lanes()[lane]).wide());
             let (across, along) =
-                ([0.0, (self.y_mode + lane) as f64, band.mode(2, self.kept_z).into()], linalg::IDENTITY[0]);
+                ([0.0, (self.y_mode + lane) as f64, self.band.mode(2, self.kept_z).into()], linalg::IDENTITY[0]);
             linalg::add_outer(moments, plain, across, across);
             linalg::add_outer(moments, 2.0 * first, along, across);
             moments[0][0] += second;
         }
     }
+}
+
+#[inline(always)]
+fn add_by_power<V: Vector>(sums: &mut [V; 3], term: V, mode: V) {
+    *sums = [sums[0] + term, term.mul_add(mode, sums[1]), (term * mode).mul_add(mode, sums[2])];
 }

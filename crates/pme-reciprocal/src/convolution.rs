@@ -4,7 +4,7 @@ use std::f64::consts::TAU;
 
 use ndarray::{ArrayViewMut3, Axis};
 use pme_core::communicator::Decomposition;
-use pme_core::linalg::{self, IDENTITY, Vec3};
+use pme_core::linalg::{self, IDENTITY, ZERO};
 use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
@@ -16,6 +16,7 @@ use crate::influence::Influence;
 use crate::open::Padded;
 use crate::planes::{Backward, Forward, Scratch, Slab};
 use crate::power::PowerSums;
+use crate::role::Role;
 
 /// Convolves a mesh of charges with the long-range kernel, less its k = 0 term. Lines outside the kernel's band limit are skipped.
 pub struct Convolution<T> {
@@ -26,8 +27,8 @@ pub struct Convolution<T> {
     width: usize,
     pub(crate) ffts: [Fft<T>; 3],
     influence: Influence<T>,
-    /// The cell of the table, and whether the table has slopes.
-    tabulated: Option<(Cell, bool)>,
+    /// The cell of the table, and the number of its derivatives.
+    tabulated: Option<(Cell, usize)>,
     pub(crate) band: Band,
     /// By plane, kept z mode and row.
     pub(crate) spectrum: AlignedVec<T>,
@@ -35,7 +36,9 @@ pub struct Convolution<T> {
     pub(crate) scratch: PerThread<Scratch<T>>,
     /// The ranks among which the spectrum is divided, and this one.
     pub(crate) share: (Decomposition, usize),
-    moment: Option<Vec3>,
+    role: Role,
+    /// The modes of the unchanged charges, for each z mode.
+    unchanged: Vec<AlignedVec<T>>,
 }
 
 impl<T: Real> Convolution<T> {
@@ -59,7 +62,8 @@ impl<T: Real> Convolution<T> {
             instructions: InstructionSet::default(),
             shape: mesh.whole(),
             share: (Decomposition::WHOLE, 0),
-            moment: None,
+            role: Role::Plain,
+            unchanged: Vec::new(),
             split: split.clone(),
             outer: None,
             width: window.width(),
@@ -113,11 +117,10 @@ impl<T: Real> Convolution<T> {
         Ok(sums)
     }
 
-    /// Multiplies the kernel by the component of **r** along a periodic `direction`, until it is set to none. The
-    /// calls in between have to want the virial, for its slopes.
+    /// Sets what the following calls do. For any but the plain role, they have to want the virial.
     #[doc(hidden)]
-    pub fn set_moment(&mut self, direction: Option<Vec3>) {
-        self.moment = direction;
+    pub fn set_role(&mut self, role: Role) {
+        self.role = role;
     }
 
     /// Of the charges that were last convolved. On one of several ranks, they are its share.
@@ -135,15 +138,15 @@ impl<T: Real> Convolution<T> {
         let (instructions, fft, band, scratch) = (self.instructions, &self.ffts[0], &self.band, &self.scratch);
         let (virial, potentials) = (self.needs_slopes(&cell, wanted), wanted.fields || wanted.potentials);
         let (weights, limit) = (&self.influence.power_weights, self.influence.limit);
-        let per_mode = |direction| linalg::scale(cell.fractional(direction), 2.0 * TAU / (limit * limit));
-        let moment = self.moment.map(per_mode);
+        let role = self.role.in_modes(&cell.dual().map(|row| linalg::scale(row, TAU / limit)), limit);
         let mut spectrum =
             ArrayViewMut3::from_shape([self.shape[0], band.held_z_modes().len(), band.row_len()], &mut self.spectrum)
                 .expect("the spectrum was sized for the band");
         let sheets = spectrum.axis_iter_mut(Axis(1)).into_par_iter().zip(&self.influence.sheets).zip(&mut self.sums);
-        parallel::for_each(sheets.zip(band.held_z_modes()), |(((mut rows, influence), sums), kept)| {
+        let sheets = sheets.zip(&mut self.unchanged).zip(band.held_z_modes());
+        parallel::for_each(sheets, |((((mut rows, influence), sums), unchanged), kept)| {
             let (lines, rows) = (&mut scratch.get().lines, rows.view_mut());
-            *sums = Columns { fft, band, lines, influence, weights, kept, rows, virial, potentials, moment }
+            *sums = Columns { fft, band, lines, influence, weights, kept, rows, virial, potentials, role, unchanged }
                 .run_on(instructions);
         });
         self.total(&cell)
@@ -154,7 +157,8 @@ impl<T: Real> Convolution<T> {
         let lengths = self.ffts.each_ref().map(Fft::len);
         let padded = |axis: usize| linalg::norm(cell.vectors()[axis]) * lengths[axis] as f64 / self.shape[axis] as f64;
         let (cell, slopes) = (&cell.with_open_lengths(std::array::from_fn(padded)), self.needs_slopes(cell, wanted));
-        if !self.tabulated.is_some_and(|(known, has_slopes)| known == *cell && has_slopes >= slopes) {
+        let derivatives = usize::from(slopes) + usize::from(self.role.strain().is_some_and(|strain| strain != ZERO));
+        if !self.tabulated.is_some_and(|(known, held)| known == *cell && held >= derivatives) {
             if (0..3).any(|axis| cell.periodic()[axis] != (lengths[axis] == self.shape[axis])) {
                 return Err(Error::unsupported("a convolution whose padding does not match the open axes of the cell"));
             }
@@ -164,7 +168,7 @@ impl<T: Real> Convolution<T> {
             let sheets = self.band.held_z_modes().len();
             self.spectrum.try_set_len(self.shape[0] * sheets * self.band.row_len())?;
             self.sums.resize(sheets, ModeSums::default());
-            self.influence.tabulate(self.instructions, cell, &self.band, slopes);
+            self.influence.tabulate(self.instructions, cell, &self.band, derivatives);
             let spans = self.shape.map(|side| side.saturating_sub(self.width));
             Padded {
                 cell,
@@ -175,7 +179,12 @@ impl<T: Real> Convolution<T> {
                 spans,
             }
             .correct(&mut self.influence);
-            self.tabulated = Some((*cell, slopes));
+            self.tabulated = Some((*cell, derivatives));
+        }
+        self.unchanged.resize_with(self.sums.len(), AlignedVec::default);
+        if self.role.strain().is_some() {
+            let len = self.band.kept[0] * self.band.row_len();
+            self.unchanged.iter_mut().try_for_each(|modes| modes.try_set_len(len))?;
         }
         self.scratch.prepare(|scratch| scratch.fit(&self.ffts, &self.band, self.shape));
         Ok(())

@@ -84,9 +84,13 @@ struct WaveError {
     value: f64,
     /// The mean squared error of its slope.
     slope: f64,
+    /// That of its second derivative, if it was asked for.
+    curvature: f64,
     /// Half the derivative of its squared magnitude by the offset, times the root of each offset's weight.
     ripple: [f64; OFFSETS / 2],
 }
+
+static NODES: std::sync::LazyLock<[Node; OFFSETS]> = std::sync::LazyLock::new(gauss_legendre);
 
 /// The errors of a window at evenly spaced phases from 0 to π.
 #[derive(Clone, Debug)]
@@ -95,7 +99,6 @@ pub struct WindowSpectrum(Box<[WaveError; PHASES]>);
 impl WindowSpectrum {
     /// Compares the interpolated wave with the true one, which counts all aliases at once.
     pub fn new(window: &impl WindowShape) -> Self {
-        static NODES: std::sync::LazyLock<[Node; OFFSETS]> = std::sync::LazyLock::new(gauss_legendre);
         let stencils: Vec<_> = NODES[..OFFSETS / 2].iter().map(|node| (node, window.stencil(node.at))).collect();
         let width = window.width();
         Self(Box::new(std::array::from_fn(|index| {
@@ -118,19 +121,46 @@ impl WindowSpectrum {
             error
         })))
     }
+
+    /// Adds the errors of the second derivative, which dipoles feel. They come from differences of the slope's error.
+    pub fn with_curvatures(mut self, window: &impl WindowShape) -> Self {
+        const STEP: f64 = 5e-3;
+        let width = window.width();
+        for node in &NODES[..OFFSETS / 2] {
+            let slopes = [node.at - STEP, node.at + STEP].map(|offset| (offset, window.stencil(offset).slopes));
+            for (index, error) in self.0.iter_mut().enumerate() {
+                let phase = phase_of(index);
+                let (step, gain) = (Complex::cis(phase), window.response(phase).sqrt().recip());
+                let [below, above] = slopes.map(|(offset, slopes)| {
+                    let sum = slopes[..width].iter().rfold(Complex::ZERO, |sum, slope| sum * step + slope);
+                    gain * Complex::cis(phase * (1.0 - 0.5 * width as f64)) * sum
+                        - Complex::new(0.0, phase) * Complex::cis(phase * offset)
+                });
+                error.curvature += 2.0 * node.weight * ((above - below) / (2.0 * STEP)).norm_sqr();
+            }
+        }
+        self
+    }
+}
+
+/// What dipoles add to the squared error of a prolate split of bandwidth `c`, relative to charges. The `polarity` is in
+/// squared cutoffs. That error is ψ beyond the cutoff, where it goes as J₀(c√(x² − 1)) and so has steep derivatives.
+pub fn dipole_truncation(c: f64, polarity: f64) -> f64 {
+    polarity * c.powi(3) * (2.0 + polarity * c.powi(4) / 12.0)
 }
 
 fn phase_of(index: usize) -> f64 {
     PI * (index as f64 + 0.5) / PHASES as f64
 }
 
-/// The weight of the kernel ĝ in the plane at κ: ∫ d²k/(2π)³ of ĝ, ĝ² and k²ĝ².
+/// The weight of the kernel ĝ in the plane at κ: ∫ d²k/(2π)³ of ĝ, ĝ², k²ĝ² and k⁴ĝ².
 #[derive(Clone, Copy, Debug, Default)]
 struct PlaneWeights {
     kernel: f64,
     potential: f64,
     field: f64,
-    /// ∫ `field` dκ from this plane outward.
+    gradient: f64,
+    /// The weight of the force, integrated over κ from this plane outward.
     field_beyond: f64,
 }
 
@@ -141,22 +171,31 @@ pub struct SplitSpectrum {
     planes: Vec<PlaneWeights>,
     beyond_cutoff: f64,
     beyond_band: f64,
+    polarity: f64,
 }
 
 impl SplitSpectrum {
     /// Integrates the kernel from its band limit inward.
     pub fn new(split: &Split, structure_factor: impl Fn(f64) -> f64) -> Self {
+        Self::with_dipoles(split, structure_factor, 0.0)
+    }
+
+    /// For atoms that also have random dipoles, whose components have the mean square `polarity`.
+    pub fn with_dipoles(split: &Split, structure_factor: impl Fn(f64) -> f64, polarity: f64) -> Self {
         let cutoff = split.cutoff();
         let (level, beyond_cutoff, beyond_band) = match (split.bandwidth(), split.alpha()) {
             // By Parseval's theorem the tail holds 1 − λ ≈ 4√(πc) e^(−2c) of the cloud's energy (Slepian).
             // It is spread evenly over the angle whose secant is k r_c / c.
             (Some(c), _) => {
                 let structure = integrate(0.0, 1.0, 1, |part| structure_factor(c / cutoff / (0.5 * PI * part).cos()));
+                let structure = structure + dipole_truncation(c, polarity / (cutoff * cutoff));
                 (NEGLIGIBLE, 0.0, structure * 16.0 * PI * c * (-2.0 * c).exp() / cutoff)
             }
             (_, alpha) => {
                 let level = 1e-4 * (-(alpha.unwrap_or(0.0) * cutoff).powi(2)).exp();
-                (level.max(NEGLIGIBLE), split.beyond_cutoff()[0], 0.0)
+                // Each dipole's derivative brings down the rate 2α²r at which the tail falls.
+                let power = 1.0 + polarity * (2.0 * alpha.unwrap_or(0.0).powi(2) * cutoff).powi(2);
+                (level.max(NEGLIGIBLE), power * power * split.beyond_cutoff()[0], 0.0)
             }
         };
         let spacing = split.band_limit(level) / SHELLS as f64;
@@ -165,17 +204,19 @@ impl SplitSpectrum {
             let (k, outer) = (spacing * (shell as f64 + 0.5), planes[shell + 1]);
             let (kernel, ring) = (split.transform(k), k * spacing / (TAU * TAU));
             // The rest of its molecule screens the force of a charge on itself too.
-            let screened = ring * kernel * structure_factor(k);
+            let screened = ring * kernel * (structure_factor(k) + polarity * k * k);
             let power = screened * kernel;
-            let field = outer.field + power * k * k;
+            let (field, gradient) = (outer.field + power * k * k, outer.gradient + power * k.powi(4));
+            let force = field + outer.field + polarity * (gradient + outer.gradient);
             planes[shell] = PlaneWeights {
                 kernel: outer.kernel + screened,
                 potential: outer.potential + power,
                 field,
-                field_beyond: outer.field_beyond + 0.5 * spacing * (field + outer.field),
+                gradient,
+                field_beyond: outer.field_beyond + 0.5 * spacing * force,
             };
         }
-        Self { spacing, planes, beyond_cutoff, beyond_band }
+        Self { spacing, planes, beyond_cutoff, beyond_band, polarity }
     }
 
     /// ∫ F² d³r of the long-range force.
@@ -192,6 +233,7 @@ impl SplitSpectrum {
             kernel: between(inner.kernel, outer.kernel),
             potential: between(inner.potential, outer.potential),
             field: between(inner.field, outer.field),
+            gradient: between(inner.gradient, outer.gradient),
             field_beyond: between(inner.field_beyond, outer.field_beyond),
         }
     }
@@ -201,11 +243,17 @@ impl SplitSpectrum {
         let (phase, step) = (phase_of(index), TAU / (PHASES as f64 * along));
         let plane = self.plane(phase / along);
         let sideways = (plane.field - (phase / along).powi(2) * plane.potential).max(0.0);
-        let weight = WaveWeight {
-            phase,
-            value: step * (plane.field + sideways),
-            slope: step * plane.potential / (across * across),
-        };
+        let mut weight = WaveWeight { phase, value: plane.field + sideways, slope: plane.potential, curvature: 0.0 };
+        if self.polarity > 0.0 {
+            // A dipole along the axis takes one more derivative of the window, and one across it a factor k⊥.
+            let squared = (phase / along).powi(2);
+            let fourth = (plane.gradient - squared * (plane.field + sideways)).max(0.0);
+            weight.value += self.polarity * (squared * sideways + 2.0 * fourth);
+            weight.slope += self.polarity * (plane.field + 2.0 * sideways);
+            weight.curvature = step * self.polarity * plane.potential / across.powi(4);
+        }
+        let weight =
+            WaveWeight { value: step * weight.value, slope: step * weight.slope / (across * across), ..weight };
         (weight, step * plane.kernel / across)
     }
 
@@ -232,10 +280,11 @@ impl SplitSpectrum {
             let mut ripple = [0.0; OFFSETS / 2];
             for (index, error) in window.0.iter().enumerate() {
                 let (weight, own_weight) = self.weight(index, [along, across]);
-                aliased += weight.slope * error.slope + weight.value * error.value;
+                aliased += weight.curvature * error.curvature + weight.slope * error.slope + weight.value * error.value;
                 ripple.iter_mut().zip(error.ripple).for_each(|(sum, term)| *sum += own_weight * term);
             }
-            self_force += ripple.iter().map(|force| force * force).sum::<f64>();
+            self_force +=
+                ripple.iter().map(|force| force * force).sum::<f64>() * (1.0 + self.polarity * (TAU / across).powi(2));
             beyond_mesh += 2.0 * self.plane(PI / along).field_beyond;
         }
         let axes = 3.0 / spacings.len() as f64;

@@ -16,29 +16,32 @@ use crate::power::PowerWeights;
 /// raises that of the elastic constants. At this one, its curvature is about that of the prolate function itself.
 const BEND_DEGREE: usize = 24;
 
-/// G/2 and its derivative by (k/limit)² for one z mode, by group of y modes and x mode.
+/// G/2 and its derivatives by (k/limit)² for one z mode, by group of y modes and x mode.
 #[derive(Default)]
 pub(crate) struct Sheet<T> {
     values: AlignedVec<T>,
     slopes: AlignedVec<T>,
+    curvatures: AlignedVec<T>,
     /// For each group, whether any of its modes is inside the band limit.
     active: Vec<bool>,
 }
 
 impl<T> Sheet<T> {
-    /// The values and slopes of a group, unless they are all zero. Slopes are there only if they were asked for.
+    /// The values, slopes and curvatures of a group, unless they are all zero. Those not asked for are empty.
     #[inline]
-    pub fn column(&self, band: &Band, group: usize) -> Option<(&[T], &[T])> {
+    pub fn column(&self, band: &Band, group: usize) -> Option<[&[T]; 3]> {
         let len = band.kept[0] * band.lanes;
         let range = group * len..(group + 1) * len;
-        self.active[group].then(|| (&self.values[range.clone()], self.slopes.get(range).unwrap_or(&[])))
+        self.active[group].then(|| {
+            [&self.values, &self.slopes, &self.curvatures].map(|table| table.get(range.clone()).unwrap_or(&[]))
+        })
     }
 }
 
 /// The transform of the kernel as a function of x = (k/limit)².
 struct Form<T> {
-    /// The form factor, and its derivative by x.
-    fits: [Polynomial<T>; 2],
+    /// The form factor, its derivative by x, and the derivative of that by the argument of the fits.
+    fits: [Polynomial<T>; 3],
     /// Whether the fits are in √x, because the form factor has odd powers of k.
     is_in_root: bool,
     /// The form factor is divided by ax + b, where the larger of the two is one, and by `scale`.
@@ -65,10 +68,11 @@ impl<T: Real> Influence<T> {
         let (is_in_root, [a, b]) = (split.kernel() == Kernel::Dispersion, split.denominator());
         let form = |x: f64| split.form_factor(limit * if is_in_root { x } else { x.sqrt() });
         let slope = |x: f64| form(x)[1] * limit * limit;
-        let fits = match is_smooth && split.bandwidth().is_some() {
+        let [value, slope] = match is_smooth && split.bandwidth().is_some() {
             true => Polynomial::fit_with_derivative(accuracy, 1.0, [0.0; 2], BEND_DEGREE, slope),
             false => [Polynomial::fit(accuracy, |x| form(x)[0]), Polynomial::fit(accuracy, slope)],
         };
+        let fits = [value, slope.clone(), slope.derivative()];
         let scale = if b.abs() > a * limit * limit { b } else { a * limit * limit };
         let deconvolution = lengths.map(|len| deconvolution(window, len));
         Self {
@@ -81,8 +85,8 @@ impl<T: Real> Influence<T> {
         }
     }
 
-    /// Fills the table for the periodic `cell` of the transform.
-    pub fn tabulate(&mut self, instructions: InstructionSet, cell: &Cell, band: &Band, slopes: bool) {
+    /// Fills the table for the periodic `cell` of the transform, with so many `derivatives`.
+    pub fn tabulate(&mut self, instructions: InstructionSet, cell: &Cell, band: &Band, derivatives: usize) {
         self.sheets.resize_with(band.held_z_modes().len(), Sheet::default);
         let waves = cell.dual().map(|row| linalg::scale(row, TAU / self.limit));
         let factor = 0.5 / (cell.volume() * self.form.scale);
@@ -90,7 +94,8 @@ impl<T: Real> Influence<T> {
         parallel::for_each(self.sheets.par_iter_mut().enumerate(), |(kept, sheet)| {
             let len = band.groups() * band.kept[0] * band.lanes;
             sheet.values.set_len(len);
-            sheet.slopes.set_len(if slopes { len } else { 0 });
+            sheet.slopes.set_len(if derivatives > 0 { len } else { 0 });
+            sheet.curvatures.set_len(if derivatives > 1 { len } else { 0 });
             sheet.active.resize(band.groups(), false);
             Tabulate {
                 sheet,
@@ -111,9 +116,9 @@ impl<T: Real> Influence<T> {
         0.5 * kernel / cell.volume() * (0..3).map(|axis| self.deconvolution[axis][modes[axis]]).product::<f64>()
     }
 
-    /// Replaces the value and the slope of a kept mode, unless it is not held or its column is outside the band limit.
+    /// Replaces the entries of a kept mode, unless it is not held or its column is outside the band limit.
     #[inline]
-    pub fn change(&mut self, band: &Band, [x, y, z]: [usize; 3], new: impl Fn([f64; 2]) -> [f64; 2]) {
+    pub fn change(&mut self, band: &Band, [x, y, z]: [usize; 3], new: impl Fn([f64; 3]) -> [f64; 3]) {
         if !band.held_y_modes().contains(&y) || !band.held_z_modes().contains(&z) {
             return;
         }
@@ -121,10 +126,13 @@ impl<T: Real> Influence<T> {
         let (sheet, group) = (&mut self.sheets[z], y / band.lanes);
         if sheet.active[group] {
             let entry = (group * band.kept[0] + x) * band.lanes + y % band.lanes;
-            let [value, slope] =
-                new([sheet.values[entry].wide(), sheet.slopes.get(entry).map_or(0.0, |slope| slope.wide())]);
-            sheet.values[entry] = T::of(value);
-            sheet.slopes.get_mut(entry).into_iter().for_each(|entry| *entry = T::of(slope));
+            let entries =
+                [&mut sheet.values, &mut sheet.slopes, &mut sheet.curvatures].map(|table| table.get_mut(entry));
+            let changed = new(entries.each_ref().map(|entry| entry.as_ref().map_or(0.0, |entry| entry.wide())));
+            entries
+                .into_iter()
+                .zip(changed)
+                .for_each(|(entry, new)| entry.into_iter().for_each(|entry| *entry = T::of(new)));
         }
     }
 }
@@ -192,6 +200,7 @@ impl<T: Real> Vectorized<T> for Tabulate<'_, T> {
                 }
                 let forms = form.fits[0].at(isa, arguments);
                 let form_slopes = if sheet.slopes.is_empty() { forms } else { form.fits[1].at(isa, arguments) };
+                let form_curvatures = if sheet.curvatures.is_empty() { forms } else { form.fits[2].at(isa, arguments) };
                 let [a, b] = [V::constant(isa, form.denominator[0]), V::constant(isa, form.denominator[1])];
                 for n in 0..UNROLL.min(band.kept[0] - first) {
                     let (square, start) = (squares[n], (group * band.kept[0] + first + n) * V::LANES);
@@ -201,6 +210,15 @@ impl<T: Real> Vectorized<T> for Tabulate<'_, T> {
                     if !sheet.slopes.is_empty() {
                         let slope = kernels[n] * inverse * (form_slopes[n] - a * forms[n] * inverse);
                         slope.where_less(square, one).store(&mut sheet.slopes[start..]);
+                        if !sheet.curvatures.is_empty() {
+                            let per_argument = if form.is_in_root { V::constant(isa, 0.5) / arguments[n] } else { one };
+                            let curvature =
+                                inverse * (kernels[n] * form_curvatures[n] * per_argument - (a + a) * slope);
+                            curvature
+                                .where_less(zero, square)
+                                .where_less(square, one)
+                                .store(&mut sheet.curvatures[start..]);
+                        }
                     }
                 }
             }

@@ -25,6 +25,7 @@ mod open;
 mod pencils;
 mod planes;
 mod power;
+mod role;
 mod transpose;
 mod window_fit;
 mod wire;
@@ -32,10 +33,12 @@ mod wire;
 pub use convolution::Convolution;
 pub use estimate::{ErrorEstimate, ErrorModel, fit_window};
 #[doc(hidden)]
-pub use estimate::{SplitSpectrum, WindowSpectrum};
+pub use estimate::{SplitSpectrum, WindowSpectrum, dipole_truncation};
 #[doc(hidden)]
 pub use fft::{next_fast_size, passes_for};
 #[doc(hidden)]
 pub use pencils::Pencils;
 #[doc(hidden)]
 pub use power::PowerSums;
+#[doc(hidden)]
+pub use role::Role;

@@ -66,7 +66,7 @@ impl Padded<'_> {
             }
         }
         let at_zero = influence.entry_for(self.cell, [0; 3], -TAU * radius * radius);
-        influence.change(band, [0; 3], |_| [at_zero, 0.0]);
+        influence.change(band, [0; 3], |_| [at_zero, 0.0, 0.0]);
     }
 
     /// The weights of the points along an open `axis`, and the spacing of the points.
@@ -77,7 +77,7 @@ impl Padded<'_> {
     }
 
     /// The outer kernel may be wider than the padding, so it is sampled across the slab and tapered. Its value in the
-    /// plane is left to the caller, since the window would turn so large a constant into a field.
+    /// plane is left to the caller, since the window would turn so large a constant into a field. It has no curvatures.
     fn subtract_from_slab<T: Real>(&self, outer: &Split, influence: &mut Influence<T>) {
         let (band, limit, outer_limit) = (self.band, influence.limit, outer.band_limit(influence.accuracy));
         let open = (0..3).find(|&axis| !self.cell.periodic()[axis]).unwrap_or(2);
@@ -97,10 +97,13 @@ impl Padded<'_> {
                 continue;
             }
             let coefficient = |term: usize| match k.hypot(PI * term as f64 / radius) {
-                0.0 => [-TAU * radius * radius - 2.0 * radius * outer.in_plane_potential(), 0.0],
-                wave_number => truncated(outer.transform_and_slope(wave_number), k, radius, term % 2 == 0, 1.0),
+                0.0 => [-TAU * radius * radius - 2.0 * radius * outer.in_plane_potential(), 0.0, 0.0],
+                wave_number => {
+                    let [value, slope] = outer.transform_and_slope(wave_number);
+                    truncated([value, slope, 0.0], k, radius, term % 2 == 0, 1.0)
+                }
             };
-            let series: Vec<[f64; 2]> = (0..terms).map(coefficient).collect();
+            let series: Vec<[f64; 3]> = (0..terms).map(coefficient).collect();
             for across in 0..band.kept[open] {
                 kept[open] = across;
                 if norm(self.wave_vector(band.modes(kept))) < limit {
@@ -112,7 +115,7 @@ impl Padded<'_> {
                             .map(|(term, series)| series[kind] * spectra[[0, term, modes[open]]]);
                         influence.entry_for(self.cell, modes, terms.sum())
                     });
-                    influence.change(band, kept, |own| [own[0] - value, own[1] - limit * limit * slope]);
+                    influence.change(band, kept, |own| [own[0] - value, own[1] - limit * limit * slope, 0.0]);
                 }
             }
         }
@@ -154,16 +157,22 @@ impl Padded<'_> {
             let is_inside = norm(self.wave_vector(band.modes(kept))) < limit;
             let unit = if is_inside { influence.entry_for(self.cell, modes, 1.0) } else { 0.0 };
             let slope = slopes.as_ref().map_or(0.0, |slopes| limit * limit * slopes[modes]);
-            influence.change(band, kept, |_| [unit * values[modes], unit * slope]);
+            influence.change(band, kept, |_| [unit * values[modes], unit * slope, 0.0]);
         }
     }
 }
 
-/// The transform of a slab's kernel that is cut at |z| = `radius`, and its slope by the in-plane (k/`unit`)².
-fn truncated([value, slope]: [f64; 2], in_plane: f64, radius: f64, is_even: bool, unit: f64) -> [f64; 2] {
+/// The transform of a slab's kernel that is cut at |z| = `radius`, and its two derivatives by the in-plane (k/`unit`)².
+fn truncated([value, slope, curvature]: [f64; 3], in_plane: f64, radius: f64, is_even: bool, unit: f64) -> [f64; 3] {
     let tail = (-in_plane * radius).exp() * if is_even { 1.0 } else { -1.0 };
-    let tail_slope = if in_plane > 0.0 { 0.5 * tail * radius * unit * unit / in_plane } else { 0.0 };
-    [value * (1.0 - tail), slope * (1.0 - tail) + value * tail_slope]
+    let (kept, stretch) = (1.0 - tail, if in_plane > 0.0 { 0.5 * unit * unit / in_plane } else { 0.0 });
+    let kept_slope = tail * radius * stretch;
+    let kept_curvature = -kept_slope * stretch * (radius + 2.0 * stretch / (unit * unit));
+    [
+        value * kept,
+        slope * kept + value * kept_slope,
+        curvature * kept + 2.0 * slope * kept_slope + value * kept_curvature,
+    ]
 }
 
 /// Quadrature weights that are `spacing` up to `span` points, and fall to zero midway to an image's span.

@@ -10,12 +10,13 @@ use pme_core::SplineZeros;
 
 const ROUNDS: usize = 4;
 
-/// What the errors of a wave's value and slope add to the squared force error.
+/// What the errors of a wave's value, slope and curvature add to the squared force error.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct WaveWeight {
     pub phase: f64,
     pub value: f64,
     pub slope: f64,
+    pub curvature: f64,
 }
 
 /// The window and its first `smoothness` derivatives are continuous. Each suppressed phase takes two of the P − 2 that a
@@ -35,7 +36,11 @@ pub(crate) fn fit(width: usize, smoothness: usize, waves: &[WaveWeight]) -> Spli
             let (first, gain) = (by_alias.len(), odd(own) / stopped(own));
             by_alias.extend((-aliases..=aliases).filter(|&m| m != 0).map(|m| {
                 let alias = (wave.phase + TAU * f64::from(m)).powi(2);
-                [alias, gain * (wave.value + wave.slope * alias) / (odd(alias) * passed(alias, &exact))]
+                [
+                    alias,
+                    gain * (wave.value + (wave.slope + wave.curvature * alias) * alias)
+                        / (odd(alias) * passed(alias, &exact)),
+                ]
             }));
             by_wave.push([own, by_alias[first..].iter().map(|&[alias, weight]| weight * stopped(alias)).sum()]);
         }

@@ -4,7 +4,7 @@ use pme_core::MAX_WIDTH;
 use pme_simd::{AlignedVec, Real, Vector, Vectorized, prefetch_all};
 
 use crate::footprint::{DRIFT_POINTS, Footprint};
-use crate::weights::{BATCH, KeptStencils, Pieces, Placement, Rows, Stencils, whole_batch, with_width};
+use crate::weights::{BATCH, KeptStencils, Pieces, Placement, Rows, Stencils, column, whole_batch, with_width};
 
 /// Atoms take their turns this many places apart. A row that overlaps one which was just stored has to wait for it.
 const SCATTER: usize = 11;
@@ -21,6 +21,8 @@ pub(crate) struct Tile<T> {
 pub(crate) struct Spread<'a, T> {
     pub tile: &'a mut Tile<T>,
     pub sites: &'a [[T; 4]],
+    /// A dipole and a charge for each site, in place of its own charge.
+    pub multipoles: Option<&'a [[T; 4]]>,
     pub pieces: &'a Pieces<T>,
     /// That of the geometry, if the stencils are to be kept.
     pub stamp: Option<u64>,
@@ -33,7 +35,7 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { tile, sites, pieces, stamp } = self;
+        let Self { tile, sites, multipoles, pieces, stamp } = self;
         let [planes, rows, points] = tile.footprint.shape();
         // With an odd number of vectors, the rows of a stencil fall into different sets of the cache.
         let pitch = |points: usize| ((points + V::Row::LANES - 1).div_ceil(V::Row::LANES) | 1) * V::Row::LANES;
@@ -45,97 +47,152 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
         let (placement, mut spare) = (Placement::of(&tile.footprint), [[T::zero(); 4]; BATCH]);
         let outdated = stamp.map_or(&mut [][..], |stamp| tile.kept.outdated(stamp, sites.len()));
         for (stencils, sites) in outdated.iter_mut().zip(sites.chunks(BATCH)) {
-            stencils.compute::<V>(isa, pieces, &placement, whole_batch(sites, &mut spare), true);
+            stencils.compute::<V>(isa, pieces, &placement, whole_batch(sites, &mut spare), 2);
         }
         let kept = stamp.map_or(&[][..], |stamp| tile.kept.of(stamp));
-        let (mut scratch, mut rows) = (Stencils::new(), Rows::new());
-        for (batch, sites) in sites.chunks(BATCH).enumerate() {
-            let padded = whole_batch(sites, &mut spare);
-            if kept.is_empty() {
-                scratch.compute::<V>(isa, pieces, &placement, padded, false);
-            }
-            let stencils = kept.get(batch).unwrap_or(&scratch);
-            charge_rows::<V>(isa, stencils, pieces.width(), padded, &mut rows);
-            with_width!(
-                pieces.width(),
-                add_stencils::<V>(isa, stencils, &rows.0[..sites.len()], &mut tile.values, strides)
-            );
-        }
-    }
-}
-
-/// Turns the weights along the last axis into one row for each atom, times its charge.
-#[inline(always)]
-fn charge_rows<V: Vector>(
-    isa: V::Isa,
-    stencils: &Stencils<V::Scalar>,
-    width: usize,
-    sites: &[[V::Scalar; 4]; BATCH],
-    rows: &mut Rows<V::Scalar>,
-) {
-    for first in (0..BATCH).step_by(V::LANES) {
-        let [.., charges] = V::from_quads(
-            #[inline(always)]
-            |lane| V::Quad::load(isa, &sites[first + lane]),
-        );
-        for (quad, points) in stencils.weights.0[2].chunks_exact(4).enumerate().take(width.div_ceil(4)) {
-            let mut weights = [charges; 4];
-            for k in 0..4 {
-                weights[k] = charges * V::load(isa, &points[k][first..]);
-            }
-            V::into_quads(
-                weights,
+        let to_mesh = tile.footprint.to_mesh.map(|row| row.map(T::of));
+        let block = Block { sites, pieces, placement, to_mesh, kept, strides };
+        match multipoles {
+            None => block.add::<V, 1>(isa, sites, &mut tile.values),
+            Some(multipoles) => V::outlined(
+                isa,
                 #[inline(always)]
-                |lane, weights| weights.store(&mut rows.0[first + lane][4 * quad..]),
+                || block.add::<V, 2>(isa, multipoles, &mut tile.values),
+            ),
+        }
+    }
+}
+
+/// The stencil of each atom summed over z, for each [`column`] of derivatives by x and y.
+type Columns<T> = [Rows<T>; 3];
+
+struct Block<'a, T> {
+    sites: &'a [[T; 4]],
+    pieces: &'a Pieces<T>,
+    placement: Placement<T>,
+    to_mesh: [[T; 3]; 3],
+    kept: &'a [Stencils<T>],
+    strides: [usize; 2],
+}
+
+impl<T: Real> Block<'_, T> {
+    /// Spreads `sources` with `N` orders of the window: their charges, and with two also their dipoles.
+    #[inline(always)]
+    fn add<V: Vector<Scalar = T>, const N: usize>(&self, isa: V::Isa, sources: &[[T; 4]], tile: &mut [T]) {
+        let (mut scratch, mut spare) = (Stencils::new(), [[T::zero(); 4]; BATCH]);
+        let mut columns = [Rows::new(), Rows::new(), Rows::new()];
+        for (batch, (sites, sources)) in self.sites.chunks(BATCH).zip(sources.chunks(BATCH)).enumerate() {
+            if self.kept.is_empty() {
+                scratch.compute::<V>(isa, self.pieces, &self.placement, whole_batch(sites, &mut spare), N);
+            }
+            let stencils = self.kept.get(batch).unwrap_or(&scratch);
+            self.fill_columns::<V, N>(isa, stencils, whole_batch(sources, &mut spare), &mut columns);
+            with_width!(
+                self.pieces.width(),
+                add_stencils::<V, N>(isa, stencils, &columns, sites.len(), tile, self.strides)
             );
+        }
+    }
+
+    /// Turns the weights along the last axis into rows for each atom, times its charge and dipole.
+    #[inline(always)]
+    fn fill_columns<V: Vector<Scalar = T>, const N: usize>(
+        &self,
+        isa: V::Isa,
+        stencils: &Stencils<T>,
+        sources: &[[T; 4]; BATCH],
+        columns: &mut Columns<T>,
+    ) {
+        for first in (0..BATCH).step_by(V::LANES) {
+            let [x, y, z, charges] = V::from_quads(
+                #[inline(always)]
+                |lane| V::Quad::load(isa, &sources[first + lane]),
+            );
+            let mut dipoles = [x; 3];
+            for (dipoles, [a, b, c]) in dipoles.iter_mut().zip(self.to_mesh) {
+                *dipoles = x.mul_add(V::splat(isa, a), y.mul_add(V::splat(isa, b), z * V::splat(isa, c)));
+            }
+            // By column, and by the order along z.
+            let amounts = [[charges, dipoles[2]], [dipoles[0]; 2], [dipoles[1]; 2]];
+            for quad in 0..self.pieces.width().div_ceil(4).min(MAX_WIDTH / 4) {
+                for index in 0..column(N, 0) {
+                    let mut points = [charges; 4];
+                    for k in 0..4 {
+                        points[k] = amounts[index][0] * V::load(isa, &stencils.orders[0].0[2][4 * quad + k][first..]);
+                        if N > 1 && index == 0 {
+                            let slopes = V::load(isa, &stencils.orders[1].0[2][4 * quad + k][first..]);
+                            points[k] = amounts[index][1].mul_add(slopes, points[k]);
+                        }
+                    }
+                    V::into_quads(
+                        points,
+                        #[inline(always)]
+                        |lane, points| points.store(&mut columns[index].0[first + lane][4 * quad..]),
+                    );
+                }
+            }
         }
     }
 }
 
 #[inline(always)]
-fn add_stencils<V: Vector, const P: usize>(
+fn add_stencils<V: Vector, const N: usize, const P: usize>(
     isa: V::Isa,
     stencils: &Stencils<V::Scalar>,
-    rows: &[[V::Scalar; MAX_WIDTH]],
+    columns: &Columns<V::Scalar>,
+    atoms: usize,
     tile: &mut [V::Scalar],
     strides: [usize; 2],
 ) {
     if const { P == 3 || P == 4 } {
-        add_rows::<V::Quad, P>(isa, stencils, rows, tile, strides)
+        add_rows::<V::Quad, N, P>(isa, stencils, columns, atoms, tile, strides)
     } else {
-        add_rows::<V::Row, P>(isa, stencils, rows, tile, strides)
+        add_rows::<V::Row, N, P>(isa, stencils, columns, atoms, tile, strides)
     }
 }
 
 #[inline(always)]
-fn add_rows<R: Vector, const P: usize>(
+fn add_rows<R: Vector, const N: usize, const P: usize>(
     isa: R::Isa,
     stencils: &Stencils<R::Scalar>,
-    charged_rows: &[[R::Scalar; MAX_WIDTH]],
+    columns: &Columns<R::Scalar>,
+    atoms: usize,
     tile: &mut [R::Scalar],
     [plane_len, pitch]: [usize; 2],
 ) {
-    let [along_x, along_y, _] = &stencils.weights.0;
     let width = if P > 0 { P } else { stencils.width.min(MAX_WIDTH) };
     let row_len = width.next_multiple_of(R::LANES);
-    for atom in (0..BATCH).map(|turn| turn * SCATTER % BATCH) {
-        let Some(charged_row) = charged_rows.get(atom) else { continue };
+    for atom in (0..BATCH).map(|turn| turn * SCATTER % BATCH).filter(|&atom| atom < atoms) {
         let [x, y, z] = stencils.cell(atom);
         let corner = &mut tile[x * plane_len + y * pitch + z..][..(width - 1) * (plane_len + pitch) + row_len];
         for part in (0..row_len).step_by(R::LANES) {
-            let along_z = R::load(isa, &charged_row[part..]);
-            let mut rows = [along_z; MAX_WIDTH];
-            for b in 0..width {
-                rows[b] = along_z * R::splat(isa, along_y[b][atom]);
+            // By the order along x.
+            let mut rows = [[R::zero(isa); MAX_WIDTH]; N];
+            for by_x in 0..N {
+                for by_y in 0..N - by_x {
+                    let along_z = R::load(isa, &columns[column(by_x, by_y)].0[atom][part..]);
+                    for b in 0..width {
+                        let weight = R::splat(isa, stencils.orders[by_y].0[1][b][atom]);
+                        rows[by_x][b] =
+                            if by_y == 0 { along_z * weight } else { along_z.mul_add(weight, rows[by_x][b]) };
+                    }
+                }
             }
             for a in 0..width {
-                let weight = R::splat(isa, along_x[a][atom]);
+                let mut weights = [R::zero(isa); N];
+                for by_x in 0..N {
+                    weights[by_x] = R::splat(isa, stencils.orders[by_x].0[0][a][atom]);
+                }
                 for b in 0..width {
                     let start = a * plane_len + b * pitch + part;
                     // SAFETY: `corner` was cut to reach the end of the last row.
                     #[allow(unsafe_code)]
                     let row = unsafe { corner.get_unchecked_mut(start..start + R::LANES) };
-                    weight.mul_add(rows[b], R::load(isa, row)).store(row);
+                    let mut sum = R::load(isa, row);
+                    for by_x in 0..N {
+                        sum = weights[by_x].mul_add(rows[by_x][b], sum);
+                    }
+                    sum.store(row);
                 }
             }
         }

@@ -5,7 +5,7 @@ use pme_threads::parallel::{self, *};
 
 use crate::gather::Gather;
 use crate::spread::{AddTiles, Spread, Tile};
-use crate::weights::{BATCH, Pieces, Stencils};
+use crate::weights::{BATCH, Pieces, Stencils, Table};
 use crate::window::Window;
 
 /// Spreads and gathers with one window, and keeps its buffers from call to call.
@@ -23,7 +23,7 @@ impl<T: Real> Spreader<T> {
 
     /// The bytes for each atom that keeping the weights takes.
     #[doc(hidden)]
-    pub const KEPT_BYTES_PER_ATOM: usize = size_of::<Stencils<T>>() / BATCH;
+    pub const KEPT_BYTES_PER_ATOM: usize = (size_of::<Stencils<T>>() - size_of::<Table<T>>()) / BATCH;
 
     /// Overwrites `mesh` with the spread charges.
     pub fn spread(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>) {
@@ -43,14 +43,26 @@ impl<T: Real> Spreader<T> {
     /// reuse them for the same positions.
     #[doc(hidden)]
     pub fn spread_scaled(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64, keeps: bool) {
-        self.fill_tiles(atoms, |block| &atoms.blocks()[block].sites, mesh, keeps);
+        self.fill_tiles(atoms, |block| (&atoms.blocks()[block].sites, None), mesh, keeps);
         self.spread_again(atoms, mesh, factor);
     }
 
     /// Spreads `sites` in place of those of the blocks, from which they differ only in their charges.
     #[doc(hidden)]
     pub fn spread_sites(&mut self, atoms: &SortedAtoms<T>, sites: &[Vec<[T; 4]>], mesh: &mut Mesh<T>) {
-        self.fill_tiles(atoms, |block| &sites[block], mesh, false);
+        self.fill_tiles(atoms, |block| (&sites[block], None), mesh, false);
+        self.spread_again(atoms, mesh, 1.0);
+    }
+
+    /// Spreads a dipole and a charge for each atom, which `multipoles` gives by block.
+    #[doc(hidden)]
+    pub fn spread_multipoles<'a>(
+        &mut self,
+        atoms: &'a SortedAtoms<T>,
+        multipoles: impl Fn(usize) -> &'a [[T; 4]] + Sync,
+        mesh: &mut Mesh<T>,
+    ) {
+        self.fill_tiles(atoms, |block| (&atoms.blocks()[block].sites, Some(multipoles(block))), mesh, false);
         self.spread_again(atoms, mesh, 1.0);
     }
 
@@ -64,7 +76,7 @@ impl<T: Real> Spreader<T> {
     fn fill_tiles<'a>(
         &mut self,
         atoms: &SortedAtoms<T>,
-        sites: impl Fn(usize) -> &'a [[T; 4]] + Sync,
+        sources: impl Fn(usize) -> (&'a [[T; 4]], Option<&'a [[T; 4]]>) + Sync,
         layout: &Mesh<T>,
         keeps: bool,
     ) {
@@ -73,8 +85,8 @@ impl<T: Real> Spreader<T> {
         parallel::for_each(self.tiles.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (tile, block))| {
             tile.footprint.cover(atoms, index, layout, pieces.width());
             if !block.own_sites().is_empty() {
-                let stamp = keeps.then(|| atoms.geometry_stamp());
-                Spread { tile, sites: sites(index), pieces, stamp }.run_on(atoms.instructions());
+                let ((sites, multipoles), stamp) = (sources(index), keeps.then(|| atoms.geometry_stamp()));
+                Spread { tile, sites, multipoles, pieces, stamp }.run_on(atoms.instructions());
             }
         });
     }
@@ -89,19 +101,50 @@ impl<T: Real> Spreader<T> {
         slopes: bool,
         fields: &mut Vec<BlockFields<T>>,
     ) {
+        let no_gradients = (0..atoms.blocks().len()).into_par_iter().map(|_| Default::default());
+        self.gather_blocks(atoms, mesh, (factor, slopes), fields, no_gradients);
+    }
+
+    /// The same with the two parts of the field gradients.
+    #[doc(hidden)]
+    pub fn gather_gradients(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        mesh: &mut Mesh<T>,
+        fields: &mut Vec<BlockFields<T>>,
+        gradients: &mut [Vec<BlockFields<T>>; 2],
+    ) {
+        gradients.iter_mut().for_each(|part| atoms.shape_fields(part));
+        let [diagonals, others] = gradients;
+        let by_block = diagonals.par_iter_mut().zip(others).map(|(diagonals, others)| [&mut diagonals[..], others]);
+        self.gather_blocks(atoms, mesh, (1.0, true), fields, by_block);
+    }
+
+    fn gather_blocks<'a>(
+        &mut self,
+        atoms: &SortedAtoms<T>,
+        mesh: &mut Mesh<T>,
+        (factor, slopes): (f64, bool),
+        fields: &mut Vec<BlockFields<T>>,
+        gradients: impl IndexedParallelIterator<Item = [&'a mut [[T; 4]]; 2]>,
+    ) {
         self.tiles.resize_with(atoms.blocks().len(), Tile::default);
         atoms.shape_fields(fields);
         mesh.wrap();
         let (pieces, layout, mesh) = (&self.pieces, &*mesh, mesh.padded());
-        parallel::for_each(self.tiles.par_iter_mut().zip(fields).enumerate(), |(index, (tile, fields))| {
-            let (footprint, sites) = (&mut tile.footprint, atoms.blocks()[index].own_sites());
-            if sites.is_empty() {
-                fields.fill([T::zero(); 4]);
-            } else {
-                footprint.cover(atoms, index, layout, pieces.width());
-                let kept = tile.kept.of(atoms.geometry_stamp());
-                Gather { sites, pieces, footprint, kept, mesh, factor, slopes, fields }.run_on(atoms.instructions());
-            }
-        });
+        parallel::for_each(
+            self.tiles.par_iter_mut().zip(fields).zip(gradients).enumerate(),
+            |(index, ((tile, fields), gradients))| {
+                let (footprint, sites) = (&mut tile.footprint, atoms.blocks()[index].own_sites());
+                if sites.is_empty() {
+                    fields.fill([T::zero(); 4]);
+                } else {
+                    footprint.cover(atoms, index, layout, pieces.width());
+                    let kept = tile.kept.of(atoms.geometry_stamp());
+                    Gather { sites, pieces, footprint, kept, mesh, factor, slopes, fields, gradients }
+                        .run_on(atoms.instructions());
+                }
+            },
+        );
     }
 }

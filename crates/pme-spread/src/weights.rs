@@ -83,12 +83,20 @@ impl<T: Real> HalfStencil<T> {
     }
 }
 
-/// The fitted window. The slopes are the exact derivatives of the weights, so forces are conservative.
+/// The weights and their derivatives. Sources of rank l are spread with l + 1 of them, and gathered with one more.
+pub(crate) const ORDERS: usize = 3;
+
+/// The place of the derivatives by x and y in a list that is ordered by their total.
+#[inline(always)]
+pub(crate) const fn column(by_x: usize, by_y: usize) -> usize {
+    (by_x + by_y) * (by_x + by_y + 1) / 2 + by_y
+}
+
+/// The fitted window. Its derivatives are the exact ones of the weights, so forces are conservative.
 #[derive(Debug)]
 pub(crate) struct Pieces<T> {
     width: usize,
-    weights: HalfStencil<T>,
-    slopes: HalfStencil<T>,
+    orders: [HalfStencil<T>; ORDERS],
 }
 
 impl<T: Real> Pieces<T> {
@@ -100,13 +108,19 @@ impl<T: Real> Pieces<T> {
         let points = 0..width.div_ceil(2);
         // The slopes converge last. One degree for all points keeps their sum at one.
         let slope_terms = |point: usize| through(&|node| stencils[node].slopes[point]).terms_for(accuracy.max(1e-15));
-        let degree = points.clone().map(slope_terms).max().unwrap_or(1);
-        let weights: Vec<Vec<f64>> = points
+        let degree = points.clone().map(slope_terms).max().unwrap_or(1).max(ORDERS - 1);
+        let mut monomials: Vec<Vec<f64>> = points
             .map(|point| through(&|node| stencils[node].weights[point]).truncated(degree + 1).monomials(2.0))
             .collect();
-        let differentiate = |powers: &Vec<f64>| (1..=degree).map(|power| power as f64 * powers[power]).collect();
-        let slopes: Vec<Vec<f64>> = weights.iter().map(differentiate).collect();
-        Self { width, weights: HalfStencil::new(&weights), slopes: HalfStencil::new(&slopes) }
+        let orders = std::array::from_fn(|_| {
+            let order = HalfStencil::new(&monomials);
+            for powers in &mut monomials {
+                powers.remove(0);
+                powers.iter_mut().zip(1..).for_each(|(coefficient, power)| *coefficient *= f64::from(power));
+            }
+            order
+        });
+        Self { width, orders }
     }
 
     pub fn width(&self) -> usize {
@@ -114,7 +128,7 @@ impl<T: Real> Pieces<T> {
     }
 }
 
-/// Weights or slopes by axis, point and atom, with zeros past the width.
+/// Weights or one of their derivatives by axis, point and atom, with zeros past the width.
 #[repr(align(64))]
 pub(crate) struct Table<T>(pub [[[T; BATCH]; MAX_WIDTH]; 3]);
 
@@ -160,12 +174,12 @@ pub(crate) fn whole_batch<'a, T: Real>(sites: &'a [[T; 4]], spare: &'a mut [[T; 
 pub(crate) struct Stencils<T> {
     /// The mesh cell of each atom within the footprint, by axis. It is in range whatever the coordinates are.
     cells: [[T; BATCH]; 3],
-    pub weights: Table<T>,
-    pub slopes: Table<T>,
+    /// The weights, their slopes and their curvatures, as far as they were asked for.
+    pub orders: [Table<T>; ORDERS],
     pub width: usize,
 }
 
-/// The stencils of one block, kept for other charges at the same positions.
+/// The weights and slopes of one block, kept for other charges at the same positions.
 #[derive(Default)]
 pub(crate) struct KeptStencils<T> {
     batches: Vec<Stencils<T>>,
@@ -199,7 +213,7 @@ impl<T: Real> KeptStencils<T> {
 
 impl<T: Real> Stencils<T> {
     pub fn new() -> Self {
-        Self { cells: [[T::zero(); BATCH]; 3], weights: Table::new(), slopes: Table::new(), width: 0 }
+        Self { cells: [[T::zero(); BATCH]; 3], orders: std::array::from_fn(|_| Table::new()), width: 0 }
     }
 
     #[inline(always)]
@@ -207,7 +221,7 @@ impl<T: Real> Stencils<T> {
         [self.cells[0][atom].whole(), self.cells[1][atom].whole(), self.cells[2][atom].whole()]
     }
 
-    /// Computes the stencils of a batch of sites.
+    /// Computes so many `orders` of the stencils of a batch of sites.
     #[inline(always)]
     pub fn compute<V: Vector<Scalar = T>>(
         &mut self,
@@ -215,7 +229,7 @@ impl<T: Real> Stencils<T> {
         pieces: &Pieces<T>,
         placement: &Placement<T>,
         sites: &[[T; 4]; BATCH],
-        slopes: bool,
+        orders: usize,
     ) {
         self.width = pieces.width;
         for first in (0..BATCH).step_by(V::LANES) {
@@ -232,10 +246,13 @@ impl<T: Real> Stencils<T> {
                 let cell = u.floor() - V::splat(isa, first_cell);
                 cell.max(V::zero(isa)).min(V::splat(isa, last_cell)).store(&mut self.cells[axis][first..]);
             }
-            pieces.weights.evaluate::<V, false>(isa, from_middle, pieces.width, &mut self.weights, first);
-
-            if slopes {
-                pieces.slopes.evaluate::<V, true>(isa, from_middle, pieces.width, &mut self.slopes, first);
+            let [weights, slopes, curvatures] = &mut self.orders;
+            pieces.orders[0].evaluate::<V, false>(isa, from_middle, pieces.width, weights, first);
+            if orders > 1 {
+                pieces.orders[1].evaluate::<V, true>(isa, from_middle, pieces.width, slopes, first);
+            }
+            if orders > 2 {
+                pieces.orders[2].evaluate::<V, false>(isa, from_middle, pieces.width, curvatures, first);
             }
         }
     }

@@ -51,6 +51,7 @@ impl Options {
                 _ => return Err(refusal("conducting, sphere or planar")),
             },
             "dielectric" => self.surface(Surface::Sphere { dielectric: number()? }),
+            "self_term" => self.self_term(number()? != 0.0),
             "method" => self.method(text()?.parse()?),
             "precision" => self.precision(text()?.parse()?),
             "cutoff" => self.cutoff(number()?),

@@ -16,7 +16,7 @@ use crate::{Options, System};
 /// about a step, and the matrix must fit the memory limit.
 pub fn group_energies(system: &System, groups: &[usize], count: usize, options: &Options) -> Result<Vec<f64>> {
     options.check()?;
-    let atoms = system.atoms()?;
+    let atoms = system.charges_for("group energies")?;
     let pairs = PairTable::new(atoms.len(), system.pairs)?;
     let work = 1e3 * atoms.len() as f64;
     Threads::new(options.threads)?.run(work, || sum(&atoms, groups, count, Ranks::One(&pairs), options))

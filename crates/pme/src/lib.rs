@@ -21,8 +21,8 @@
 //!
 //! # The tolerance
 //!
-//! Let d be the mean distance from a charge to its fourth-nearest neighbour, q² the mean squared charge, and k the
-//! Coulomb constant. Against the converged sum, each error is at most the tolerance times its scale:
+//! Let d be the mean distance from a charge to its fourth-nearest neighbour, q² the mean of q² + μ²/d² over the charges
+//! and dipoles, and k the Coulomb constant. Against the converged sum, each error is at most the tolerance times its scale:
 //!
 //! | Error | Scale |
 //! |---|---|
@@ -41,6 +41,7 @@
 // What users pass in and get back.
 mod by_name;
 mod choices;
+mod direction;
 mod options;
 mod plan;
 mod quantity;
@@ -81,6 +82,7 @@ pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPa
 pub use crate::addition::AddedTerms;
 pub use crate::by_name::Value;
 pub use crate::choices::{Method, Precision, Stage};
+pub use crate::direction::{Derivative, Direction};
 pub use crate::groups::group_energies;
 #[doc(hidden)]
 pub use crate::groups::group_energies_on_ranks;
@@ -91,7 +93,7 @@ pub use crate::probes::{Probes, planar_average, probe};
 pub use crate::request::{Request, Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
 #[doc(hidden)]
-pub use crate::solver::{Arguments, DistributedSolver};
+pub use crate::solver::{Arguments, DistributedSolver, derivative_batch};
 pub use crate::solver::{Solver, compute, compute_batch};
 pub use crate::system::System;
 #[doc(hidden)]

@@ -65,6 +65,7 @@ pub(crate) struct Observation<'a> {
     /// It may be from an earlier step, if the atoms have not been rearranged since.
     pub packing: &'a Packing,
     pub imbalance: f64,
+    pub polarity: f64,
     pub order: Order,
     pub magnitudes: Magnitudes,
 }
@@ -83,6 +84,7 @@ pub(crate) struct Baseline {
     cell: Cell,
     packing: Packing,
     imbalance: f64,
+    polarity: f64,
     order: Order,
     rms_force: f64,
     /// The kernel's.
@@ -122,6 +124,7 @@ impl Baseline {
             cell: *seen.cell,
             packing,
             imbalance: seen.imbalance,
+            polarity: seen.polarity,
             order: seen.order,
             rms_force: seen.magnitudes.sizes.force,
             power: statistics.power,
@@ -157,6 +160,15 @@ impl Baseline {
 
     pub fn has_periodicity_of(&self, cell: &Cell) -> bool {
         cell.periodic() == self.cell.periodic()
+    }
+
+    pub fn has_dipoles(&self) -> bool {
+        self.polarity > 0.0
+    }
+
+    /// The d by which dipoles are weighed against charges.
+    pub fn planned_spacing(&self) -> f64 {
+        self.packing.spacing
     }
 
     /// Why the plan does not serve a step that was `asked` for these results.
@@ -204,7 +216,11 @@ impl Baseline {
         let (now, planned, noise) = (seen.packing, &self.packing, self.scatter.powi(2));
         let crowding = |packing: &Packing| packing.charge_density(self.cutoff) * packing.cell.volume();
         let crowding = (crowding(now) / crowding(planned)).max(now.concentration / planned.concentration);
+        // Each dipole of a pair magnifies the error, and a wider spacing lowers their share of the scales.
+        let of_dipoles =
+            || (seen.polarity / self.polarity).max(1.0) * (self.spacing(seen) / planned.spacing).max(1.0).powi(2);
         let growth = self.strain.growth(seen.cell)
+            * if seen.polarity > 0.0 { of_dipoles() } else { 1.0 }
             * (now.scatter() / self.scatter).max(1.0)
             * beyond_noise(crowding, noise)
             * beyond_noise(seen.order.energy / self.order.energy.max(1.0), noise.max(POWER_NOISE));
@@ -267,6 +283,7 @@ mod tests {
             atoms: planned.atoms,
             packing: planned,
             imbalance: 0.0,
+            polarity: 0.0,
             order,
             magnitudes,
         };

@@ -17,6 +17,7 @@ pub struct Options {
     pub(crate) permittivity: f64,
     pub(crate) kernel: Kernel,
     pub(crate) surface: Surface,
+    pub(crate) self_term: bool,
     pub(crate) method: Method,
     pub(crate) precision: Precision,
     pub(crate) cutoff: Option<f64>,
@@ -35,6 +36,8 @@ pub struct Options {
     pub(crate) memory_limit: u64,
     /// Whether several ranks share the system.
     pub(crate) is_shared: bool,
+    /// Whether one mesh has to cover all atoms.
+    pub(crate) is_flat: bool,
     pub(crate) domains: Option<[usize; 2]>,
 }
 
@@ -46,6 +49,7 @@ impl Default for Options {
             permittivity: 1.0,
             kernel: Kernel::Coulomb,
             surface: Surface::Conducting,
+            self_term: false,
             method: Method::Auto,
             precision: Precision::Auto,
             cutoff: None,
@@ -61,6 +65,7 @@ impl Default for Options {
             host_scales_pairs: false,
             threads: None,
             is_shared: false,
+            is_flat: false,
             domains: None,
             instructions: InstructionSet::default(),
             memory_limit: 8 << 30,
@@ -97,6 +102,11 @@ impl Options {
     /// What surrounds a bulk system at infinity.
     pub fn surface(self, surface: Surface) -> Self {
         Self { surface, ..self }
+    }
+
+    /// Whether each Gaussian charge has an energy with itself, q²/(2σ√π). By default it has none, like a point charge.
+    pub fn self_term(self, self_term: bool) -> Self {
+        Self { self_term, ..self }
     }
 
     /// Fixes the method.
@@ -194,7 +204,36 @@ impl Options {
 
     /// A direct sum with the physics of these options.
     pub(crate) fn ewald(&self, cutoffs: Cutoffs) -> Ewald {
-        Ewald::new(cutoffs).with_kernel(self.kernel).with_surface(self.surface).with_instructions(self.instructions)
+        let ewald = Ewald::new(cutoffs).with_kernel(self.kernel).with_surface(self.surface);
+        ewald.with_self_term(self.self_term).with_instructions(self.instructions)
+    }
+
+    /// The same sum on the same machine, with none of the choices of how to compute it.
+    pub(crate) fn unbound(&self) -> Self {
+        let Self {
+            tolerance,
+            units,
+            permittivity,
+            kernel,
+            surface,
+            self_term,
+            instructions,
+            memory_limit,
+            is_shared,
+            ..
+        } = *self;
+        Self {
+            tolerance,
+            units,
+            permittivity,
+            kernel,
+            surface,
+            self_term,
+            instructions,
+            memory_limit,
+            is_shared,
+            ..Self::new()
+        }
     }
 
     pub(crate) fn check(&self) -> Result<()> {
@@ -259,9 +298,14 @@ impl Options {
         constraints.into_iter().filter(|constraint| constraint.0).map(|(_, what, methods)| (what, methods))
     }
 
-    /// Whether the planner may nest meshes, which needs it to choose every length.
+    /// Whether the planner may nest meshes.
     pub(crate) fn allows_levels(&self) -> bool {
-        self.promises_tolerance() && self.cutoff.is_none() && self.method != Method::Direct && !self.is_shared
+        self.is_free() && self.method != Method::Direct && !self.is_shared && !self.is_flat
+    }
+
+    /// Whether the planner chooses every length.
+    pub(crate) fn is_free(&self) -> bool {
+        self.promises_tolerance() && self.cutoff.is_none()
     }
 
     /// Whether the planner is free enough to answer for the tolerance.

@@ -55,7 +55,7 @@ impl PairFunction {
 /// those. The charges of `system` do not matter. The matrix must fit the memory limit.
 pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>> {
     options.check()?;
-    let count = system.atoms()?.len();
+    let count = system.charges_for("the interaction matrix")?.len();
     if count == 0 {
         return Ok(Vec::new());
     }

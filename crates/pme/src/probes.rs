@@ -39,6 +39,7 @@ pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<
     let total = count + batch(0).len();
     let padded = |values: &[f64]| values.iter().copied().chain(std::iter::repeat(0.0)).take(total).collect::<Vec<_>>();
     let (charges, widths) = (padded(system.charges), system.widths.map(padded));
+    let dipoles = system.dipoles.map(|dipoles| [dipoles, &vec![[0.0; 3]; total - count]].concat());
     let mut positions: Vec<_> = system.positions.iter().copied().chain(batch(0).map(|point| points[point])).collect();
     let name_point = |first: usize, error: Error| match error {
         Error::Coincident { first: atom, second, .. } if atom < count && second >= count => {
@@ -50,7 +51,13 @@ pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<
     let precision = if options.precision == Precision::Auto { Precision::Double } else { options.precision };
     let options = options.clone().tolerance((MARGIN * options.tolerance).max(1e-12)).precision(precision).skin(0.0);
     pme_core::PairTable::new(count, system.pairs)?;
-    let joined = System { positions: &positions, charges: &charges, widths: widths.as_deref(), ..*system };
+    let joined = System {
+        positions: &positions,
+        charges: &charges,
+        widths: widths.as_deref(),
+        dipoles: dipoles.as_deref(),
+        ..*system
+    };
     let mut solver = Solver::new(&joined, &options).map_err(|error| name_point(0, error))?;
     let (mut potentials, mut fields) = (vec![0.0; total], vec![[0.0; 3]; total]);
     let mut probes = Probes { potentials: vec![0.0; points.len()], fields: vec![[0.0; 3]; points.len()] };
@@ -71,7 +78,7 @@ pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<
 /// vectors must be periodic, and the system must have Coulomb point charges and no surface term.
 pub fn planar_average(system: &System, axis: usize, heights: &[f64], options: &Options) -> Result<Vec<f64>> {
     options.check()?;
-    let (atoms, periodic) = (system.atoms()?, system.cell.periodic());
+    let (atoms, periodic) = (system.charges_for("an exact planar average")?, system.cell.periodic());
     atoms.check_values()?;
     if axis > 2 || !heights.iter().all(|height| height.is_finite()) {
         return Err(Error::invalid("planes", "the axis must be 0, 1 or 2, and the heights finite"));

@@ -50,6 +50,7 @@ impl PerQuantity {
 pub(crate) struct Asked {
     pub quantities: PerQuantity<bool>,
     pub atom_virials: bool,
+    pub field_gradients: bool,
 }
 
 impl Asked {

@@ -1,6 +1,6 @@
 //! What a caller asks of a step, and what it gets back.
 
-use pme_core::{AtomVirials, Error, Field, Result, Terms, Totals, linalg};
+use pme_core::{Atoms, Error, Extras, Field, Result, Terms, Totals, linalg};
 use pme_threads::parallel::{self, *};
 
 use crate::quantity::{Asked, PerQuantity};
@@ -19,6 +19,8 @@ pub struct Request<'a> {
     fields: Option<&'a mut [[f64; 3]]>,
     potentials: Option<&'a mut [f64]>,
     atom_virials: Option<&'a mut [[[f64; 3]; 3]]>,
+    torques: Option<&'a mut [[f64; 3]]>,
+    field_gradients: Option<&'a mut [[[f64; 3]; 3]]>,
     energy: bool,
     virial: bool,
 }
@@ -39,7 +41,7 @@ impl<'a> Request<'a> {
         Self { forces: Some(forces), adds_forces: true, ..self }
     }
 
-    /// Overwrites `fields` with the field −∇φ at each atom, which is defined for atoms without charge too.
+    /// Overwrites `fields` with the field −∇φ at each atom, which is −∂E/∂μᵢ and is defined for atoms without charge too.
     pub fn fields(self, fields: &'a mut [[f64; 3]]) -> Self {
         Self { fields: Some(fields), ..self }
     }
@@ -50,9 +52,20 @@ impl<'a> Request<'a> {
     }
 
     /// Overwrites `virials` with −∂(½qᵢφᵢ)/∂ε, which gives each atom half of each of its pairs, images included. They sum
-    /// to the virial. A solver with Lennard-Jones terms has none.
+    /// to the virial. There are none with Lennard-Jones terms, dipoles or field gradients.
     pub fn atom_virials(self, virials: &'a mut [[[f64; 3]; 3]]) -> Self {
         Self { atom_virials: Some(virials), ..self }
+    }
+
+    /// Overwrites `torques` with each atom's dipole crossed with its field.
+    pub fn torques(self, torques: &'a mut [[f64; 3]]) -> Self {
+        Self { torques: Some(torques), ..self }
+    }
+
+    /// Overwrites `gradients` with the symmetric tensor −∇∇φ at each atom. It is within 30 tolerances of its own rms,
+    /// or of k q/d³ if that is more. Even without dipoles, this costs as much as a step with them.
+    pub fn field_gradients(self, gradients: &'a mut [[[f64; 3]; 3]]) -> Self {
+        Self { field_gradients: Some(gradients), ..self }
     }
 
     /// Asks for the energy and its terms.
@@ -74,30 +87,39 @@ impl<'a> Request<'a> {
         )?;
         Error::check_length("fields", atoms, self.fields.as_ref().map_or(atoms, |fields| fields.len()))?;
         Error::check_length("atom virials", atoms, self.atom_virials.as_ref().map_or(atoms, |virials| virials.len()))?;
+        Error::check_length("torques", atoms, self.torques.as_ref().map_or(atoms, |torques| torques.len()))?;
+        Error::check_length(
+            "field gradients",
+            atoms,
+            self.field_gradients.as_ref().map_or(atoms, |tensors| tensors.len()),
+        )?;
+        let field_gradients = self.field_gradients.is_some();
         let quantities = PerQuantity {
             force: self.forces.is_some(),
-            field: self.fields.is_some(),
+            field: self.fields.is_some() || self.torques.is_some() || field_gradients,
             potential: self.potentials.is_some(),
             energy: self.energy,
             virial: self.virial,
         };
-        Ok(Asked { quantities, atom_virials: self.atom_virials.is_some() })
+        Ok(Asked { quantities, atom_virials: self.atom_virials.is_some(), field_gradients })
     }
 
     pub(crate) fn force_buffer(&mut self) -> Option<&mut [[f64; 3]]> {
         self.forces.as_deref_mut()
     }
 
-    /// Writes results in reduced units to the caller, times the Coulomb `constant`. Without charges there are no `virials`.
+    /// Writes results in reduced units to the caller, times the Coulomb `constant`. Without charges there are no `extras`.
     pub(crate) fn deliver(
         &mut self,
         constant: f64,
-        charges: &[f64],
+        atoms: &Atoms,
         fields: &[Field],
-        virials: Option<&AtomVirials>,
+        extras: Option<&Extras>,
         totals: &Totals,
         plan: &Plan,
     ) -> Summary {
+        let (charges, gradients) =
+            (atoms.charges, extras.map(|extras| &extras.gradients).filter(|tensors| !tensors.is_empty()));
         if let Some(forces) = &mut self.forces {
             let adds = self.adds_forces;
             let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
@@ -107,6 +129,22 @@ impl<'a> Request<'a> {
                     *force = std::array::from_fn(|k| before[k] + constant * charge * field[k]);
                 }
             });
+            if let Some(gradients) = gradients {
+                parallel::for_each(forces.par_chunks_mut(CHUNK).enumerate(), |(chunk, forces)| {
+                    for (force, atom) in forces.iter_mut().zip(chunk * CHUNK..) {
+                        let dipole = linalg::scale(atoms.dipoles[atom], constant);
+                        *force = linalg::add(*force, linalg::combine(dipole, &gradients.tensor(atom)));
+                    }
+                });
+            }
+        }
+        for (atom, (torque, &[x, y, z, _])) in
+            self.torques.as_deref_mut().unwrap_or_default().iter_mut().zip(fields).enumerate()
+        {
+            *torque = linalg::scale(linalg::cross(atoms.dipole(atom), [x, y, z]), constant);
+        }
+        for (atom, out) in self.field_gradients.as_deref_mut().unwrap_or_default().iter_mut().enumerate() {
+            *out = gradients.map_or(linalg::ZERO, |gradients| linalg::sum_of([(constant, &gradients.tensor(atom))]));
         }
         if let Some(out) = &mut self.fields {
             out.iter_mut().zip(fields).for_each(|(out, field)| *out = std::array::from_fn(|k| constant * field[k]));
@@ -122,7 +160,7 @@ impl<'a> Request<'a> {
         if let Some(out) = &mut self.atom_virials {
             parallel::for_each(out.par_chunks_mut(CHUNK).enumerate(), |(chunk, out)| {
                 for (out, atom) in out.iter_mut().zip(chunk * CHUNK..) {
-                    let tensor = virials.map_or(linalg::ZERO, |virials| virials.tensor(atom));
+                    let tensor = extras.map_or(linalg::ZERO, |extras| extras.virials.tensor(atom));
                     *out = tensor.map(|row| linalg::scale(row, 0.5 * constant * charges[atom]));
                 }
             });
@@ -161,17 +199,34 @@ pub struct Results {
     pub potentials: Vec<f64>,
     /// −∂E/∂ε under an affine strain ε of cell and positions.
     pub virial: [[f64; 3]; 3],
+    /// −∂E/∂μᵢ, if the system has dipoles.
+    pub fields: Option<Vec<[f64; 3]>>,
+    /// μᵢ × field, if the system has dipoles.
+    pub torques: Option<Vec<[f64; 3]>>,
+    /// −∇∇φ at each atom, if the system has dipoles.
+    pub field_gradients: Option<Vec<[[f64; 3]; 3]>>,
     /// How they were computed.
     pub plan: Plan,
 }
 
 impl Results {
     /// Gives `step` a request for everything, with new buffers.
-    pub(crate) fn of(atoms: usize, step: impl FnOnce(Request) -> Result<(Summary, Plan)>) -> Result<Self> {
+    pub(crate) fn of(
+        atoms: usize,
+        has_dipoles: bool,
+        step: impl FnOnce(Request) -> Result<(Summary, Plan)>,
+    ) -> Result<Self> {
         let (mut forces, mut potentials) = (vec![[0.0; 3]; atoms], vec![0.0; atoms]);
-        let (summary, plan) = step(Request::new().forces(&mut forces).potentials(&mut potentials).energy().virial())?;
+        let [mut fields, mut torques] = [(); 2].map(|()| has_dipoles.then(|| vec![[0.0; 3]; atoms]));
+        let mut field_gradients = has_dipoles.then(|| vec![linalg::ZERO; atoms]);
+        let (summary, plan) = step(Request {
+            fields: fields.as_deref_mut(),
+            torques: torques.as_deref_mut(),
+            field_gradients: field_gradients.as_deref_mut(),
+            ..Request::new().forces(&mut forces).potentials(&mut potentials).energy().virial()
+        })?;
         let (terms, virial) = (summary.terms.unwrap_or_default(), summary.virial.unwrap_or_default());
-        Ok(Self { energy: terms.total(), terms, forces, potentials, virial, plan })
+        Ok(Self { energy: terms.total(), terms, forces, potentials, virial, fields, torques, field_gradients, plan })
     }
 
     /// The errors of these results against tighter ones for the same system, on the scales of the tolerance.

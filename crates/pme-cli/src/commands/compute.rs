@@ -38,6 +38,7 @@ pub fn compute(command: &Compute, backend: &dyn Backend, out: &mut impl Write) -
     let open = |path| -> Result<_> { Ok((Table::for_path(path)?, Output::create(path, inputs())?)) };
     let mut file = output.as_deref().map(open).transpose()?;
     let mut batches = Batches::new(job, backend.is_one_process() && !atom_virials && groups.is_none());
+    let mut first_has_dipoles = None;
     while let Some((configuration, results)) = batches.next(&mut configurations, &options, &progress, index)? {
         let failure = |error: &dyn Display| failure_in_frame(job, index + 1, error);
         // Frames may be unrelated, so each gets a plan of its own.
@@ -49,6 +50,10 @@ pub fn compute(command: &Compute, backend: &dyn Backend, out: &mut impl Write) -
         let probes = points.as_deref().map(|points| pme::probe(&configuration.system(), points, &options));
         let probes = probes.transpose().map_err(|error| failure(&error))?;
         if let Some((table, file)) = &mut file {
+            let has_dipoles = configuration.frame.dipoles.is_some();
+            if matches!(table, Table::Csv) && *first_has_dipoles.get_or_insert(has_dipoles) != has_dipoles {
+                return Err(failure(&"only some frames have dipoles, which one CSV table cannot hold; write .xyz"));
+            }
             table.write(file.writer(), index, &configuration, &computed)?;
         }
         let report = Report { configuration: &configuration, computed: &computed, probes, groups };
@@ -106,6 +111,13 @@ fn write_json(
         ',' "units": units.name(),
         ',' "notes": configuration.notes,
     }
+    if results.fields.is_some() {
+        members! {
+            ',' "fields": results.fields,
+            ',' "torques": results.torques,
+            ',' "field_gradients": results.field_gradients,
+        }
+    }
     if let Some(probes) = probes {
         members! {
             ',' "probe_potentials": probes.potentials,
@@ -143,6 +155,9 @@ fn write_summary(
     }
     row(out, "rms force", format_args!("{:>20} {energy} per {length}", number(rms(results.forces.as_flattened()), 7)))?;
     row(out, "rms potential", format_args!("{:>20} {energy} per {charge}", number(rms(&results.potentials), 7)))?;
+    if let Some(torques) = &results.torques {
+        row(out, "rms torque", format_args!("{:>20} {energy}", number(rms(torques.as_flattened()), 7)))?;
+    }
     for (index, components) in results.virial.iter().enumerate() {
         let [x, y, z] = components.map(|component| number(component, 7));
         let (label, unit) = if index == 0 { ("virial", energy) } else { ("", "") };

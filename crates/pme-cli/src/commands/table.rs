@@ -33,10 +33,12 @@ impl Table {
     ) -> io::Result<()> {
         let (Configuration { frame, charges, .. }, Computed { results, atom_virials, .. }) = (configuration, computed);
         let virial_columns = if atom_virials.is_some() { ",wxx,wyy,wzz,wyz,wxz,wxy" } else { "" };
+        let of_dipoles = [&frame.dipoles, &results.fields, &results.torques];
+        let dipole_columns = if frame.dipoles.is_some() { ",mux,muy,muz,ex,ey,ez,tx,ty,tz" } else { "" };
         match self {
             Self::Xyz => write_xyz_header(out, configuration, computed)?,
             Self::Csv if index == 0 => {
-                writeln!(out, "frame,atom,species,x,y,z,charge,fx,fy,fz,potential{virial_columns}")?
+                writeln!(out, "frame,atom,species,x,y,z,charge,fx,fy,fz,potential{virial_columns}{dipole_columns}")?
             }
             Self::Csv => {}
         }
@@ -47,7 +49,8 @@ impl Table {
             }
             let in_voigt_order = |[[xx, xy, xz], [_, yy, yz], [_, _, zz]]: [[f64; 3]; 3]| [xx, yy, zz, yz, xz, xy];
             let virial = atom_virials.iter().flat_map(|virials| in_voigt_order(virials[atom]));
-            for value in [x, y, z, charges[atom], fx, fy, fz, results.potentials[atom]].into_iter().chain(virial) {
+            let further = virial.chain(of_dipoles.into_iter().flatten().flat_map(|vectors| vectors[atom]));
+            for value in [x, y, z, charges[atom], fx, fy, fz, results.potentials[atom]].into_iter().chain(further) {
                 write!(out, "{}{value:?}", if matches!(self, Self::Csv) { ',' } else { ' ' })?;
             }
             writeln!(out)?;
@@ -76,7 +79,8 @@ fn write_xyz_header(
     let pbc = cell.periodic().map(|flag| if flag { "T" } else { "F" }).join(" ");
     let columns = "species:S:1:pos:R:3:initial_charges:R:1:forces:R:3:potential:R:1";
     let virials = if atom_virials.is_some() { ":virials:R:6" } else { "" };
-    writeln!(out, "Properties={columns}{virials} energy={:?} pbc=\"{pbc}\"", results.energy)
+    let dipoles = if frame.dipoles.is_some() { ":dipoles:R:3:fields:R:3:torques:R:3" } else { "" };
+    writeln!(out, "Properties={columns}{virials}{dipoles} energy={:?} pbc=\"{pbc}\"", results.energy)
 }
 
 /// Quoted, and with an apostrophe before what a spreadsheet would take for a formula.

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use pme_simd::Real;
 
 use super::grid::Grid;
-use crate::linalg::Vec3;
+use crate::Atoms;
+use crate::linalg::{Mat3, Vec3};
 
 /// The bins of a cube whose occupancy is counted. At the density of the grid, it holds 32 atoms.
 pub(super) const OCCUPANCY_BINS: [usize; 3] = [2, 2, 10];
@@ -49,6 +50,18 @@ impl Motion {
 /// The field and potential at the atoms of one block, in its order and units.
 pub type BlockFields<T> = Vec<[T; 4]>;
 
+/// The four numbers that each atom has beside its site.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+pub enum Attached {
+    /// There are none.
+    #[default]
+    Nothing,
+    /// Its dipole, and its charge again.
+    Dipoles,
+    /// Its displacement beyond this strain, and the change of its charge.
+    Variation(Mat3),
+}
+
 /// Where an atom was at the last sort.
 #[derive(Debug, Default)]
 #[repr(C)]
@@ -74,6 +87,8 @@ pub struct Block<T> {
     pub atoms: Vec<u32>,
     /// Position relative to the centre of the block, and charge.
     pub sites: Vec<[T; 4]>,
+    /// See [`Attached`].
+    pub attached: Vec<[T; 4]>,
     /// 2σ² of each Gaussian charge at the last sort. Empty for point charges.
     pub variances: Vec<T>,
     /// The first slot of each bin, and the end of the last. An empty block has none.
@@ -101,6 +116,18 @@ impl<T: Real> Block<T> {
         let per_unit = unit.recip();
         for (site, &atom) in self.sites.iter_mut().zip(&self.atoms) {
             site[3] = T::of(charges[atom as usize] * per_unit);
+        }
+    }
+
+    /// The `units` are those of charge and length.
+    pub(super) fn attach(&mut self, atoms: &Atoms, [charge, length]: [f64; 2]) {
+        let per_vector = if atoms.variation.is_some() { length } else { charge * length }.recip();
+        let per_units = [per_vector, per_vector, per_vector, charge.recip()];
+        resize_with_headroom(&mut self.attached, self.atoms.len());
+        for (attached, atom) in self.attached.iter_mut().zip(self.atoms.iter().map(|&atom| atom as usize)) {
+            let [x, y, z] = atoms.dipole(atom);
+            let values = atoms.variation.map_or([x, y, z, atoms.charges[atom]], |variation| variation.atoms[atom]);
+            *attached = from_fn(|k| T::of(values[k] * per_units[k]));
         }
     }
 

@@ -7,12 +7,12 @@ use bytemuck::cast_slice;
 use pme_simd::{InstructionSet, Real, prefetch};
 use pme_threads::parallel::{self, *};
 
-use super::block::{Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
+use super::block::{Attached, Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
 use super::grid::Grid;
 use super::load::{Load, Locate};
 use super::unsort::Unsort;
 use crate::communicator::{Communicator, Decomposition};
-use crate::{AtomVirials, Atoms, Cell, Error, Field, Geometry, Result};
+use crate::{AtomTensors, Atoms, Cell, Error, Field, Geometry, Result};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
@@ -36,6 +36,7 @@ pub struct SortedAtoms<T> {
     /// As they were last read, and the sort for which they were.
     charges: Vec<f64>,
     charges_generation: u64,
+    attached: Attached,
 }
 
 impl<T: Real> SortedAtoms<T> {
@@ -108,6 +109,7 @@ impl<T: Real> SortedAtoms<T> {
             geometry_stamp: 0,
             charges: Vec::new(),
             charges_generation: 0,
+            attached: Attached::Nothing,
         }
     }
 
@@ -164,6 +166,20 @@ impl<T: Real> SortedAtoms<T> {
             parallel::for_each(self.blocks.par_iter_mut(), |block| block.load_charges(charges, unit));
         }
         have_changed
+    }
+
+    /// Reads the dipoles or the variation of `atoms`, after their charges.
+    pub fn attach(&mut self, atoms: &Atoms) {
+        let of_dipoles = if atoms.dipoles.is_empty() { Attached::Nothing } else { Attached::Dipoles };
+        self.attached = atoms.variation.map_or(of_dipoles, |variation| Attached::Variation(variation.strain));
+        if self.attached != Attached::Nothing {
+            let units = [self.charge_unit, self.length_unit];
+            parallel::for_each(self.blocks.par_iter_mut(), |block| block.attach(atoms, units));
+        }
+    }
+
+    pub fn attached(&self) -> Attached {
+        self.attached
     }
 
     /// Leaves the blocks outside the domain of `rank` to others.
@@ -286,16 +302,17 @@ impl<T: Real> SortedAtoms<T> {
         self.unsort_in(sorted, units, [0.0, 0.0, 0.0, constant], fields);
     }
 
-    /// The same for the two parts of the atoms' virials. The k = 0 term adds its potential to the diagonal.
-    pub fn unsort_virials(
+    /// The same for the two parts of tensors that have the unit of a charge over a length to this `order`. The
+    /// `constant` is added to their diagonals.
+    pub fn unsort_tensors(
         &self,
         sorted: &[Vec<BlockFields<T>>; 2],
-        power: i32,
+        order: i32,
         constant: f64,
-        virials: &mut AtomVirials,
+        tensors: &mut AtomTensors,
     ) {
-        let units = [self.charge_unit / self.length_unit.powi(power); 4];
-        for ((sorted, part), constant) in sorted.iter().zip(&mut virials.parts).zip([constant, 0.0]) {
+        let units = [self.charge_unit / self.length_unit.powi(order); 4];
+        for ((sorted, part), constant) in sorted.iter().zip(&mut tensors.parts).zip([constant, 0.0]) {
             part.resize(self.len(), [0.0; 4]);
             self.unsort_in(sorted, units, [constant; 4], part);
         }

@@ -12,9 +12,9 @@ use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 
 use libm::erfc;
 
-use crate::radial::SERIES_BELOW;
+use crate::radial::{SERIES_BELOW, gaussian_series};
 use crate::special::erfcx;
-use crate::{Kernel, Radial};
+use crate::{Kernel, Ladder, Radial};
 
 const SQRT_PI: f64 = 2.0 / FRAC_2_SQRT_PI;
 
@@ -43,21 +43,43 @@ pub(super) fn short(kernel: Kernel, alpha: f64, r: f64) -> Radial {
     Radial::new(potential, field_times_r * inverse * inverse)
 }
 
+#[inline]
+pub(super) fn short_ladder(kernel: Kernel, alpha: f64, r: f64) -> Ladder {
+    let (rate, [_, kappa]) = (2.0 * alpha * alpha, kernel.recurrence());
+    let height = if kernel == Kernel::Dispersion { -alpha.powi(6) } else { alpha * FRAC_2_SQRT_PI };
+    let cloud = height * (-(alpha * r).powi(2) - (0.5 * kappa / alpha).powi(2)).exp();
+    Ladder::continued(short(kernel, alpha, r), r, kernel.recurrence(), [rate * cloud, rate * rate * cloud])
+}
+
 pub(super) fn long(kernel: Kernel, alpha: f64, r: f64) -> Radial {
     match kernel {
         Kernel::Coulomb => Radial::gaussian_cloud(alpha, r),
         _ if alpha * r >= SERIES_BELOW => kernel.at(r).minus(short(kernel, alpha, r)),
-        Kernel::Dispersion => Radial::of_gaussians(alpha, r, |n| -alpha.powi(6) / (2.0 * n + 6.0)),
-        Kernel::Yukawa { kappa } => {
-            // Integration by parts gives each moment from the one before.
-            let (b, mut carried) = (0.5 * kappa / alpha, kappa * erfc(0.5 * kappa / alpha));
-            Radial::of_gaussians(alpha, r, |n| {
-                let moment = (alpha * FRAC_2_SQRT_PI * (-b * b).exp() - carried) / (2.0 * n + 1.0);
-                carried = 2.0 * b * b * moment;
-                moment
-            })
-        }
+        _ => Radial::of_series(long_series(kernel, alpha), 1.0 / alpha, r),
     }
+}
+
+pub(super) fn long_ladder(kernel: Kernel, alpha: f64, r: f64) -> Ladder {
+    match kernel {
+        Kernel::Coulomb => Ladder::gaussian_cloud(alpha, r),
+        _ if alpha * r >= SERIES_BELOW => kernel.ladder(r).minus(short_ladder(kernel, alpha, r)),
+        _ => Ladder::of_series(long_series(kernel, alpha), 1.0 / alpha, r),
+    }
+}
+
+/// Of the Yukawa or the dispersion kernel.
+fn long_series(kernel: Kernel, alpha: f64) -> impl Iterator<Item = f64> {
+    let [_, kappa] = kernel.recurrence();
+    let (b, mut carried) = (0.5 * kappa / alpha, kappa * erfc(0.5 * kappa / alpha));
+    gaussian_series(move |n| {
+        if kernel == Kernel::Dispersion {
+            return -alpha.powi(6) / (2.0 * n + 6.0);
+        }
+        // Integration by parts gives each moment from the one before.
+        let moment = (alpha * FRAC_2_SQRT_PI * (-b * b).exp() - carried) / (2.0 * n + 1.0);
+        carried = 2.0 * b * b * moment;
+        moment
+    })
 }
 
 /// The factor of the transform that does not depend on k.
@@ -79,4 +101,10 @@ pub(super) fn form_factor(kernel: Kernel, alpha: f64, k: f64) -> [f64; 2] {
     } else {
         [gaussian, -rate * gaussian]
     }
+}
+
+/// The second derivative of that factor by k², for k > 0.
+pub(super) fn form_curvature(kernel: Kernel, alpha: f64, k: f64) -> f64 {
+    let (b, rate) = (0.5 * k / alpha, 0.25 / (alpha * alpha));
+    rate * rate * if kernel == Kernel::Dispersion { 1.5 * SQRT_PI * erfc(b) / b } else { (-b * b).exp() }
 }

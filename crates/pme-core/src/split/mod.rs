@@ -8,7 +8,7 @@ mod gaussian;
 use std::f64::consts::PI;
 
 use crate::prolate::Prolate;
-use crate::{Error, Kernel, Radial, Result};
+use crate::{Atoms, Error, Kernel, Ladder, Radial, Result};
 
 #[derive(Clone, Debug)]
 enum Cloud {
@@ -110,6 +110,46 @@ impl Split {
         Self { kernel, cloud: Cloud::Gaussian { alpha }, cutoff }
     }
 
+    pub fn long_ladder(&self, r: f64) -> Ladder {
+        let psi = match &self.cloud {
+            Cloud::Gaussian { alpha } => return gaussian::long_ladder(self.kernel, *alpha, r),
+            Cloud::Prolate(_) if r > self.cutoff => return self.kernel.ladder(r),
+            Cloud::Prolate(psi) => psi,
+        };
+        let (x, per_square) = (r / self.cutoff, self.cutoff.powi(-2));
+        let height = 1.0 / (self.cutoff * psi.area());
+        if x * x * psi.bandwidth() < 3.0 && x < 0.5 {
+            let integrated = psi.taylor().zip(0..40).map(|(coefficient, n)| coefficient / f64::from(2 * n + 1));
+            return Ladder::of_series(integrated, self.cutoff, r).times(height);
+        }
+        // The cloud ψ has a ladder of its own.
+        let first = -psi.at(x).slope / x;
+        let cloud = [first * per_square, (psi.curvature(x) + first) / (r * r) * per_square];
+        Ladder::continued(self.long(r), r, self.kernel.recurrence(), cloud.map(|rung| -height * rung))
+    }
+
+    /// As much of the smooth part's ladder as `atoms` need.
+    #[inline]
+    pub fn long_for(&self, atoms: &Atoms, r: f64) -> Ladder {
+        if atoms.needs_ladder() { self.long_ladder(r) } else { self.long(r).into() }
+    }
+
+    /// The same of the rest, for a `pair` that may be of Gaussian clouds.
+    #[inline]
+    pub fn short_for(&self, atoms: &Atoms, pair: [usize; 2], r: f64) -> Ladder {
+        match (&self.cloud, atoms.pair_width(pair)) {
+            (_, 0.0) if !atoms.needs_ladder() => self.short(r).into(),
+            (&Cloud::Gaussian { alpha }, 0.0) => gaussian::short_ladder(self.kernel, alpha, r),
+            _ => self.kernel.ladder_for(atoms, pair, r).minus(self.long_for(atoms, r)),
+        }
+    }
+
+    /// The second derivative of a Gaussian split's transform by k², from the first.
+    pub fn transform_curvature(&self, k: f64, slope: f64) -> f64 {
+        let (alpha, [a, b]) = (self.alpha().expect("the split is Gaussian"), self.denominator());
+        (gaussian::form_curvature(self.kernel, alpha, k) - 2.0 * a * slope) / (a * k * k + b)
+    }
+
     /// The transform, and its derivative by k².
     pub fn transform_and_slope(&self, k: f64) -> [f64; 2] {
         let ([form, form_slope], [a, b]) = (self.form_factor(k), self.denominator());
@@ -198,5 +238,26 @@ impl Split {
             prolate => prolate.clone(),
         };
         Self { kernel: self.kernel.scaled(factor), cloud, cutoff: self.cutoff * factor }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn each_rung_of_a_ladder_is_the_slope_of_the_one_below() {
+        let kernels = [Kernel::Coulomb, Kernel::Yukawa { kappa: 1.3 }, Kernel::Dispersion];
+        let gaussians = kernels.map(|kernel| Split::gaussian_for(kernel, 1.7, 2.0).unwrap());
+        for split in gaussians.into_iter().chain([6.0, 30.0].map(|c| Split::prolate(c, 2.0).unwrap())) {
+            for r in [0.05, 0.4, 0.52, 0.6, 0.7, 0.99, 1.1, 1.9] {
+                let [below, at, above] = [-1e-5, 0.0, 1e-5].map(|step| split.long_ladder(r + step).0);
+                assert!((at[0] - split.long(r).potential).abs() < 1e-13 * at[0].abs());
+                for n in 0..3 {
+                    let slope = (below[n] - above[n]) / (2e-5 * r);
+                    assert!((slope / at[n + 1] - 1.0).abs() < 1e-6, "{split:?}, r = {r}, rung {n}");
+                }
+            }
+        }
     }
 }

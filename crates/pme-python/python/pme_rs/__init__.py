@@ -1,7 +1,7 @@
 """Particle-mesh Ewald electrostatics to a promised tolerance, for bulk, slabs, wires and open space.
 
 `compute` serves single evaluations and `compute_batch` many, while a `Solver` keeps its plan from step to step.
-`pme_rs.ase` has a calculator for ASE, and `pme_rs.torch` a differentiable energy for PyTorch.
+`pme_rs.ase` has a calculator for ASE, and `pme_rs.torch` and `pme_rs.jax` have energies that can be trained on.
 
 `green` and `Green` give periodic Green's functions of the Helmholtz equation.
 
@@ -17,6 +17,8 @@ kernel : str, kappa : float
     "coulomb", "yukawa" with its inverse screening length, or "dispersion" with the roots of C6 as charges.
 surface : str, dielectric : float
     What surrounds a bulk system: "conducting", "planar", or a "sphere" in a dielectric.
+self_term : bool
+    Whether each Gaussian charge has an energy with itself. The default is False.
 threads : int
     The default is one for each core. Results are the same on any number.
 method : str
@@ -39,11 +41,12 @@ from ._analysis import group_energies, interaction_matrix, pair_function, planar
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
 from ._green import Green, Order, green
 from ._once import compute, compute_batch
-from ._results import Plan, Result, Step
+from ._results import Derivative, Plan, Result, Step
 from ._solver import Solver
 
 __version__ = version("pme-rs")
 __all__ = [
+    "Derivative",
     "Error",
     "Green",
     "InputError",

@@ -18,10 +18,11 @@ def probe(
     pbc: Periodicity = True,
     *,
     widths: ArrayLike | None = None,
+    dipoles: ArrayLike | None = None,
     **options: Option,
 ) -> tuple[Array, Array]:
     """The potential and the field at `points`, an (m, 3) array."""
-    system = _inputs.system(positions, charges, cell, pbc, None, widths)
+    system = _inputs.system(positions, charges, cell, pbc, None, widths, dipoles)
     return _native.probe(system, _inputs.options(options), _inputs.array(points, "points", None, 3))
 
 

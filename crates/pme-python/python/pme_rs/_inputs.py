@@ -59,6 +59,7 @@ def system(
     pbc: Periodicity,
     pairs: ArrayLike | None,
     widths: ArrayLike | None,
+    dipoles: ArrayLike | None = None,
 ) -> _native.System:
     periodic = flags(pbc)
     return _native.System(
@@ -68,6 +69,7 @@ def system(
         periodic,
         _NO_PAIRS if pairs is None else array(pairs, "pairs", None, 3),
         None if widths is None else array(widths, "widths", None),
+        None if dipoles is None else array(dipoles, "dipoles", None, 3),
     )
 
 

@@ -23,6 +23,7 @@ def compute(
     units: str = "reduced",
     *,
     widths: ArrayLike | None = None,
+    dipoles: ArrayLike | None = None,
     atom_virials: bool = False,
     **options: Option,
 ) -> Result:
@@ -40,15 +41,17 @@ def compute(
         Rows of `i j scale`, with atoms counted from 0. A scale of zero excludes the pair.
     widths : (n,)
         Makes each charge a Gaussian cloud with this standard deviation.
+    dipoles : (n, 3)
+        Gives each atom a point dipole beside its charge.
     atom_virials : bool
         Whether to compute the (n, 3, 3) virials of the atoms too.
 
     The package's own documentation lists the options.
     """
     if atom_virials:
-        solver = Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, **options)
+        solver = Solver(positions, charges, cell, pbc, pairs, tol, units, widths=widths, dipoles=dipoles, **options)
         return solver.compute(positions, atom_virials=True)
-    system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
+    system = _inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles)
     return _result(*_native.compute(system, _inputs.options({"tol": tol, "units": units, **options})))
 
 
@@ -62,17 +65,18 @@ def compute_batch(
     units: str = "reduced",
     *,
     widths: Iterable[ArrayLike | None] | None = None,
+    dipoles: Iterable[ArrayLike | None] | None = None,
     **options: Option,
 ) -> list[Result]:
     """What `compute` gives for each of many systems, with the threads divided among them.
 
-    `positions`, `charges`, `cells`, `pairs` and `widths` have one entry for each system, and these may differ in size.
+    `positions`, `charges`, `cells`, `pairs`, `widths` and `dipoles` have one entry for each system, of any size.
     `pbc` is that of all systems, or has a row of three flags for each. An error names its system, counted from 0.
     """
     all_positions = list(positions)
     count, has_rows = len(all_positions), np.asarray(pbc, object).ndim > 1
     flags: Any = pbc if has_rows else [_inputs.flags(cast(Periodicity, pbc))] * count
-    columns = {"charges": charges, "cells": cells, "pbc": flags, "pairs": pairs, "widths": widths}
+    columns = {"charges": charges, "cells": cells, "pbc": flags, "pairs": pairs, "widths": widths, "dipoles": dipoles}
     systems = []
     for index, row in enumerate(
         zip(all_positions, *(_column(*entry, count) for entry in columns.items()), strict=True)
@@ -93,6 +97,19 @@ def _column(name: str, entries: Iterable[Any] | None, count: int) -> list[Any]:
 
 
 def _result(
-    energy: float, forces: Array, potentials: Array, virial: Array, terms: dict[str, float], plan: dict[str, Any]
+    energy: float,
+    forces: Array,
+    potentials: Array,
+    virial: Array,
+    terms: dict[str, float],
+    plan: dict[str, Any],
+    of_dipoles: list[Array],
 ) -> Result:
-    return Result(energy=energy, forces=forces, potentials=potentials, virial=virial, terms=terms, plan=plan_from(plan))
+    further = (
+        {"fields": of_dipoles[0], "torques": of_dipoles[1], "field_gradients": of_dipoles[2].reshape(-1, 3, 3)}
+        if of_dipoles
+        else {}
+    )
+    return Result(
+        energy=energy, forces=forces, potentials=potentials, virial=virial, terms=terms, plan=plan_from(plan), **further
+    )

@@ -47,6 +47,7 @@ class Result:
 
     `potentials` are dE/dq. `virial` is -dE/d(strain), which over the volume is the pressure tensor. The `terms` sum to
     the energy. `atom_virials`, if they were asked for, give each atom half of each of its pairs, and sum to the virial.
+    A system with dipoles also has `fields`, which are -dE/d(dipole), `torques`, and (n, 3, 3) `field_gradients`.
     """
 
     energy: float
@@ -56,6 +57,19 @@ class Result:
     terms: dict[str, float]
     plan: Plan
     atom_virials: Array | None = None
+    fields: Array | None = None
+    torques: Array | None = None
+    field_gradients: Array | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class Derivative:
+    """The derivative of each result along the direction that `Solver.derivative` was given."""
+
+    energy: float
+    forces: Array
+    potentials: Array
+    virial: Array
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,16 +1,18 @@
 """The solver."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import _inputs, _native
 from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
-from ._results import Plan, Result, Step, plan_from
+from ._results import Derivative, Plan, Result, Step, plan_from
 
 
 class Solver:
-    """Computes one system again and again, as its positions, charges and cell change.
+    """Computes one system again and again, as its positions, charges, dipoles and cell change.
 
     It takes the arguments of `compute`, and plans anew by itself when a change calls for that. Only `replace_system`
     changes the number of atoms, `pbc`, `pairs` and `widths`. The GIL is released while it computes.
@@ -27,11 +29,12 @@ class Solver:
         units: str = "reduced",
         *,
         widths: ArrayLike | None = None,
+        dipoles: ArrayLike | None = None,
         **options: Option,
     ) -> None:
-        system = _inputs.system(positions, charges, cell, pbc, pairs, widths)
+        system = _inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles)
         self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
-        self._set_defaults(charges, cell, pbc)
+        self._set_defaults(charges, cell, pbc, dipoles)
 
     def replace_system(
         self,
@@ -42,19 +45,30 @@ class Solver:
         pairs: ArrayLike | None = None,
         *,
         widths: ArrayLike | None = None,
+        dipoles: ArrayLike | None = None,
     ) -> None:
         """Takes other atoms or pairs, at about the cost of a new neighbour list. `pbc` stays unless it is given.
 
         The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
         """
         pbc = self._pbc if pbc is None else pbc
-        self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths))
-        self._set_defaults(charges, cell, pbc)
+        self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles))
+        self._set_defaults(charges, cell, pbc, dipoles)
 
-    def _set_defaults(self, charges: ArrayLike, cell: ArrayLike | None, pbc: Periodicity) -> None:
+    def _set_defaults(
+        self, charges: ArrayLike, cell: ArrayLike | None, pbc: Periodicity, dipoles: ArrayLike | None
+    ) -> None:
         self._pbc: tuple[bool, bool, bool] = _inputs.flags(pbc)
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
+        self._dipoles = None if dipoles is None else _inputs.array(dipoles, "dipoles", None, 3).copy()
+
+    def _arrays(self, positions: ArrayLike, charges: ArrayLike | None, cell: ArrayLike | None) -> list[Array]:
+        return [
+            _inputs.array(positions, "positions", None, 3),
+            self._charges if charges is None else _inputs.array(charges, "charges", None),
+            self._cell if cell is None else _inputs.array(cell, "cell", 3, 3),
+        ]
 
     def compute(
         self,
@@ -62,20 +76,25 @@ class Solver:
         charges: ArrayLike | None = None,
         cell: ArrayLike | None = None,
         *,
+        dipoles: ArrayLike | None = None,
         atom_virials: bool = False,
     ) -> Result:
-        """Every result, in new arrays. Charges and cell default to those of the solver's system."""
+        """Every result, in new arrays. Charges, cell and dipoles default to those of the solver's system."""
         forces, potentials = np.empty((len(self._charges), 3)), np.empty(len(self._charges))
         by_atom = np.empty((len(self._charges), 3, 3)) if atom_virials else None
+        shapes = {"fields": (3,), "torques": (3,), "field_gradients": (3, 3)} if self._dipoles is not None else {}
+        of_dipoles: dict[str, Any] = {name: np.empty((len(forces), *shape)) for name, shape in shapes.items()}
         step = self.step(
             positions,
             charges,
             cell,
+            dipoles=dipoles,
             forces=forces,
             potentials=potentials,
             atom_virials=by_atom,
             energy=True,
             virial=True,
+            **of_dipoles,
         )
         assert step.energy is not None and step.virial is not None and step.terms is not None
         return Result(
@@ -86,6 +105,7 @@ class Solver:
             terms=step.terms,
             plan=self.plan,
             atom_virials=by_atom,
+            **of_dipoles,
         )
 
     def step(
@@ -94,10 +114,13 @@ class Solver:
         charges: ArrayLike | None = None,
         cell: ArrayLike | None = None,
         *,
+        dipoles: ArrayLike | None = None,
         forces: Array | None = None,
         potentials: Array | None = None,
         fields: Array | None = None,
         atom_virials: Array | None = None,
+        torques: Array | None = None,
+        field_gradients: Array | None = None,
         energy: bool = False,
         virial: bool = False,
         add_forces: bool = False,
@@ -108,20 +131,53 @@ class Solver:
         arrays are as they were.
         """
         atoms = len(self._charges)
-        inputs = (
-            _inputs.array(positions, "positions", None, 3),
-            self._charges if charges is None else _inputs.array(charges, "charges", None),
-            self._cell if cell is None else _inputs.array(cell, "cell", 3, 3),
-        )
+        if dipoles is not None and self._dipoles is None:
+            raise InputError(
+                "the solver's system has no dipoles; give it some when you build it, even if they are zero"
+            )
+        moments = self._dipoles if dipoles is None else _inputs.array(dipoles, "dipoles", None, 3)
+        inputs = self._arrays(positions, charges, cell)
         buffers = (
             _buffer(forces, "forces", atoms, 3),
             _buffer(potentials, "potentials", atoms),
             _buffer(fields, "fields", atoms, 3),
             _buffer(atom_virials, "atom_virials", atoms, 3, 3),
+            _buffer(torques, "torques", atoms, 3),
+            _buffer(field_gradients, "field_gradients", atoms, 3, 3),
         )
-        total, terms, rows, is_within = self._solver.compute(inputs, self._pbc, buffers, (energy, virial, add_forces))
+        switches = (energy, virial, add_forces)
+        total, terms, rows, is_within = self._solver.compute(inputs, self._pbc, moments, buffers, switches)
         tensor = None if rows is None else np.array(rows)
         return Step(energy=total, terms=terms, virial=tensor, keeps_tolerance=is_within)
+
+    def derivative(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        *,
+        d_positions: ArrayLike | None = None,
+        d_charges: ArrayLike | None = None,
+        strain: ArrayLike | None = None,
+    ) -> Derivative:
+        """The analytic d/dt of the results at x + t (d_positions + x @ strain), q + t d_charges, cell + t cell @ strain.
+
+        It is within 30 tolerances of its own rms, and fastest if the solver is `smooth`. A unit displacement gives a
+        row of the force constants, and a unit strain one of the elastic constants.
+        """
+        atoms = len(self._charges)
+        given = [
+            ("d_positions", d_positions, (atoms, 3)),
+            ("d_charges", d_charges, (atoms,)),
+            ("strain", strain, (3, 3)),
+        ]
+        changes = [
+            np.zeros(shape) if values is None else _inputs.array(values, name, *shape) for name, values, shape in given
+        ]
+        energy, forces, potentials, virial = self._solver.derivative(
+            self._arrays(positions, charges, cell), self._pbc, changes
+        )
+        return Derivative(energy=energy, forces=forces, potentials=potentials, virial=virial)
 
     def add_lennard_jones(
         self,

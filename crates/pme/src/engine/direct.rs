@@ -1,6 +1,6 @@
 //! The Ewald sum with no mesh, as an engine. It keeps nothing that depends on the positions.
 
-use pme_core::{AtomVirials, Field, Geometry, Result, Wanted};
+use pme_core::{Extras, Field, Geometry, Result, Wanted};
 use pme_direct::{Cutoffs, Ewald};
 
 use super::interface::{Engine, Evaluation};
@@ -26,7 +26,7 @@ impl Engine for DirectEngine {
         Ok(Evaluation { totals: self.0.compute(&sources.atoms, pairs, wanted, fields)?, ..Evaluation::default() })
     }
 
-    fn atom_virials(&self) -> &AtomVirials {
-        self.0.atom_virials()
+    fn extras(&self) -> &Extras {
+        self.0.extras()
     }
 }

@@ -7,7 +7,7 @@ use std::array::from_fn;
 
 use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::linalg::Vec3;
-use pme_core::{AtomVirials, Cell, Field, Geometry, Mesh, Real, Result, Span, WindowShape};
+use pme_core::{Cell, Extras, Field, Geometry, Mesh, Real, Result, Span, WindowShape};
 use pme_reciprocal::Pencils;
 
 use super::far::Far;
@@ -31,7 +31,7 @@ pub(super) struct Domain<T> {
     pub positions: Vec<Vec3>,
     pub charges: Vec<f64>,
     pub fields: Vec<Field>,
-    pub virials: AtomVirials,
+    pub extras: Extras,
 }
 
 impl<T: Real> Domain<T> {
@@ -53,9 +53,9 @@ impl<T: Real> Domain<T> {
         let spans: Vec<[Span; 2]> = (0..ranks.size()).map(|rank| from_fn(|axis| span(rank, axis))).collect();
         let mut far = Far::new(Mesh::part_of(whole, spans[ranks.rank()])?, scheme, None, options);
         let pencils = Pencils::new(&mut far.convolution, decomposition, ranks.rank(), spans);
-        let (messages, positions, charges, fields, virials) = Default::default();
+        let (messages, positions, charges, fields, extras) = Default::default();
         let heights = from_fn(|axis| cell.heights()[axis]);
-        Ok((Self { decomposition, heights, pencils, route: None, messages, positions, charges, fields, virials }, far))
+        Ok((Self { decomposition, heights, pencils, route: None, messages, positions, charges, fields, extras }, far))
     }
 
     /// The drift in cutoffs for which the mesh has room in this `cell`, which a frozen plan lets shrink without limit.

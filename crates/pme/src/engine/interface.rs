@@ -4,14 +4,14 @@ use std::time::{Duration, Instant};
 
 use pme_core::communicator::Decomposition;
 use pme_core::linalg::Vec3;
-use pme_core::{AtomVirials, Field, Geometry, Occupancy, Result, Split, Totals, Wanted};
+use pme_core::{Extras, Field, Geometry, Occupancy, Result, Split, Totals, Wanted};
 use pme_reciprocal::PowerSums;
 
 use super::sources::Sources;
 use crate::ranks::Ranks;
 use crate::{ShortRangeFunction, Stage};
 
-/// With its geometry set, an engine is a linear operator from charges to fields. Everything is in reduced units.
+/// With its geometry set, an engine is a linear operator from charges and dipoles to fields. Everything is in reduced units.
 ///
 /// On many ranks, `set_geometry` and `apply` are collective. They fail on all ranks or on none, provided that the
 /// positions and charges have been checked. The methods with defaults concern the mesh and the neighbour list.
@@ -23,8 +23,8 @@ pub(crate) trait Engine: Send + Sync {
     /// charges have come for the same geometry, it keeps the pair values and the window's weights for the next ones.
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation>;
 
-    /// Those of the last `apply`, if it wanted them.
-    fn atom_virials(&self) -> &AtomVirials;
+    /// Those of the last `apply`.
+    fn extras(&self) -> &Extras;
 
     /// Visits what each finest mesh showed of the order among the last charges, scaled to a mean squared charge of one.
     fn visit_spectra(&self, _visit: &mut dyn FnMut(&PowerSums)) {}

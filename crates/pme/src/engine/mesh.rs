@@ -2,7 +2,9 @@
 
 use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
-use pme_core::{AtomVirials, Cell, Field, Geometry, Grid, Kernel, Mesh, Real, Result, SortedAtoms, Surface, Wanted};
+use pme_core::{
+    AtomTensors, Cell, Extras, Field, Geometry, Grid, Kernel, Mesh, Real, Result, SortedAtoms, Surface, Wanted,
+};
 use pme_reciprocal::PowerSums;
 
 use super::domain::Domain;
@@ -27,13 +29,14 @@ pub(super) struct MeshEngine<T> {
     domain: Option<Box<Domain<T>>>,
     kernel: Kernel,
     surface: Surface,
+    self_term: bool,
     /// Whether it has the whole kernel up to the longest range, and so is no patch.
     is_outermost: bool,
     frame: Frame,
     /// Whether the atoms have an order that the next geometry may keep.
     is_sorted: bool,
     checkpoint: Checkpoint,
-    virials: AtomVirials,
+    extras: Extras,
 }
 
 /// The state after the last successful step. Sorting the same positions again gives the same order and list.
@@ -62,9 +65,20 @@ impl<T: Real> MeshEngine<T> {
         };
         let stages = Stages::new(atoms, far, scheme, level, options);
         let checkpoint = Checkpoint { frame, skin: None, sort: None, positions: Vec::new() };
-        let (kernel, surface, virials) = (options.kernel, options.surface, AtomVirials::default());
+        let (&Options { kernel, surface, self_term, .. }, extras) = (options, Extras::default());
         let is_outermost = level.outer.is_none();
-        Ok(Self { stages, domain, kernel, surface, is_outermost, frame, is_sorted: false, checkpoint, virials })
+        Ok(Self {
+            stages,
+            domain,
+            kernel,
+            surface,
+            self_term,
+            is_outermost,
+            frame,
+            is_sorted: false,
+            checkpoint,
+            extras,
+        })
     }
 
     pub fn is_outermost(&self) -> bool {
@@ -112,17 +126,17 @@ impl<T: Real> Engine for MeshEngine<T> {
 
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
         let (hosted, communicator) = (&sources.atoms, ranks.communicator());
-        let (wanted, uniform_potential) = (wanted.in_cell(&hosted.cell), self.stages.uniform_potential(sources));
+        let (wanted, uniform_potential) = (wanted.for_atoms(hosted), self.stages.uniform_potential(sources));
         let is_whole_wire = self.is_outermost && hosted.cell.dimensions() == 1;
         let is_plain = self.kernel == Kernel::Coulomb && hosted.widths.is_empty() && self.stages.near.own().is_some();
         // The coarse level of a wire has only a part of the trace, and its component along the axis is set again later.
         let knows_trace = is_whole_wire || (is_plain && self.is_outermost);
         let directions = wanted.atom_virials.then(|| Directions::new(&hosted.cell, knows_trace));
-        let (charge_unit, virials) = (sources.rms, &mut self.virials);
+        let (charge_unit, extras) = (sources.rms, &mut self.extras);
         let own = match (ranks, self.domain.as_deref_mut()) {
             (Ranks::One(pairs), _) => {
                 let part = Part { atoms: *hosted, pairs, charge_unit, uniform_potential, directions };
-                self.stages.run(&part, None, wanted, fields, virials)?
+                self.stages.run(&part, None, wanted, fields, extras)?
             }
             (
                 _,
@@ -133,7 +147,7 @@ impl<T: Real> Engine for MeshEngine<T> {
                     positions,
                     charges,
                     fields: found,
-                    virials: own_virials,
+                    extras: own_extras,
                     ..
                 }),
             ) => {
@@ -141,11 +155,13 @@ impl<T: Real> Engine for MeshEngine<T> {
                 resize_exactly(found, positions.len());
                 let atoms = Geometry { positions, ..hosted.geometry() }.with_charges(charges);
                 let part = Part { atoms, pairs: &route.pairs, charge_unit, uniform_potential: 0.0, directions };
-                let own = self.stages.run(&part, Some((pencils, communicator)), wanted, found, own_virials)?;
+                let own = self.stages.run(&part, Some((pencils, communicator)), wanted, found, own_extras)?;
                 route.return_fields(communicator, messages, found, fields);
                 fields.iter_mut().filter(|_| wanted.potentials).for_each(|field| field[3] += uniform_potential);
+                let virials = &mut extras.virials;
                 virials.reset(if wanted.atom_virials { hosted.len() } else { 0 });
-                for (found, hosted) in own_virials.parts.iter().zip(&mut virials.parts).filter(|_| wanted.atom_virials)
+                for (found, hosted) in
+                    own_extras.virials.parts.iter().zip(&mut virials.parts).filter(|_| wanted.atom_virials)
                 {
                     route.return_fields(communicator, messages, found, hosted);
                 }
@@ -156,11 +172,18 @@ impl<T: Real> Engine for MeshEngine<T> {
         };
         let mut evaluation = self.stages.complete(own, sources, communicator);
         timed(&mut self.stages.times.collect, || {
-            hosted.add_boundary(communicator, self.surface, wanted, fields, virials, &mut evaluation.totals);
+            if self.self_term {
+                hosted.add_own_clouds(fields, extras, &mut evaluation.totals);
+            }
+            hosted.add_boundary(communicator, self.surface, wanted, fields, extras, &mut evaluation.totals);
             if is_whole_wire {
                 evaluation.totals.complete_by_trace(&hosted.cell);
+                extras.change.complete_by_trace(&hosted.cell);
             }
-            if let Some(directions) = directions {
+            if wanted.virial {
+                hosted.hold_dipoles(fields, &mut evaluation.totals);
+            }
+            if let (Some(directions), virials) = (directions, &mut extras.virials) {
                 // The area of a slab does not change with a strain along its normal.
                 for &normal in directions.open().iter().filter(|_| uniform_potential != 0.0) {
                     let projector = normal.map(|x| linalg::scale(normal, x));
@@ -173,8 +196,8 @@ impl<T: Real> Engine for MeshEngine<T> {
         Ok(evaluation)
     }
 
-    fn atom_virials(&self) -> &AtomVirials {
-        &self.virials
+    fn extras(&self) -> &Extras {
+        &self.extras
     }
 
     fn visit_spectra(&self, visit: &mut dyn FnMut(&PowerSums)) {
@@ -237,7 +260,7 @@ impl<T: Real> Engine for MeshEngine<T> {
 
 /// Makes the virials of the atoms sum to the `total`. They lack the term of the band limit, which goes as each q², and
 /// have other aliases.
-fn balance(virials: &mut AtomVirials, sources: &Sources, mut total: Mat3, ranks: &dyn Communicator) {
+fn balance(virials: &mut AtomTensors, sources: &Sources, mut total: Mat3, ranks: &dyn Communicator) {
     let mut sum = virials.sum(sources.atoms.charges);
     ranks.sum(sum.as_flattened_mut());
     linalg::add_scaled(&mut total, -1.0, &sum);

@@ -39,7 +39,7 @@ fn build_within(outer: Option<&Split>, scheme: &Scheme, options: &Options, ranks
         }
         Algorithm::Mesh(scheme) => Box::new(MeshEngine::<f64>::new(scheme, level, options, ranks)?),
         Algorithm::Nested(nested) => {
-            let of_patches = Options { surface: Surface::Conducting, ..options.clone() };
+            let of_patches = Options { surface: Surface::Conducting, self_term: false, ..options.clone() };
             let parts =
                 nested.parts.iter().map(|part| build_within(Some(&nested.coarse.split), part, &of_patches, ranks));
             let coarse = MeshEngine::new(&nested.coarse, Level { has_pairs: false, ..level }, options, ranks)?;

@@ -7,7 +7,7 @@
 use std::array::from_fn;
 
 use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
-use pme_core::{AtomVirials, BlockFields, Cell, Real, SortedAtoms};
+use pme_core::{AtomTensors, BlockFields, Cell, Real, SortedAtoms};
 use pme_threads::parallel::{self, *};
 
 /// Three orthogonal unit vectors, of which those along open axes come first.
@@ -46,15 +46,14 @@ impl Directions {
         let left_out = self.left_to_trace().unwrap_or_default();
         IDENTITY.map(|component| {
             let column = linalg::add(component, linalg::scale(left_out, linalg::dot(component, left_out)));
-            AtomVirials::pack(&column.map(|x| linalg::scale(direction, x))).map(|[a, b, c]| [a, b, c, 0.0].map(T::of))
+            AtomTensors::pack(&column.map(|x| linalg::scale(direction, x))).map(|[a, b, c]| [a, b, c, 0.0].map(T::of))
         })
     }
 }
 
-/// Collects the tensors of the sorted atoms, column by column.
+/// What the columns of the sorted atoms' tensors are made from.
 #[derive(Default)]
 pub(super) struct Moments<T> {
-    pub virials: [Vec<BlockFields<T>>; 2],
     /// Of the last convolution.
     pub fields: Vec<BlockFields<T>>,
     /// The sites, with each charge times its height.
@@ -62,13 +61,6 @@ pub(super) struct Moments<T> {
 }
 
 impl<T: Real> Moments<T> {
-    pub fn reset(&mut self, atoms: &SortedAtoms<T>) {
-        for part in &mut self.virials {
-            atoms.shape_fields(part);
-            part.iter_mut().for_each(|block| block.fill([T::zero(); 4]));
-        }
-    }
-
     pub fn weigh_by_height(&mut self, atoms: &SortedAtoms<T>, direction: Vec3) {
         atoms.shape_fields(&mut self.sites);
         parallel::for_each(self.sites.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (sites, block))| {
@@ -79,17 +71,16 @@ impl<T: Real> Moments<T> {
         });
     }
 
-    /// Adds the column of the last convolution. `plain` has the fields and potentials of the charges themselves.
+    /// Adds the column of the last convolution to the tensors. `plain` has the fields and potentials of the charges themselves.
     pub fn add_column(
-        &mut self,
+        &self,
         atoms: &SortedAtoms<T>,
         plain: &[BlockFields<T>],
-        frame: &Directions,
-        direction: Vec3,
+        (frame, direction): (&Directions, Vec3),
+        [diagonals, others]: &mut [Vec<BlockFields<T>>; 2],
     ) {
         let (shares, is_open, along) =
             (frame.shares::<T>(direction), frame.open().contains(&direction), direction.map(T::of));
-        let [diagonals, others] = &mut self.virials;
         parallel::for_each(diagonals.par_iter_mut().zip(others).enumerate(), |(index, (diagonals, others))| {
             let height = height_along(atoms, index, direction);
             let results = self.fields[index].iter().zip(&plain[index]).zip(&atoms.blocks()[index].sites);

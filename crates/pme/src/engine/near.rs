@@ -2,7 +2,9 @@
 
 use std::time::Duration;
 
-use pme_core::{AtomVirials, Atoms, Field, NearestImage, PairTable, Real, Result, SortedAtoms, Sums, Wanted, linalg};
+use pme_core::{
+    Atoms, Extras, Field, Ladder, NearestImage, PairTable, Real, Result, SortedAtoms, Split, Sums, Wanted, linalg,
+};
 use pme_realspace::{NeighbourList, ShortRange};
 
 use super::interface::timed;
@@ -19,6 +21,8 @@ pub(super) enum Near<T> {
     },
     /// Finer levels sum them, with the self term.
     SplitAgain,
+    /// There are none, since the long-range part of this split is the whole law of equal Gaussian charges.
+    Nothing(Split),
 }
 
 pub(super) struct OwnPairs<T> {
@@ -29,9 +33,13 @@ pub(super) struct OwnPairs<T> {
 
 impl<T: Real> Near<T> {
     pub fn new(scheme: &MeshScheme, options: &Options) -> Self {
+        if scheme.is_whole_law {
+            return Self::Nothing(scheme.split.clone());
+        }
         Self::Own(Box::new(OwnPairs {
             list: NeighbourList::default().with_memory_limit(options.memory_limit),
-            kernel: ShortRange::with_smoothness(&scheme.split, scheme.accuracy.pairs, scheme.is_smooth),
+            kernel: ShortRange::with_smoothness(&scheme.split, scheme.accuracy.pairs, scheme.is_smooth)
+                .with_dipoles(scheme.polarity.sqrt()),
             skin: Skin::new(options.skin, scheme.split.cutoff(), scheme.pair_cost, options.memory_limit),
         }))
     }
@@ -53,23 +61,22 @@ impl<T: Real> Near<T> {
     }
 }
 
-/// Takes (1 − s) times the long-range part out for each scaled pair. The host scales the short-range part.
+/// Takes (1 − s) times the `long`-range part out for each scaled pair. A host scales the short-range part.
 /// Each atom for which `is_own` holds stands for half of its pairs, so that many ranks count each once.
 pub(super) fn remove_scaled_pairs(
-    function: &ShortRangeFunction,
+    long: impl Fn(f64) -> Ladder,
     atoms: &Atoms,
     pairs: &PairTable,
     is_own: impl Fn(usize) -> bool,
     fields: &mut [Field],
-    virials: &mut AtomVirials,
+    extras: &mut Extras,
 ) -> Sums {
     let (mut sums, images) = (Sums::default(), NearestImage::new(&atoms.cell));
     for pair in pairs.iter() {
         let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
         let share = 0.5 * pair.atoms.into_iter().filter(|&atom| is_own(atom)).count() as f64;
-        let law = function.long(linalg::norm(separation)).times(share * (pair.scale - 1.0));
-        sums.add_pair(atoms, fields, pair.atoms, separation, law);
-        virials.add_pair(atoms, pair.atoms, separation, law);
+        let law = long(linalg::norm(separation)).times(share * (pair.scale - 1.0));
+        extras.add_pair(atoms, (fields, &mut sums), pair.atoms, separation, law);
     }
     sums
 }

@@ -7,9 +7,7 @@
 use std::sync::Arc;
 
 use pme_core::linalg::{self, Mat3, Vec3};
-use pme_core::{
-    AtomVirials, Cell, Error, Field, Geometry, Kernel, Occupancy, PairTable, Result, ScaledPair, Sums, Wanted,
-};
+use pme_core::{Cell, Error, Extras, Field, Geometry, Kernel, Occupancy, PairTable, Result, ScaledPair, Sums, Wanted};
 use pme_realspace::{STRAY, StrayPairs};
 use pme_reciprocal::PowerSums;
 use pme_threads::parallel::{self, *};
@@ -52,7 +50,7 @@ pub(super) struct NestedEngine {
     /// The strays' positions when the spacing was last measured, and whether they have moved far since.
     anchors: Vec<Vec3>,
     has_wanderers: bool,
-    virials: AtomVirials,
+    extras: Extras,
     times: StageTimes,
 }
 
@@ -92,7 +90,7 @@ impl NestedEngine {
             loose_pairs: Vec::new(),
             anchors: Vec::new(),
             has_wanderers: true,
-            virials: AtomVirials::default(),
+            extras: Extras::default(),
             times: StageTimes::default(),
         }
     }
@@ -144,9 +142,10 @@ impl NestedEngine {
 
     /// Adds the patches and the pairs of the strays to the results of the coarse mesh.
     fn collect(&mut self, sources: &Sources, mut sum: Evaluation, fields: &mut [Field]) -> Result<Evaluation> {
-        let (atoms, virials) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), &mut self.virials);
-        virials.reset(self.coarse.atom_virials().len());
-        virials.add_all(self.coarse.atom_virials());
+        let (atoms, virials) =
+            (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), &mut self.extras.virials);
+        virials.reset(self.coarse.extras().virials.len());
+        virials.add_all(&self.coarse.extras().virials);
         let (mut pairs, mut occupancy): (Sums, _) =
             (self.strays.add_to(atoms, &self.homes, &self.loose_pairs, fields, virials), Occupancy::default());
         sum.has_wanderers = self.has_wanderers;
@@ -200,8 +199,11 @@ impl Engine for NestedEngine {
     }
 
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
+        if sources.atoms.needs_ladder() {
+            return Err(Error::unsupported("dipoles or second derivatives on nested meshes"));
+        }
         let (atoms, pairs) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), pairs_of(ranks));
-        let (wanted, mut times) = (wanted.in_cell(&atoms.cell), self.times);
+        let (wanted, mut times) = (wanted.for_atoms(atoms), self.times);
         let Self { coarse, strays, parts, homes, .. } = self;
         let (sum, ()) = parallel::join(
             || {
@@ -215,8 +217,8 @@ impl Engine for NestedEngine {
         outcome
     }
 
-    fn atom_virials(&self) -> &AtomVirials {
-        &self.virials
+    fn extras(&self) -> &Extras {
+        &self.extras
     }
 
     fn visit_spectra(&self, visit: &mut dyn FnMut(&PowerSums)) {

@@ -5,7 +5,7 @@ use std::array::from_fn;
 use pme_core::communicator::SingleRank;
 use pme_core::linalg::{self, Vec3};
 use pme_core::{
-    AtomVirials, Atoms, Cell, Error, Field, Geometry, Kernel, NearestImage, PairTable, Result, Sums, Wanted,
+    AtomTensors, Atoms, Cell, Error, Field, Geometry, Kernel, NearestImage, PairTable, Result, Sums, Wanted,
 };
 
 use super::interface::{Engine, Evaluation};
@@ -100,11 +100,11 @@ impl PatchEngine {
     }
 
     /// Adds the last results to those of the whole system.
-    pub fn add_to(&self, fields: &mut [Field], virials: &mut AtomVirials) {
+    pub fn add_to(&self, fields: &mut [Field], virials: &mut AtomTensors) {
         for (&atom, field) in self.members.iter().zip(&self.fields) {
             fields[atom] = from_fn(|k| fields[atom][k] + field[k]);
         }
-        virials.add_part(&self.members, self.engine.atom_virials());
+        virials.add_part(&self.members, &self.engine.extras().virials);
     }
 
     /// Moves the scale of each pair to its nearest image in the whole system, if that is not the one in the patch.
@@ -113,7 +113,7 @@ impl PatchEngine {
         kernel: Kernel,
         atoms: &Atoms,
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        virials: &mut AtomTensors,
     ) -> Sums {
         let mut sums = Sums::default();
         if self.cell.dimensions() == atoms.cell.dimensions() || self.pairs.is_empty() {

@@ -3,7 +3,7 @@
 use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, IDENTITY};
 use pme_core::{
-    AtomVirials, Atoms, Error, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals,
+    Atoms, Attached, Error, Extras, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals,
     Wanted,
 };
 use pme_reciprocal::{Pencils, PowerSums};
@@ -43,15 +43,19 @@ pub(super) struct Stages<T> {
     pub times: StageTimes,
 }
 
-/// What the split adds for Σq and Σq².
+/// What the split adds for Σq, Σq² and Σμ².
 #[derive(Clone, Copy)]
 struct Constants {
     /// The kernel's, which sets the units of the sorted results.
     power: i32,
     own_potential: f64,
+    /// The field of a unit dipole at itself that the self term takes out.
+    own_field: f64,
     /// Of the k = 0 term in bulk, and of the constant that the mesh of a slab leaves out of the outer kernel.
     background: f64,
     band_edge_virial: f64,
+    /// The wave number there.
+    band_edge: f64,
 }
 
 /// The atoms that one rank computes, with their ghosts.
@@ -68,9 +72,12 @@ pub(super) struct Part<'a> {
 impl<T: Real> Stages<T> {
     pub fn new(atoms: SortedAtoms<T>, far: Far<T>, scheme: &MeshScheme, level: Level, options: &Options) -> Self {
         let split = &scheme.split;
+        let own = if level.has_pairs { split.long(0.0).times(-1.0) } else { Default::default() };
         let constants = Constants {
             power: split.kernel().power(),
-            own_potential: if level.has_pairs { -split.long(0.0).potential } else { 0.0 },
+            own_potential: own.potential,
+            own_field: own.field_over_r,
+            band_edge: split.bandwidth().unwrap_or_default() / split.cutoff(),
             background: match scheme.layout.region.cell.dimensions() {
                 3 => split.background(),
                 2 => -level.outer.map_or(0.0, Split::in_plane_potential),
@@ -96,18 +103,19 @@ impl<T: Real> Stages<T> {
         }
     }
 
-    /// Overwrites the `fields` of the part and its `virials` if they are wanted, and returns its share of the sums over pairs and waves.
+    /// Overwrites the `fields` of the part and its `extras`, and returns its share of the sums over pairs and waves.
     pub fn run(
         &mut self,
         part: &Part,
         distributed: Option<(&mut Pencils<T>, &dyn Communicator)>,
         wanted: Wanted,
         fields: &mut [Field],
-        virials: &mut AtomVirials,
+        extras: &mut Extras,
     ) -> Result<Totals> {
         let mut times = self.times;
         let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
-        let (has_room, keeps) = (self.check_crowding(), self.keeps_values(has_new_charges));
+        let (has_room, keeps) =
+            (self.check_crowding(), self.keeps_values(has_new_charges) && !part.atoms.needs_ladder());
         let keeps_weights = keeps && Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len() <= MAX_KEPT_WEIGHTS;
         let (atoms, near, far, mut far_times) = (&self.atoms, &mut self.near, &mut self.far, times);
         let mut sum_pairs = || {
@@ -136,7 +144,7 @@ impl<T: Real> Stages<T> {
             }
         };
         let sums = [short?, long?];
-        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields, virials));
+        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields, extras));
         self.times = StageTimes { list: times.list, pairs: times.pairs, ..far_times };
         Ok(totals)
     }
@@ -152,11 +160,13 @@ impl<T: Real> Stages<T> {
         (terms.real, terms.reciprocal, terms.excluded) = (real, reciprocal, excluded);
         self.planned_occupancy.get_or_insert(atoms);
 
-        let squares = sources.count as f64 * sources.rms * sources.rms;
-        terms.self_energy = 0.5 * constants.own_potential * squares;
+        let [squares, of_dipoles] =
+            sources.mean_squares.map(|mean| sources.count as f64 * sources.rms * sources.rms * mean);
+        terms.self_energy = 0.5 * (constants.own_potential * squares + constants.own_field * of_dipoles);
         // The pair kernel adds the self term along with the pairs.
         terms.real -= if matches!(self.near, Near::Own(_)) { terms.self_energy } else { 0.0 };
-        linalg::add_scaled(virial, constants.band_edge_virial * squares, &IDENTITY);
+        let at_band_edge = squares + of_dipoles * constants.band_edge.powi(2) / 3.0;
+        linalg::add_scaled(virial, constants.band_edge_virial * at_band_edge, &IDENTITY);
         totals.add_background(0.5 * sources.net * self.uniform_potential(sources));
 
         self.far.power = PowerSums::from_array(power);
@@ -177,6 +187,7 @@ impl<T: Real> Stages<T> {
     /// Returns whether they differ from the last ones.
     fn load_charges(&mut self, part: &Part) -> bool {
         let have_changed = self.atoms.update_charges(part.atoms.charges, part.charge_unit);
+        self.atoms.attach(&part.atoms);
         if have_changed || self.occupancy.is_none() {
             self.occupancy = Some(self.atoms.occupancy());
         }
@@ -203,30 +214,18 @@ impl<T: Real> Stages<T> {
     }
 
     /// Adds the short-range and long-range parts and the scaled pairs, in the order and units of the caller.
-    fn collect(
-        &mut self,
-        part: &Part,
-        [short, long]: [Sums; 2],
-        fields: &mut [Field],
-        virials: &mut AtomVirials,
-    ) -> Totals {
+    fn collect(&mut self, part: &Part, [short, long]: [Sums; 2], fields: &mut [Field], extras: &mut Extras) -> Totals {
         let (Constants { power, own_potential, .. }, mut terms) = (self.constants, Terms::default());
         let unit = self.atoms.energy_unit(power);
         if let Near::Own(own) = &self.near {
             own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
         }
         self.atoms.unsort(&self.far.fields, power, part.uniform_potential, fields);
-        if part.directions.is_none() {
-            virials.reset(0);
-        } else {
-            let sorted = &mut self.far.moments.virials;
-            self.near.own().into_iter().for_each(|own| own.kernel.add_virials(&own.list, &self.atoms, sorted));
-            self.atoms.unsort_virials(sorted, power, part.uniform_potential, virials);
-        }
+        self.collect_extras(part, extras);
         let mut sums = Sums::default();
         match &self.near {
             Near::Own(own) => {
-                sums = own.kernel.add_distant_pairs(&own.list, &part.atoms, fields, virials);
+                sums = own.kernel.add_distant_pairs(&own.list, &part.atoms, fields, extras);
                 sums.add_scaled(unit, &short);
                 terms.real = sums.energy;
             }
@@ -236,14 +235,58 @@ impl<T: Real> Stages<T> {
                     fields[atom][3] += own_potential * part.atoms.charges[atom];
                 }
                 if !scales_pairs {
-                    sums = remove_scaled_pairs(function, &part.atoms, part.pairs, is_own, fields, virials);
+                    sums = remove_scaled_pairs(
+                        |r| function.long(r).into(),
+                        &part.atoms,
+                        part.pairs,
+                        is_own,
+                        fields,
+                        extras,
+                    );
                 }
                 terms.excluded = sums.energy;
             }
             Near::SplitAgain => {}
+            Near::Nothing(split) => {
+                let (long, atoms) = (|r: f64| split.long_for(&part.atoms, r), &part.atoms);
+                sums = remove_scaled_pairs(long, atoms, part.pairs, |_| true, fields, extras);
+                let own = long(0.0).times(-1.0);
+                linalg::add_scaled(&mut sums.virial, 1.0, &extras.add_own(atoms, fields, |_| own).virial);
+                terms.excluded = sums.energy;
+            }
         }
         terms.reciprocal = unit * long.energy;
         sums.add_scaled(unit, &long);
         Totals::new(terms, sums.virial)
+    }
+
+    /// Overwrites `extras` with those of the mesh and the listed pairs.
+    fn collect_extras(&mut self, part: &Part, extras: &mut Extras) {
+        let Self { atoms, near, far, constants: Constants { power, background, .. }, .. } = self;
+        let (power, background) = (*power, *background);
+        let (attached, has_virials) = (atoms.attached(), part.directions.is_some());
+        let parts = match attached {
+            Attached::Variation(_) => 1,
+            _ => 2 * usize::from(has_virials || attached == Attached::Dipoles),
+        };
+        near.own().into_iter().for_each(|own| own.kernel.add_extras(&own.list, atoms, &mut far.extras[..parts]));
+        if has_virials {
+            atoms.unsort_tensors(&far.extras, power, part.uniform_potential, &mut extras.virials);
+        } else {
+            extras.virials.reset(0);
+        }
+        if attached == Attached::Dipoles {
+            atoms.unsort_tensors(&far.extras, power + 2, 0.0, &mut extras.gradients);
+        } else {
+            extras.gradients.reset(0);
+        }
+        extras.changes.resize(if parts == 1 { atoms.len() } else { 0 }, [0.0; 4]);
+        extras.change = Sums::default();
+        if parts == 1 {
+            atoms.unsort(&far.extras[0], power, 0.0, &mut extras.changes);
+            let changes = near.own().map(|own| own.kernel.change()).into_iter().chain([far.change]);
+            extras.change.add_scaled(atoms.energy_unit(power), &changes.sum());
+            extras.vary_background(&part.atoms, background / part.atoms.cell.volume());
+        }
     }
 }

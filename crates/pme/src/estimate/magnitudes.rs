@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::f64::consts::SQRT_2;
 
 use pme_core::communicator::Communicator;
-use pme_core::{Error, Field, Result, Totals, squares};
+use pme_core::{Atoms, Error, Extras, Field, Result, Totals, linalg, squares};
 use pme_threads::parallel::{self, *};
 
 use crate::engine::Sources;
@@ -12,6 +12,8 @@ use crate::quantity::PerQuantity;
 
 /// Where forces or fields cancel, the tolerance refers to this part of q²/d² or q/d².
 pub(crate) const FORCE_FLOOR: f64 = 0.1;
+/// The results of dipoles change up to twice as fast with distance, as if their squares were larger by this factor.
+const DIPOLE_STEEPNESS: f64 = 2.5;
 const MAX_TASKS: usize = 64;
 /// The least number of atoms in a task.
 const CHUNK: usize = 2048;
@@ -28,9 +30,19 @@ pub(crate) struct Magnitudes {
 
 impl Magnitudes {
     /// For a kernel of this `power`.
-    pub fn of(sources: &Sources, fields: &[Field], totals: &Totals, power: i32, ranks: &dyn Communicator) -> Self {
+    pub fn of(
+        sources: &Sources,
+        (fields, extras): (&[Field], &Extras),
+        totals: &Totals,
+        power: i32,
+        ranks: &dyn Communicator,
+    ) -> Self {
         let (per_charge, count, n) = (sources.rms.recip(), sources.count as f64, f64::from(power));
-        let [[force, field, _, potential], peaks] = all_squares(sources.atoms.charges, fields, per_charge);
+        let [[mut force, field, _, potential], mut peaks] = all_squares(sources.atoms.charges, fields, per_charge);
+        if !sources.atoms.dipoles.is_empty() {
+            [force, peaks[0], peaks[2]] = squares_with_dipoles(&sources.atoms, fields, extras, per_charge);
+            peaks = peaks.map(|peak| DIPOLE_STEEPNESS * peak);
+        }
         // The largest field or potential tells the distance r of the closest pair, and changes by n/r of itself.
         let [force_peak, field_peak, energy_peak, potential_peak] = peaks.map(f64::sqrt);
         let of_field = |peak: f64| SQRT_2 * (n + 1.0) * peak * (peak / n).powf(1.0 / (n + 1.0));
@@ -47,7 +59,8 @@ impl Magnitudes {
         ranks.sum_parts(&mut [&mut sums, &mut variances]);
 
         let ([force, field, potential], energy) = (sums.map(|sum| (sum / count).sqrt()), totals.terms.total());
-        let is_finite = (field + potential + energy + totals.virial.as_flattened().iter().sum::<f64>()).is_finite();
+        let is_finite =
+            (force + field + potential + energy + totals.virial.as_flattened().iter().sum::<f64>()).is_finite();
         let energy = energy.abs() * per_charge * per_charge;
         let sizes = PerQuantity { force, field, potential, energy, virial: energy };
         Self { sizes, sensitivities: PerQuantity::from_array(variances.map(f64::sqrt)), is_finite }
@@ -67,6 +80,17 @@ impl Magnitudes {
     }
 }
 
+/// The sum of the squared forces, the largest of those, and the largest square of an atom's qφ − μ·E.
+fn squares_with_dipoles(atoms: &Atoms, fields: &[Field], extras: &Extras, per_charge: f64) -> [f64; 3] {
+    fields.iter().enumerate().fold([0.0; 3], |[sum, peak, energy_peak], (atom, field @ &[x, y, z, potential])| {
+        let force = extras.force(atoms, atom, field).map(|component| component * per_charge * per_charge);
+        let energy =
+            (atoms.charges[atom] * potential - linalg::dot(atoms.dipoles[atom], [x, y, z])) * per_charge * per_charge;
+        let larger = |a: f64, b: f64| if a > b { a } else { b };
+        [sum + linalg::dot(force, force), larger(peak, linalg::dot(force, force)), larger(energy_peak, energy * energy)]
+    })
+}
+
 /// [`squares::of_results`], on all threads.
 fn all_squares(charges: &[f64], fields: &[Field], per_charge: f64) -> [[f64; 4]; 2] {
     let merge = |[sums, peaks]: [[f64; 4]; 2], [terms, others]: [[f64; 4]; 2]| {
@@ -82,8 +106,8 @@ fn all_squares(charges: &[f64], fields: &[Field], per_charge: f64) -> [[f64; 4];
 
 #[cfg(test)]
 mod tests {
+    use pme_core::Cell;
     use pme_core::communicator::SingleRank;
-    use pme_core::{Atoms, Cell};
 
     use super::*;
 
@@ -92,7 +116,7 @@ mod tests {
         let (positions, charges) = ([[0.0; 3], [r, 0.0, 0.0]], [charge; 2]);
         let sources = Sources::new(&Atoms::new(&positions, &charges, &Cell::open()).unwrap(), &SingleRank).unwrap();
         let fields = [-1.0, 1.0].map(|sign| [sign * charge / (r * r), 0.0, 0.0, charge / r]);
-        Magnitudes::of(&sources, &fields, &Totals::default(), 1, &SingleRank)
+        Magnitudes::of(&sources, (&fields, &Extras::default()), &Totals::default(), 1, &SingleRank)
     }
 
     #[test]

@@ -17,8 +17,11 @@ use pme_spread::Window;
 use super::rules::{self, SPLIT_SHARE};
 use super::statistics::Statistics;
 use super::target::Target;
-use super::windows::RatedWindow;
-use crate::scheme::{Accuracy, Algorithm, Layout, Machine, MeshScheme, PER_NEW_BYTE, PairCost, Region, Scheme};
+use super::windows::{RatedWindow, Usage};
+use crate::scheme::{
+    Accuracy, Algorithm, DIPOLE_STENCILS, DIPOLE_TERMS, Layout, Machine, MeshScheme, PER_NEW_BYTE, PairCost, Region,
+    Scheme,
+};
 use crate::{Method, Options, Precision};
 
 /// The least αr_c that a fixed α is given, below which the estimates do not hold, and the largest, beyond which the
@@ -53,10 +56,19 @@ pub(super) struct MeshSearch<'a> {
     region: Region,
     /// The range of cutoffs, which is one value if the user fixed it.
     cutoffs: [f64; 2],
-    /// Whether the pairs within the cutoff are summed, and not split again.
-    has_pairs: bool,
+    pairs: Pairs,
     /// The least error that was seen, for the case that fixed values put the target out of reach.
     least_error: std::cell::Cell<f64>,
+}
+
+/// What becomes of the pairs within the cutoff.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Pairs {
+    Summed,
+    /// On the coarse level around patches.
+    SplitAgain,
+    /// The split is matched to equal Gaussian charges.
+    Nothing,
 }
 
 /// A split in units of its cutoff.
@@ -103,7 +115,7 @@ impl<'a> MeshSearch<'a> {
             target,
             region,
             cutoffs,
-            has_pairs: true,
+            pairs: Pairs::Summed,
             least_error: f64::INFINITY.into(),
         };
         let for_alpha = |alpha: f64| {
@@ -116,9 +128,8 @@ impl<'a> MeshSearch<'a> {
         search
     }
 
-    /// For the coarse level around patches.
-    pub fn without_pairs(self) -> Self {
-        Self { has_pairs: false, ..self }
+    pub fn with_pairs(self, pairs: Pairs) -> Self {
+        Self { pairs, ..self }
     }
 
     /// One scheme for each width that has any which comes near the cost of `rival`.
@@ -161,20 +172,29 @@ impl<'a> MeshSearch<'a> {
     fn has_prolate_split(&self) -> bool {
         // The kernel of a wire is cut at the band limit after it has been transformed, where only a Gaussian one has faded.
         let would_jump = self.options.smooth && self.region.cell.dimensions() == 1 && self.options.bandwidth.is_none();
-        self.method == Method::Prolate && self.options.kernel == Kernel::Coulomb && !would_jump
+        self.method == Method::Prolate
+            && self.options.kernel == Kernel::Coulomb
+            && !would_jump
+            && self.pairs != Pairs::Nothing
+    }
+
+    fn has_dipoles(&self) -> bool {
+        self.statistics.polarity > 0.0
     }
 
     fn digits(&self) -> f64 {
         let (Statistics { packing, power, .. }, cutoff) = (self.statistics, self.cutoffs[0]);
         let coarse_force = || (1.0 + packing.charge_density(cutoff) * cutoff.powi(3)).sqrt() / cutoff.powi(power + 1);
-        -(self.target.force / if self.has_pairs { self.statistics.unit_force() } else { coarse_force() }).log10()
+        -(self.target.force
+            / if self.pairs == Pairs::SplitAgain { coarse_force() } else { self.statistics.unit_force() })
+        .log10()
     }
 
     fn widths(&self) -> std::ops::RangeInclusive<usize> {
         let [least, most] = match self.options.width {
             Some(width) => [width as f64; 2],
             _ if self.options.mesh.is_some() => [3.0, MAX_WIDTH as f64],
-            _ => rules::widths(self.digits(), self.options.kernel, self.method),
+            _ => rules::widths(self.digits(), self.options.kernel, self.method, self.has_dipoles()),
         };
         (least as usize).clamp(3, MAX_WIDTH)
             ..=(most as usize).clamp(4, MAX_WIDTH).min(self.options.width.unwrap_or(MAX_WIDTH))
@@ -232,20 +252,21 @@ impl<'a> MeshSearch<'a> {
     }
 
     fn unit_split(&self, cutoff: f64) -> Result<Rc<UnitSplit>> {
+        let polarity = self.statistics.polarity / (cutoff * cutoff);
         let split = if self.has_prolate_split() {
             let allowed = 0.5 * self.split_estimator().force_error.powi(2) * cutoff
                 / self.statistics.packing.charge_density(cutoff);
             let least = || {
                 let cubed_cutoffs = self.region.cell.volume() / cutoff.powi(3);
                 let in_peaks = self.target.coherence * self.statistics.packing.charge_density(cutoff) * cutoff.powi(3);
-                rules::least_bandwidth(allowed, self.target.energy * cutoff, cubed_cutoffs, in_peaks)
+                rules::least_bandwidth([allowed, self.target.energy * cutoff], cubed_cutoffs, in_peaks, polarity)
             };
             Split::prolate(self.options.bandwidth.unwrap_or_else(least), 1.0)?
         } else {
             let alpha = self.options.alpha.unwrap_or_else(|| self.split_estimator().least_alpha(cutoff));
             Split::gaussian_for(self.estimator.kernel, alpha * cutoff, 1.0)?
         };
-        let spectrum = SplitSpectrum::new(&split, |k| self.statistics.bonds.structure_factor(k / cutoff));
+        let spectrum = SplitSpectrum::with_dipoles(&split, |k| self.statistics.structure_factor(k / cutoff), polarity);
         Ok(Rc::new(UnitSplit { spectrum, split }))
     }
 
@@ -283,17 +304,16 @@ impl<'a> MeshSearch<'a> {
     }
 
     fn is_hasty(&self) -> bool {
-        self.target.is_hasty(self.statistics.packing.atoms) || !self.has_pairs
+        self.target.is_hasty(self.statistics.packing.atoms) || self.pairs == Pairs::SplitAgain
     }
 
     /// The window for a mesh of this `spacing`, in cutoffs.
     fn window(&self, width: usize, split: &UnitSplit, spacing: f64) -> Result<Arc<RatedWindow>> {
+        let usage = Usage { is_smooth: self.options.smooth, has_dipoles: self.has_dipoles() };
         match self.method {
-            Method::Prolate if self.is_hasty() => {
-                RatedWindow::nearest(width, &split.split, spacing, self.options.smooth)
-            }
-            Method::Prolate => RatedWindow::fitted(width, &split.spectrum, spacing, self.options.smooth),
-            _ => RatedWindow::b_spline(width),
+            Method::Prolate if self.is_hasty() => RatedWindow::nearest(width, &split.split, spacing, usage),
+            Method::Prolate => RatedWindow::fitted(width, &split.spectrum, spacing, usage),
+            _ => RatedWindow::b_spline(width, usage),
         }
     }
 
@@ -319,7 +339,7 @@ impl<'a> MeshSearch<'a> {
         machine: &Machine,
         rival: f64,
     ) -> Result<Option<(Sizing, Rc<UnitSplit>, Arc<RatedWindow>)>> {
-        if machine.stencil_cost(self.statistics.packing.atoms, width) > rival {
+        if self.stencil_cost(machine, width) > rival {
             return Ok(None);
         }
         let mut spacing = self.nominal_spacing(width, split, *nominal)?;
@@ -368,7 +388,7 @@ impl<'a> MeshSearch<'a> {
         rival: f64,
         mut sizing: impl FnMut(Layout, f64) -> Option<Sizing>,
     ) -> Option<Sizing> {
-        let (stencils, mut best) = (machine.stencil_cost(self.statistics.packing.atoms, width), None::<Sizing>);
+        let (stencils, mut best) = (self.stencil_cost(machine, width), None::<Sizing>);
         let ladder = self.region.ladder().take_while(|_| self.options.mesh.is_none());
         for layout in self.fixed_layout().into_iter().chain(ladder) {
             let (to_beat, sizes) = (best.map_or(rival, |best| best.cost), layout.sizes(width, 0.0));
@@ -430,17 +450,23 @@ impl<'a> MeshSearch<'a> {
         let kept = layout.spacings().map(|spacing| (band / cutoff * spacing[0] / PI).min(1.0));
         let bytes = list_bytes + mesh_bytes;
         let cost = pairs.step(cutoff)
-            + machine.stencil_cost(self.statistics.packing.atoms, width)
+            + self.stencil_cost(machine, width)
             + machine.mesh_cost(sizes, kept)
             + if self.target.is_single_use { PER_NEW_BYTE * bytes } else { 0.0 };
         let fits = list_bytes.max(mesh_bytes) <= self.options.memory_limit as f64;
         fits.then_some(Sizing { layout, cutoff, error: f64::INFINITY, cost, bytes })
     }
 
+    fn stencil_cost(&self, machine: &Machine, width: usize) -> f64 {
+        machine.stencil_cost(self.statistics.packing.atoms, width)
+            * if self.has_dipoles() { DIPOLE_STENCILS } else { 1.0 }
+    }
+
     fn pair_cost(&self, cutoff: f64, machine: &Machine) -> PairCost {
         let terms = rules::pair_terms(self.digits(), self.options.kernel, self.estimator.cloud_width > 0.0);
+        let terms = if self.has_dipoles() { DIPOLE_TERMS[0] * terms + DIPOLE_TERMS[1] } else { terms };
         PairCost {
-            atoms: if self.has_pairs { self.statistics.packing.atoms as f64 } else { 0.0 },
+            atoms: if self.pairs == Pairs::Summed { self.statistics.packing.atoms as f64 } else { 0.0 },
             density: self.statistics.packing.density_in_sphere(cutoff),
             machine: *machine,
             terms,
@@ -461,6 +487,7 @@ impl<'a> MeshSearch<'a> {
             self.statistics.packing.charge_density(cutoff) * cutoff.powi(3),
             unit.spectrum.strength(),
             [self.options.smooth, self.options.smooth && !self.has_prolate_split()],
+            self.statistics.polarity / layout.mean_spacing().powi(2),
         );
         let split = match unit.split.alpha() {
             Some(alpha) => {
@@ -480,9 +507,11 @@ impl<'a> MeshSearch<'a> {
             precision: machine.precision,
             accuracy: if self.is_textbook() { Accuracy::default() } else { accuracy },
             is_smooth: self.options.smooth,
+            is_whole_law: self.pairs == Pairs::Nothing,
+            polarity: self.statistics.polarity,
             position_rounding: machine.epsilon() * self.half_block(cutoff),
             // Bins serve only the search for pairs.
-            grid: if self.has_pairs { grid } else { Grid { bins: [1; 3], ..grid } },
+            grid: if self.pairs == Pairs::SplitAgain { Grid { bins: [1; 3], ..grid } } else { grid },
             pair_cost: self.pair_cost(cutoff, machine),
         };
         Ok(Scheme { algorithm: Algorithm::Mesh(Box::new(scheme)), cost, error, bytes })

@@ -75,7 +75,7 @@ impl DisorderedPower {
         /// Half of the counted modes lie within this part of the band limit or of the Nyquist frequency.
         const MEDIAN_MODE: f64 = 0.7;
         let (atoms, band) = (statistics.packing.atoms, mesh.split.band_limit(1e-6));
-        let power = |k: f64| atoms as f64 * statistics.bonds.structure_factor(k);
+        let power = |k: f64| atoms as f64 * statistics.expected_power(k);
         let energy = integrate(0.0, band, 2, |k| k * k * mesh.split.transform(k).abs() * power(k)) / (4.0 * PI * PI);
         let has_few_charges = atoms as f64 <= FEW_CHARGES * statistics.packing.concentration;
         Self { atoms, has_few_charges, mean: power(MEDIAN_MODE * band.min(PI / mesh.layout.mean_spacing())), energy }

@@ -31,7 +31,7 @@ impl Overlaps {
             Error::Coincident { first, second, .. } => Error::coincident(ids[first], ids[second]),
             other => other,
         };
-        ranks.agree(found.and_then(|found| found.check_potentials(atoms.charges)).map_err(by_id))?;
+        ranks.agree(found.and_then(|found| found.check_potentials(atoms)).map_err(by_id))?;
         Ok(Self::default())
     }
 
@@ -45,7 +45,7 @@ impl Overlaps {
                 for &(_, i) in heap[..index].iter().filter(|&&(_, i)| {
                     pairs.scale(i, j) != Some(0.0) && atoms.pair_width([i, j]) == 0.0 && coincide(&atoms, [i, j])
                 }) {
-                    if atoms.charges[i] != 0.0 && atoms.charges[j] != 0.0 {
+                    if atoms.is_source(i) && atoms.is_source(j) {
                         return Err(Error::coincident(i, j));
                     }
                     overlaps.push(ScaledPair::excluded(i, j));
@@ -77,12 +77,12 @@ impl Overlaps {
     pub fn persist(&self, atoms: &Atoms) -> bool {
         self.pairs
             .iter()
-            .all(|pair| pair.atoms.iter().any(|&atom| atoms.charges[atom] == 0.0) && coincide(atoms, pair.atoms))
+            .all(|pair| pair.atoms.iter().any(|&atom| !atoms.is_source(atom)) && coincide(atoms, pair.atoms))
     }
 
     /// Fails if an uncharged atom sits on a charge, where the potential is infinite.
-    pub fn check_potentials(&self, charges: &[f64]) -> Result<()> {
-        let on_charge = self.pairs.iter().find(|pair| pair.atoms.iter().any(|&atom| charges[atom] != 0.0));
+    pub fn check_potentials(&self, atoms: &Atoms) -> Result<()> {
+        let on_charge = self.pairs.iter().find(|pair| pair.atoms.iter().any(|&atom| atoms.is_source(atom)));
         on_charge.map_or(Ok(()), |pair| Err(Error::coincident(pair.atoms[0], pair.atoms[1])))
     }
 }

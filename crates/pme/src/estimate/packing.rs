@@ -68,7 +68,7 @@ impl Packing {
         positions.clear();
         positions.extend(curve.iter().map(|&(_, atom)| wrapped(atom)));
 
-        let weight = |atom: usize| (atoms.charges[atom] / sources.rms).powi(2);
+        let weight = |atom: usize| sources.weight(atoms, atom);
         let (mut distances, mut neighbours) =
             (sum_fourth_distances(positions, &cell, sums), count_pairs(curve, weight));
         ranks.sum_parts(&mut [&mut distances, neighbours.as_flattened_mut()]);
@@ -93,9 +93,9 @@ impl Packing {
         scatter_of(self.atoms as f64 / self.concentration)
     }
 
-    /// A radius that stands in for a `cutoff`, which is infinite for the plain sum in open space.
+    /// A radius that stands in for a `cutoff`, which is infinite for the plain sum in open space and zero without pairs.
     pub fn finite(&self, cutoff: f64) -> f64 {
-        if cutoff.is_finite() { cutoff } else { self.spacing }
+        if cutoff.is_normal() { cutoff } else { self.spacing }
     }
 
     /// The number density within about `radius` of a typical atom.

@@ -6,7 +6,7 @@
 use std::f64::consts::{LN_10, PI};
 
 use pme_core::{JUMP_PER_ERROR, Kernel};
-use pme_reciprocal::ErrorEstimate;
+use pme_reciprocal::{ErrorEstimate, dipole_truncation};
 
 use crate::Method;
 use crate::scheme::{Accuracy, Region};
@@ -27,13 +27,15 @@ pub(super) fn total_error(parts: &ErrorEstimate, is_smooth: bool) -> f64 {
     ((parts.total().powi(2) + bending) / (1.0 - PAIR_FIT_SHARE - SMALL_SHARES)).sqrt()
 }
 
-/// The least and the greatest width that can be the cheapest. Each point gains about a digit.
-pub(super) fn widths(digits: f64, kernel: Kernel, method: Method) -> [f64; 2] {
-    match (kernel, method) {
+/// The least and the greatest width that can be the cheapest. Each point gains about a digit, and dipoles take up to
+/// two more derivatives.
+pub(super) fn widths(digits: f64, kernel: Kernel, method: Method, has_dipoles: bool) -> [f64; 2] {
+    let [least, most] = match (kernel, method) {
         (Kernel::Coulomb, Method::Prolate) => [digits + 0.5, 1.1 * digits + 3.0],
         (Kernel::Coulomb, _) => [0.8 * digits + 1.0, 1.2 * digits + 4.0],
         _ => [0.6 * digits, 1.2 * digits + 4.0],
-    }
+    };
+    if has_dipoles { [(least + 1.0).max(4.0), most + 3.0] } else { [least, most] }
 }
 
 /// A first guess at the Nyquist wave number: the bandwidth c, for an error of e^(−c), times the usual oversampling.
@@ -70,23 +72,29 @@ pub(super) fn pair_terms(digits: f64, kernel: Kernel, has_clouds: bool) -> f64 {
 /// The kernel's slope is c²ψ(1)/2 in a thin layer at the band limit, so the virial spikes as a strain moves wave vectors
 /// through it. They come in shells of up to 48, and a cell of this `volume` has some 0.2cV in the layer at any time.
 /// That binds in small cells. In a crystal, one shell may hold Bragg peaks of the whole `density`, which binds at any size.
-pub(super) fn least_bandwidth(squared_force: f64, energy: f64, volume: f64, density: f64) -> f64 {
+pub(super) fn least_bandwidth([squared_force, energy]: [f64; 2], volume: f64, density: f64, polarity: f64) -> f64 {
     const SHELL: f64 = 48.0;
     /// The range over which the estimates were compared with measurements, and where the iteration starts.
     const BANDWIDTHS: [f64; 3] = [5.0, 12.0, 45.0];
     let improved = |c: f64| {
         let in_layer = ((SHELL * (SHELL + 0.2 * c * volume)).sqrt() / volume).max(0.5 * SHELL * density);
         // ψ(1) is 2√(πc) e^(−c).
-        let for_virial = (in_layer * PI / 3.0 * 2.0 * (PI * c).sqrt() / energy).ln();
-        for_virial.max(0.5 * (16.0 * PI * c / squared_force).ln())
+        let for_virial = (in_layer * PI / 3.0 * 2.0 * (PI * c).sqrt() * (1.0 + polarity * c * c) / energy).ln();
+        for_virial.max(0.5 * (16.0 * PI * c * (1.0 + dipole_truncation(c, polarity)) / squared_force).ln())
     };
     (0..4).fold(BANDWIDTHS[1], |c, _| improved(c).clamp(BANDWIDTHS[0], BANDWIDTHS[2]))
 }
 
 /// How closely the polynomials have to follow their functions for an rms `force` error, at this `density` of charges.
 /// `strength` is ∫ F² d³r of the long-range force. The window's fit jumps between mesh cells, and the kernel's at the
-/// band limit, each by its error, unless it `must_not_jump`.
-pub(super) fn fit_accuracy(force: f64, density: f64, strength: f64, must_not_jump: [bool; 2]) -> Accuracy {
+/// band limit, each by its error, unless it `must_not_jump`. The `polarity` of dipoles is in squared mesh spacings.
+pub(super) fn fit_accuracy(
+    force: f64,
+    density: f64,
+    strength: f64,
+    must_not_jump: [bool; 2],
+    polarity: f64,
+) -> Accuracy {
     /// The strength for 1/r at a usual bandwidth.
     const COULOMB_STRENGTH: f64 = 25.0;
     /// The largest error of a Chebyshev fit over the rms force error that it causes for one pair.
@@ -94,6 +102,8 @@ pub(super) fn fit_accuracy(force: f64, density: f64, strength: f64, must_not_jum
     /// For the window and the kernel: the part of a pair's error that keeps each within the small shares, and the
     /// loosest fit that is worth its saving.
     const MESH_FITS: [[f64; 2]; 2] = [[0.05, 1e-3], [0.01, 1e-4]];
+    /// The rms slope of the first term that a fit of the window drops, over its height and for each mesh spacing.
+    const STEEPEST_FIT: f64 = 20.0;
     // Errors add in quadrature over the neighbours, of which even a lone atom is allowed a few.
     let per_pair = force / (4.0 / 3.0 * PI * density + 4.0).sqrt();
     let on_mesh = per_pair / (strength / COULOMB_STRENGTH).sqrt().max(1.0);
@@ -101,5 +111,8 @@ pub(super) fn fit_accuracy(force: f64, density: f64, strength: f64, must_not_jum
         let [part, loosest] = MESH_FITS[fit];
         (on_mesh * if must_not_jump[fit] { JUMP_PER_ERROR } else { part }).min(loosest)
     });
+    // Dipoles weigh the short waves more, and take a derivative of the window's fit, which magnifies its error.
+    let power = 1.0 + polarity * PI * PI;
+    let (window, kernel) = (window / (power * (1.0 + STEEPEST_FIT * polarity.sqrt())), kernel / (power * power));
     Accuracy { pairs: PEAK_OVER_RMS * PAIR_FIT_SHARE.sqrt() * per_pair, window, kernel }
 }

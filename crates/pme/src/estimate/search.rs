@@ -4,7 +4,7 @@ use pme_core::{Error, JUMP_PER_ERROR, Kernel, Result};
 use pme_direct::{Cutoffs, Estimator, Given};
 
 use super::magnitudes::FORCE_FLOOR;
-use super::mesh_search::MeshSearch;
+use super::mesh_search::{MeshSearch, Pairs};
 use super::partition::MAX_PATCH_CUTOFF;
 use super::statistics::{Nest, Part, Statistics};
 use super::target::{POTENTIAL_PER_FIELD_ERROR, Target};
@@ -34,8 +34,9 @@ pub(crate) fn rank_schemes(
 ) -> Result<Vec<Scheme>> {
     let (mut schemes, mut refusal) = (Vec::<Scheme>::new(), None);
     let density = |radius: f64| statistics.packing.charge_density(radius);
+    let (errors, has_equal_clouds) = ([target.force, target.energy], statistics.has_equal_clouds);
     let estimator =
-        Estimator { cloud_width, ..statistics.estimator(options.kernel, &density, [target.force, target.energy]) };
+        Estimator { cloud_width, has_equal_clouds, ..statistics.estimator(options.kernel, &density, errors) };
     let cloud_cutoff = estimator.cloud_cutoff();
     if options.cutoff.is_some_and(|cutoff| cutoff < LEAST_CLOUD_CUTOFF * cloud_cutoff) && options.promises_tolerance() {
         let reason = format!("the widest Gaussian charges need a cutoff of {cloud_cutoff:.3}");
@@ -46,8 +47,7 @@ pub(crate) fn rank_schemes(
     let misses = |scheme: &Scheme| (scheme.error / target.met()).max(1.0);
     let meets_on_a_mesh = |scheme: &Scheme| !scheme.is_direct() && misses(scheme) == 1.0;
     for method in options.methods() {
-        let meeting = schemes.iter().filter(|scheme| misses(scheme) == 1.0);
-        let rival = meeting.map(|scheme| scheme.cost).fold(f64::INFINITY, f64::min);
+        let rival = cheapest_within(&schemes, target);
         if method == Method::Direct {
             schemes.extend(target.within.is_none().then(|| direct_sum(&truncating, options)));
         } else if target.is_hasty(statistics.packing.atoms) && schemes.iter().any(meets_on_a_mesh) {
@@ -61,6 +61,13 @@ pub(crate) fn rank_schemes(
             }
         }
     }
+    if let Some(method) =
+        options.methods().find(|&method| method != Method::Direct).filter(|_| has_equal_clouds && options.is_free())
+    {
+        let (matched, rival) = (options.clone().alpha(1.0 / cloud_width), cheapest_within(&schemes, target));
+        let search = MeshSearch::new(estimator, statistics, &matched, method, target, 0.0).with_pairs(Pairs::Nothing);
+        schemes.extend(search.run(rival).unwrap_or_default());
+    }
     if let Some(nest) =
         statistics.nest.as_ref().filter(|nest| nest.cutoff > 2.0 * cloud_cutoff && options.allows_levels())
     {
@@ -70,6 +77,11 @@ pub(crate) fn rank_schemes(
     let nothing_fits =
         || Error::tolerance_not_met(options.tolerance, "no mesh and cutoff within the memory limit reach it");
     if schemes.is_empty() { Err(refusal.unwrap_or_else(nothing_fits)) } else { Ok(schemes) }
+}
+
+/// The least cost of those `schemes` that meet the `target`.
+fn cheapest_within(schemes: &[Scheme], target: Target) -> f64 {
+    schemes.iter().filter(|scheme| scheme.error <= target.met()).map(|scheme| scheme.cost).fold(f64::INFINITY, f64::min)
 }
 
 /// A coarse level around the patches of a `nest`, with the best scheme for each of them, unless any has none.
@@ -85,7 +97,8 @@ fn nested(
     let (own, coarse_options) =
         (coarse_target(nest, statistics, target), options.clone().cutoff(cutoff).precision(Precision::Double));
     let estimator = Estimator { force_error: own.force, energy_error: own.energy, ..estimator };
-    let search = MeshSearch::new(estimator, statistics, &coarse_options, method, own, 0.0).without_pairs();
+    let search =
+        MeshSearch::new(estimator, statistics, &coarse_options, method, own, 0.0).with_pairs(Pairs::SplitAgain);
     let found = search.run(f64::INFINITY).ok()?.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
     let Scheme { algorithm: Algorithm::Mesh(coarse), mut cost, error, mut bytes } = found else { return None };
     // An error in the potentials that misses its target counts as one in the forces.
@@ -132,19 +145,21 @@ fn direct_sum(estimator: &Estimator, options: &Options) -> Scheme {
     direct_scheme(estimator, estimator.cutoffs(given))
 }
 
-/// A direct sum whose errors are sure to stay within `part` of the tolerance, unless the options or the kernel rule
-/// that out, or a mesh would be planned, measured and run sooner.
+/// A direct sum whose errors are sure to stay within `part` of the tolerance, unless the options, the kernel or
+/// dipoles rule that out, or a mesh would be planned, measured and run sooner.
 pub(crate) fn strict_sum(statistics: &Statistics, cloud_width: f64, options: &Options, part: f64) -> Option<Scheme> {
-    let is_free = options.promises_tolerance() && options.cutoff.is_none();
-    let has_bounds =
-        options.kernel != Kernel::Dispersion && cloud_width == 0.0 && options.tolerance >= LEAST_STRICT_TOLERANCE;
-    if !(is_free && has_bounds && options.methods().any(|method| method == Method::Direct)) {
+    let has_bounds = options.kernel != Kernel::Dispersion
+        && statistics.polarity == 0.0
+        && options.tolerance >= LEAST_STRICT_TOLERANCE;
+    if !(options.is_free() && has_bounds && options.methods().any(|method| method == Method::Direct)) {
         return None;
     }
     let allowed = part * options.tolerance * if options.smooth { SMOOTH_TRUNCATION } else { 1.0 };
     let errors = [allowed * FORCE_FLOOR * statistics.unit_force(), allowed * statistics.unit_energy()];
     let density = |radius: f64| statistics.packing.density(radius);
-    let estimator = statistics.estimator(options.kernel, &density, errors);
+    let has_equal_clouds = statistics.has_equal_clouds;
+    let estimator =
+        Estimator { cloud_width, has_equal_clouds, ..statistics.estimator(options.kernel, &density, errors) };
     let scheme = direct_scheme(&estimator, estimator.strict_cutoffs());
     (scheme.cost < first_mesh_call_cost(statistics.packing.atoms, &statistics.packing.cell)).then_some(scheme)
 }

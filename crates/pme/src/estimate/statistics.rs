@@ -27,6 +27,11 @@ pub(crate) struct Statistics {
     pub bonds: Bonds,
     /// See [`Sources::imbalance`].
     pub imbalance: f64,
+    /// See [`Sources::mean_squares`] and [`Sources::polarity`].
+    pub mean_squares: [f64; 2],
+    pub polarity: f64,
+    /// Whether all are Gaussian charges of one width.
+    pub has_equal_clouds: bool,
     /// The kernel's.
     pub power: i32,
     /// Set if the system has dense patches in much empty space.
@@ -67,7 +72,9 @@ impl Sampling<'_> {
         let imbalance = if self.for_any_charges { 1.0 } else { sources.imbalance() };
         let (bonds, power) = (bonds.unwrap_or_default(), self.options.kernel.power());
         let nest = if self.levels_left > 1 { self.nest(sources, pairs, &packing)? } else { None };
-        Ok(Statistics { packing, bonds, imbalance, power, nest })
+        let (mean_squares, polarity, has_equal_clouds) =
+            (sources.mean_squares, sources.polarity(), atoms.has_equal_clouds());
+        Ok(Statistics { packing, bonds, imbalance, mean_squares, polarity, has_equal_clouds, power, nest })
     }
 
     fn nest(self, sources: &Sources, pairs: &PairTable, packing: &Packing) -> Result<Option<Nest>> {
@@ -114,7 +121,7 @@ impl Statistics {
         let communicator = ranks.communicator();
         ranks.by_domain(&sources.atoms, |atoms, pairs, ids| {
             let overlaps = Overlaps::find(atoms, pairs, ids, communicator)?;
-            let levels_left = if options.allows_levels() { MAX_LEVELS } else { 1 };
+            let levels_left = if options.allows_levels() && atoms.dipoles.is_empty() { MAX_LEVELS } else { 1 };
             let sampling = Sampling { options, for_any_charges, levels_left, longest_cutoff: f64::INFINITY };
             Ok((sampling.of(atoms, sources, pairs, communicator)?, overlaps))
         })
@@ -142,8 +149,30 @@ impl Statistics {
         density: &'a dyn Fn(f64) -> f64,
         [force_error, energy_error]: [f64; 2],
     ) -> Estimator<'a> {
-        let (Packing { cell, atoms, .. }, imbalance) = (self.packing, self.imbalance);
-        Estimator { kernel, cell, atoms, density, imbalance, cloud_width: 0.0, force_error, energy_error }
+        let (Packing { cell, atoms, .. }, &Self { imbalance, polarity, .. }) = (self.packing, self);
+        let (cloud_width, has_equal_clouds) = (0.0, false);
+        Estimator {
+            kernel,
+            cell,
+            atoms,
+            density,
+            imbalance,
+            cloud_width,
+            has_equal_clouds,
+            polarity,
+            force_error,
+            energy_error,
+        }
+    }
+
+    /// The S(k) of the charges that the errors are estimated for. Dipoles that fade may leave their share to charges.
+    pub fn structure_factor(&self, k: f64) -> f64 {
+        self.mean_squares[0] * self.bonds.structure_factor(k) + (1.0 - self.mean_squares[0])
+    }
+
+    /// The S(k) that charges and dipoles have if they are disordered.
+    pub fn expected_power(&self, k: f64) -> f64 {
+        self.mean_squares[0] * self.bonds.structure_factor(k) + self.mean_squares[1] * k * k / 3.0
     }
 
     /// The energy of two unit charges one spacing apart, which is q²/d in the tolerance.

@@ -18,7 +18,7 @@ pub(crate) struct StrainResponse {
 
 impl StrainResponse {
     pub fn new(scheme: &Scheme, statistics: &Statistics) -> Self {
-        let (packing, structure_factor) = (&statistics.packing, |k| statistics.bonds.structure_factor(k));
+        let (packing, structure_factor) = (&statistics.packing, |k| statistics.structure_factor(k));
         let mesh = scheme
             .mesh()
             .filter(|_| scheme.parts().is_empty())

@@ -41,6 +41,10 @@ const SLOW_SIZE_PASSES: f64 = 25.0;
 const WIDE_VECTOR: f64 = 1.5;
 const WIDE_MESH_VECTOR: f64 = 2.1;
 
+/// With dipoles: the factor on the stencils, and the factor on the terms of a pair with the terms that its sums add.
+pub(crate) const DIPOLE_STENCILS: f64 = 1.8;
+pub(crate) const DIPOLE_TERMS: [f64; 2] = [3.0, 45.0];
+
 /// Touching a byte of new memory.
 pub(crate) const PER_NEW_BYTE: f64 = 0.6;
 

@@ -30,6 +30,10 @@ pub(crate) struct MeshScheme {
     pub accuracy: Accuracy,
     /// Whether the forces have to be continuous.
     pub is_smooth: bool,
+    /// Whether the long-range part is the whole law of equal Gaussian charges, so that there is no pair sum.
+    pub is_whole_law: bool,
+    /// The mean square of a dipole's component that it was made for, over that of the charges.
+    pub polarity: f64,
     pub grid: Grid,
     pub pair_cost: PairCost,
     /// The length by which rounding moves an atom within its block.
@@ -117,7 +121,7 @@ impl Scheme {
             Algorithm::Mesh(mesh) => Parameters {
                 method: mesh.method,
                 precision: mesh.precision,
-                cutoff: mesh.split.cutoff(),
+                cutoff: if mesh.is_whole_law { 0.0 } else { mesh.split.cutoff() },
                 alpha: mesh.split.alpha(),
                 bandwidth: mesh.split.bandwidth(),
                 wave_number_cutoff: None,

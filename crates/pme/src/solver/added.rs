@@ -28,12 +28,18 @@ impl Added {
     }
 
     /// Refuses a step before anything is computed.
-    pub fn check(&self, asked: &Asked) -> Result<()> {
+    pub fn check(&self, atoms: &Atoms, asked: &Asked) -> Result<()> {
         match self {
             Self::Outdated => {
                 Err(Error::invalid("solver", "its system was replaced, so its Lennard-Jones terms must be added again"))
             }
             Self::Terms(_) if asked.atom_virials => Err(Error::unsupported("virials by atom with Lennard-Jones terms")),
+            _ if asked.atom_virials && !atoms.dipoles.is_empty() => {
+                Err(Error::unsupported("virials by atom with dipoles or field gradients"))
+            }
+            Self::Terms(_) if atoms.variation.is_some() => {
+                Err(Error::unsupported("a derivative with Lennard-Jones terms"))
+            }
             _ => Ok(()),
         }
     }

@@ -58,7 +58,7 @@ impl DistributedSolver {
         cell: &Cell,
         exchange: &dyn AtomExchange,
     ) -> Result<Results> {
-        Results::of(positions.len(), |request| {
+        Results::of(positions.len(), false, |request| {
             Ok((self.compute(Ok((positions, charges, *cell, request)), exchange)?, self.plan().clone()))
         })
     }
@@ -111,8 +111,8 @@ pub(crate) fn agree_on_system<'a>(
 }
 
 fn agree_on_atoms<'a>(system: &System<'a>, exchange: &dyn AtomExchange) -> Result<Atoms<'a>> {
-    if exchange.communicator().any(system.widths.is_some()) {
-        return Err(Error::unsupported("Gaussian charges over MPI"));
+    if exchange.communicator().any(system.widths.is_some() || system.dipoles.is_some()) {
+        return Err(Error::unsupported("Gaussian charges or dipoles over MPI"));
     }
     Ok(agree_on_input(exchange, system.atoms().map(|atoms| (atoms, Asked::default())), false)?.0)
 }
@@ -127,6 +127,9 @@ fn agree_on_input<'a>(
     let ranks = exchange.communicator();
     let input = input.and_then(|(atoms, asked)| {
         Error::check_length("ids", atoms.len(), exchange.atoms())?;
+        if asked.field_gradients {
+            return Err(Error::unsupported("field gradients over MPI"));
+        }
         atoms.check_values().map(|()| (atoms, asked))
     });
     let (cell, asked) = input.as_ref().map_or((Cell::open(), Asked::default()), |(atoms, asked)| (atoms.cell, *asked));
@@ -143,7 +146,7 @@ fn agree_on_input<'a>(
         None if cell.dimensions() < 2 => Err(Error::unsupported("a wire or open space over MPI")),
         None => {
             let quantities = PerQuantity::from_array(std::array::from_fn(|k| values[2 + k] > 0.0));
-            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0 }))
+            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0, field_gradients: false }))
         }
     }
 }

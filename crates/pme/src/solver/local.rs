@@ -6,10 +6,11 @@ use std::time::Duration;
 use pme_core::{Atoms, Cell, Error, PairTable, Result};
 use pme_threads::Threads;
 
+use super::derivative::{self, Refined};
 use super::state::State;
 use crate::addition::AddedTerms;
 use crate::ranks::Ranks;
-use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
+use crate::{Derivative, Direction, Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// Nanoseconds that planning takes for each atom, roughly.
 pub(super) const PLANNING_COST: f64 = 1e3;
@@ -23,8 +24,12 @@ pub(super) const PLANNING_COST: f64 = 1e3;
 pub struct Solver {
     threads: Threads,
     widths: Vec<f64>,
+    /// Without dipoles, it holds zeros once field gradients have been asked for.
+    dipoles: Vec<[f64; 3]>,
+    has_dipoles: bool,
     pairs: PairTable,
     state: State,
+    refined: Refined,
 }
 
 impl Solver {
@@ -35,7 +40,8 @@ impl Solver {
         let (threads, pairs) = (Threads::new(options.threads)?, PairTable::new(atoms.len(), system.pairs)?);
         let plan = || State::new(&atoms, Ranks::One(&pairs), options.clone());
         let state = threads.run(PLANNING_COST * atoms.len() as f64, plan)?;
-        Ok(Self { threads, widths: atoms.widths.to_vec(), pairs, state })
+        let (widths, dipoles, has_dipoles) = (atoms.widths.to_vec(), atoms.dipoles.to_vec(), system.dipoles.is_some());
+        Ok(Self { threads, widths, dipoles, has_dipoles, pairs, state, refined: Refined::default() })
     }
 
     /// Computes what `request` asks for.
@@ -50,19 +56,61 @@ impl Solver {
         Error::check_length("positions", state.fields.len(), positions.len())?;
         let (mut atoms, asked) = (Atoms::new(positions, charges, cell)?, request.asked(positions.len())?);
         atoms.widths = &self.widths;
-        let cost = state.plan.candidates.first().map_or(0.0, |chosen| 1e9 * chosen.modelled_seconds)
-            + state.added.terms().map_or(0.0, |terms| terms.cost());
-        self.threads.run(cost, || state.step(&atoms, Ranks::One(&self.pairs), &asked, request))
+        if self.has_dipoles || asked.field_gradients {
+            self.dipoles.resize(positions.len(), [0.0; 3]);
+            atoms.dipoles = &self.dipoles;
+        }
+        self.threads.run(state.cost(), || state.step(&atoms, Ranks::One(&self.pairs), &asked, request))
+    }
+
+    /// Gives the atoms these dipoles for the following steps, in place of any that they had.
+    pub fn set_dipoles(&mut self, dipoles: &[[f64; 3]]) -> Result<()> {
+        Error::check_length("dipoles", self.state.fields.len(), dipoles.len())?;
+        pme_core::check_magnitudes("dipole", dipoles.as_flattened(), 3)?;
+        dipoles.clone_into(&mut self.dipoles);
+        self.has_dipoles = true;
+        Ok(())
+    }
+
+    /// The analytic derivative of all results along a `direction`, for charges without dipoles or Lennard-Jones terms.
+    ///
+    /// It is within 30 tolerances of its own rms. With [`Options::smooth`] it takes under three steps, and otherwise the
+    /// solver keeps a second, smooth plan for it. The Hessian is symmetric, so this is also the backward pass of the
+    /// results. A unit displacement gives a row of the force constants, and a unit strain one of the elastic constants.
+    ///
+    /// ```
+    /// use pme::{Cell, Direction, Options, Solver, System};
+    ///
+    /// let (positions, charges, cell) = ([[0.0; 3], [0.5; 3]], [1.0, -1.0], Cell::cubic(1.0)?);
+    /// let mut solver = Solver::new(&System::new(&positions, &charges, cell), &Options::new().smooth(true))?;
+    /// let direction = Direction::new().positions(&[[0.0; 3], [1.0, 0.0, 0.0]]);
+    /// let change = solver.derivative(&positions, &charges, &cell, &direction)?;
+    /// // The sublattices of a cubic crystal pull on each other through the Lorentz field.
+    /// assert!((change.forces[1][0] - 4.0 * std::f64::consts::PI / 3.0).abs() < 1e-4);
+    /// # Ok::<(), pme::Error>(())
+    /// ```
+    pub fn derivative(
+        &mut self,
+        positions: &[[f64; 3]],
+        charges: &[f64],
+        cell: &Cell,
+        direction: &Direction,
+    ) -> Result<Derivative> {
+        Error::check_length("positions", self.state.fields.len(), positions.len())?;
+        let mut atoms = Atoms::new(positions, charges, cell)?;
+        (atoms.widths, atoms.dipoles) = (&self.widths, if self.has_dipoles { &self.dipoles[..] } else { &[] });
+        let Self { threads, state, refined, pairs, .. } = self;
+        threads.run(state.cost(), || derivative::of_solver(state, refined, &atoms, Ranks::One(pairs), direction))
     }
 
     /// Computes every result, into new buffers.
     pub fn compute_all(&mut self, positions: &[[f64; 3]], charges: &[f64], cell: &Cell) -> Result<Results> {
-        Results::of(positions.len(), |request| {
+        Results::of(positions.len(), self.has_dipoles, |request| {
             Ok((self.compute(positions, charges, cell, request)?, self.plan().clone()))
         })
     }
 
-    /// Takes the number of atoms, the scaled pairs and the widths of `system` for the following steps.
+    /// Takes the number of atoms, the scaled pairs, the widths and the dipoles of `system` for the following steps.
     ///
     /// This costs about as much as a new neighbour list. The plan stays for as long as it keeps the tolerance, so atoms
     /// and bonds can come and go in Monte Carlo moves. Lennard-Jones terms have to be added again before the next step.
@@ -71,7 +119,8 @@ impl Solver {
         let (pairs, widest) =
             (PairTable::new(atoms.len(), system.pairs)?, |widths: &[f64]| widths.iter().copied().reduce(f64::max));
         self.state.replace_atoms(&atoms, Ranks::One(&pairs), widest(atoms.widths) > widest(&self.widths))?;
-        (self.pairs, self.widths) = (pairs, atoms.widths.to_vec());
+        (self.pairs, self.widths, self.refined) = (pairs, atoms.widths.to_vec(), Refined::default());
+        (self.dipoles, self.has_dipoles) = (atoms.dipoles.to_vec(), system.dipoles.is_some());
         Ok(())
     }
 

@@ -2,15 +2,17 @@
 
 mod added;
 mod any_charges;
+mod derivative;
 mod distributed;
 mod history;
 mod local;
 mod once;
 mod planned;
 mod state;
+mod variation;
 
 pub(crate) use any_charges::AnyCharges;
 pub(crate) use distributed::agree_on_system;
 pub use distributed::{Arguments, DistributedSolver};
 pub use local::Solver;
-pub use once::{compute, compute_batch};
+pub use once::{compute, compute_batch, derivative_batch};

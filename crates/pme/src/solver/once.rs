@@ -2,18 +2,18 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use pme_core::{Error, PairTable, Result};
+use pme_core::{Error, PairTable, Result, Sums};
 use pme_threads::Threads;
 use pme_threads::parallel::{self, *};
 
 use super::history::History;
 use super::local::{PLANNING_COST, Solver};
-use super::planned::{describe, statistics_of};
-use crate::engine::Sources;
+use super::planned::{describe, sources_of, statistics_of};
+use super::variation::Decomposed;
 use crate::estimate::check_room_for;
 use crate::ranks::Ranks;
 use crate::tune::{Assumptions, Tuner};
-use crate::{Options, Results, System};
+use crate::{Derivative, Direction, Options, Results, System};
 
 /// Nanoseconds that even the smallest system takes.
 const LEAST_COST: f64 = 2e4;
@@ -45,10 +45,24 @@ pub fn compute(system: &System, options: &Options) -> Result<Results> {
 /// # Ok::<(), pme::Error>(())
 /// ```
 pub fn compute_batch(systems: &[System], options: &Options) -> Result<Vec<Results>> {
+    in_batch(systems, options, |index| compute_here(&systems[index], options))
+}
+
+/// The [derivative](Solver::derivative) of each of the `systems` along its own direction.
+pub fn derivative_batch(systems: &[System], directions: &[Direction], options: &Options) -> Result<Vec<Derivative>> {
+    Error::check_length("directions", systems.len(), directions.len())?;
+    in_batch(systems, options, |index| differentiate_here(&systems[index], &directions[index], options))
+}
+
+fn in_batch<R: Clone + Send>(
+    systems: &[System],
+    options: &Options,
+    work: impl Fn(usize) -> Result<R> + Sync,
+) -> Result<Vec<R>> {
     options.check()?;
     let (mut outcomes, first_failure) = (vec![None; systems.len()], AtomicUsize::new(usize::MAX));
     let compute = |index: usize| {
-        let outcome = (index < first_failure.load(Relaxed)).then(|| compute_here(&systems[index], options))?;
+        let outcome = (index < first_failure.load(Relaxed)).then(|| work(index))?;
         Some(outcome.map_err(|cause| {
             first_failure.fetch_min(index, Relaxed);
             Error::in_system(index, cause)
@@ -71,20 +85,55 @@ fn compute_here(system: &System, options: &Options) -> Result<Results> {
     let pairs = PairTable::new(atoms.len(), system.pairs)?;
     let ranks = Ranks::One(&pairs);
     check_room_for(atoms.len() as f64, 0.0, ranks.communicator())?;
-    let sources = Sources::new(&atoms, ranks.communicator())?;
+    let sources = sources_of(&atoms, ranks, None)?;
     if sources.rms == 0.0 || options.long_range_only {
         let options = Options { threads: None, ..options.clone() };
         return Solver::new(system, &options)?.compute_all(atoms.positions, atoms.charges, &atoms.cell);
     }
     let (statistics, overlaps) = statistics_of(&sources, ranks, options, false)?;
-    overlaps.check_potentials(atoms.charges)?;
+    overlaps.check_potentials(&atoms)?;
     let assumptions = Assumptions { is_single_use: true, ..History::default().assumptions(options) };
     let (ranks, mut fields) = (overlaps.excluded_from(ranks), vec![[0.0; 4]; atoms.len()]);
     let tuner = Tuner { sources: &sources, ranks, statistics: &statistics, options, assumptions };
     let tuned = tuner.tune(&mut fields)?;
     let (plan, totals) = (describe(&tuner, &tuned)?, tuned.evaluation.totals);
+    let extras = tuned.engine.extras().clone();
     drop(tuned);
-    Results::of(atoms.len(), |mut request| {
-        Ok((request.deliver(options.coulomb_constant(), atoms.charges, &fields, None, &totals, &plan), plan))
+    Results::of(atoms.len(), system.dipoles.is_some(), |mut request| {
+        Ok((request.deliver(options.coulomb_constant(), &atoms, &fields, Some(&extras), &totals, &plan), plan))
     })
+}
+
+/// The errors of a direct sum with strict bounds are so far below them that it need not be smooth.
+fn differentiate_here(system: &System, direction: &Direction, options: &Options) -> Result<Derivative> {
+    let mut atoms = system.atoms()?;
+    atoms.check_values()?;
+    let (pairs, parts) =
+        (PairTable::new(atoms.len(), system.pairs)?, Decomposed::new(&atoms, direction, options.surface)?);
+    atoms.variation = Some(&parts.variation);
+    let (ranks, mut fields) = (Ranks::One(&pairs), vec![[0.0; 4]; atoms.len()]);
+    let (sources, options) =
+        (sources_of(&atoms, ranks, None)?, &Options { threads: None, is_flat: true, ..options.clone() });
+    if sources.rms > 0.0 {
+        let (statistics, overlaps) = statistics_of(&sources, ranks, options, false)?;
+        overlaps.check_potentials(&atoms)?;
+        let assumptions = Assumptions { is_single_use: true, ..History::default().assumptions(options) };
+        let tuner = Tuner {
+            sources: &sources,
+            ranks: overlaps.excluded_from(ranks),
+            statistics: &statistics,
+            options,
+            assumptions,
+        };
+        if let Some(tuned) = tuner.sum_strictly(&mut fields)? {
+            let sums = Sums::new(tuned.evaluation.totals.terms.total(), tuned.evaluation.totals.virial);
+            return parts.assemble(atoms.charges, (&fields, sums), tuned.engine.extras(), options.coulomb_constant());
+        }
+    }
+    Solver::new(system, &options.clone().smooth(true))?.derivative(
+        atoms.positions,
+        atoms.charges,
+        &atoms.cell,
+        direction,
+    )
 }

@@ -1,6 +1,6 @@
 //! One plan, with its engine and its monitor.
 
-use pme_core::{Error, Field, Kernel, Occupancy, Result, Split, Totals};
+use pme_core::{Atoms, Error, Field, Kernel, Occupancy, Result, Split, Totals};
 
 use super::history::History;
 use crate::engine::{Engine, Evaluation, Sources};
@@ -26,6 +26,9 @@ pub(super) struct Planned {
     pub engine: Box<dyn Engine>,
     pub overlaps: Overlaps,
     pub baseline: Baseline,
+    /// The width of every pair, if the plan has no pair sum and so serves no other.
+    pub only_width: Option<f64>,
+    pub mesh_spacing: Option<f64>,
     /// The kernel's.
     power: i32,
     expected: ExpectedPower,
@@ -52,6 +55,7 @@ impl Planned {
         history: &mut History,
         fields: &mut [Field],
     ) -> Result<(Self, Plan)> {
+        let sources = &sources.unvaried();
         let (statistics, overlaps) = statistics_of(sources, ranks, options, history.is_volatile)?;
         let (assumptions, options) = (history.assumptions(options), &history.bind(options));
         let tuner =
@@ -72,6 +76,7 @@ impl Planned {
             atoms: packing.atoms,
             packing: &packing,
             imbalance: statistics.imbalance,
+            polarity: statistics.polarity,
             order,
             magnitudes,
         };
@@ -81,6 +86,8 @@ impl Planned {
             engine,
             overlaps,
             baseline: Baseline::new(scheme, &statistics, &seen, &evidence, options),
+            mesh_spacing: scheme.mesh().map(|mesh| mesh.layout.mean_spacing()),
+            only_width: (scheme.cutoff() == 0.0).then(|| sources.atoms.widest_pair()),
             power: statistics.power,
             expected: ExpectedPower::new(scheme, &statistics),
             packing: (packing, evaluation.occupancy),
@@ -98,13 +105,20 @@ impl Planned {
         self.engine.set_geometry(&atoms.geometry(), engine_ranks)?;
         let evaluation = self.engine.apply(sources, engine_ranks, asked.wanted(), fields)?;
 
-        let magnitudes = Magnitudes::of(sources, fields, &evaluation.totals, self.power, ranks.communicator());
+        let magnitudes = Magnitudes::of(
+            sources,
+            (fields, self.engine.extras()),
+            &evaluation.totals,
+            self.power,
+            ranks.communicator(),
+        );
         let packing = self.measure_packing(sources, ranks, &evaluation)?;
         let seen = Observation {
             cell: &atoms.cell,
             packing: &packing.as_ref().unwrap_or(&self.packing).0,
             atoms: sources.count,
             imbalance: sources.imbalance(),
+            polarity: sources.polarity(),
             order: self.expected.order_in(&*self.engine),
             magnitudes,
         };
@@ -185,11 +199,28 @@ pub(super) fn check_system(sources: &Sources, ranks: Ranks, options: &Options) -
     if let Ranks::One(_) = ranks {
         atoms.geometry().check_values()?;
     }
+    check_features(atoms, options)
+}
+
+/// Fails for a combination that has no sum.
+pub(super) fn check_features(atoms: &Atoms, options: &Options) -> Result<()> {
     options.kernel.check(atoms, options.surface)?;
     if options.long_range_only && (atoms.cell.dimensions() == 1 || !atoms.widths.is_empty()) {
         return Err(Error::unsupported("the long-range part alone of a wire, or of Gaussian charges"));
+    } else if options.long_range_only && atoms.needs_ladder() {
+        return Err(Error::unsupported("the long-range part alone of dipoles, field gradients or a derivative"));
     }
     Ok(())
+}
+
+/// The sources of `atoms`. Dipoles are weighed by a `spacing` that a plan knows, or else by the present one.
+pub(super) fn sources_of<'a>(atoms: &Atoms<'a>, ranks: Ranks, spacing: Option<f64>) -> Result<Sources<'a>> {
+    let charges = Sources::new(atoms, ranks.communicator())?;
+    if spacing.is_none() && !atoms.dipoles.is_empty() {
+        atoms.geometry().check_values()?;
+    }
+    let measured = || Packing::new(atoms, &charges, ranks.communicator(), &mut PackingScratch::default()).spacing;
+    Ok(charges.weighing_dipoles(|| spacing.unwrap_or_else(measured)))
 }
 
 pub(super) fn statistics_of(

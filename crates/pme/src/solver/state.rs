@@ -6,7 +6,7 @@ use pme_core::{Atoms, Error, Field, Result, Totals};
 
 use super::added::Added;
 use super::history::History;
-use super::planned::{Planned, Trial, check_system, plan_without_charges, short_range_for_any_system};
+use super::planned::{Planned, Trial, check_system, plan_without_charges, short_range_for_any_system, sources_of};
 use crate::addition::{AddedTerms, Host, Settings};
 use crate::engine::Sources;
 use crate::estimate::{Overlaps, check_room_for};
@@ -29,7 +29,7 @@ pub(super) struct State {
 impl State {
     pub fn new(atoms: &Atoms, ranks: Ranks, options: Options) -> Result<Self> {
         check_room_for(atoms.len() as f64, 0.0, ranks.communicator())?;
-        let (sources, mut history) = (Sources::new(atoms, ranks.communicator())?, History::default());
+        let (sources, mut history) = (sources_of(atoms, ranks, None)?, History::default());
         let mut fields = vec![[0.0; 4]; atoms.len()];
         let (planned, plan) = if sources.rms > 0.0 {
             let (planned, plan) = Planned::new(&sources, ranks, &options, &mut history, &mut fields)?;
@@ -45,8 +45,9 @@ impl State {
 
     /// Computes what is `asked` for, which on many ranks is what any of them requests.
     pub fn step(&mut self, atoms: &Atoms, ranks: Ranks, asked: &Asked, mut request: Request) -> Result<Summary> {
-        self.added.check(asked)?;
-        let sources = Sources::new(atoms, ranks.communicator())?;
+        self.added.check(atoms, asked)?;
+        let sources =
+            sources_of(atoms, ranks, self.planned.as_ref().map(|planned| planned.baseline.planned_spacing()))?;
         let totals = if sources.rms == 0.0 {
             check_system(&sources, ranks, &self.options)?;
             self.added.compute(atoms, ranks, asked)?;
@@ -62,9 +63,9 @@ impl State {
             outcome.inspect_err(|_| self.planned.iter_mut().for_each(|planned| planned.roll_back(&sources, ranks)))?
         };
         self.plan.is_outgrown |= self.added.needed_for(asked).is_some_and(|terms| !terms.keeps_tolerance());
-        let virials = self.planned.as_ref().filter(|_| sources.rms > 0.0).map(|planned| planned.engine.atom_virials());
+        let extras = self.planned.as_ref().filter(|_| sources.rms > 0.0).map(|planned| planned.engine.extras());
         let constant = self.options.coulomb_constant();
-        let mut summary = request.deliver(constant, atoms.charges, &self.fields, virials, &totals, &self.plan);
+        let mut summary = request.deliver(constant, atoms, &self.fields, extras, &totals, &self.plan);
         self.added.deliver(asked, &mut request, &mut summary);
         Ok(summary)
     }
@@ -74,6 +75,7 @@ impl State {
         // Whatever goes wrong with the present plan, planning either finds the cause or a way around it.
         if let Some(planned) = &mut self.planned
             && planned.baseline.suits(&atoms.cell)
+            && (atoms.dipoles.is_empty() || planned.baseline.has_dipoles())
             && planned.overlaps.persist(atoms)
             && let Ok(trial) = planned.try_step(sources, ranks, asked, &mut self.fields)
         {
@@ -88,7 +90,7 @@ impl State {
                 }
             }
         }
-        let mut history = self.history.next(reason);
+        let (mut history, sources) = (self.history.next(reason), &sources_of(atoms, ranks, None)?);
         let (mut planned, plan) = Planned::new(sources, ranks, &self.options, &mut history, &mut self.fields)?;
         let trial = planned.try_step(sources, ranks, asked, &mut self.fields)?;
         accept(&mut planned, &mut self.added, sources, ranks, asked, &trial)?;
@@ -102,6 +104,8 @@ impl State {
         let Some(planned) = &mut self.planned else { return refuse("for a system without charges") };
         if !planned.baseline.has_periodicity_of(&atoms.cell) {
             return refuse("for other periodic axes");
+        } else if !atoms.dipoles.is_empty() && !planned.baseline.has_dipoles() {
+            return refuse("without dipoles and field gradients");
         }
         let trial = planned.overlaps.persist(atoms).then(|| planned.try_step(sources, ranks, asked, &mut self.fields));
         let trial = match trial.transpose()?.filter(|trial| trial.magnitudes.is_finite) {
@@ -127,9 +131,12 @@ impl State {
     pub fn replace_atoms(&mut self, atoms: &Atoms, ranks: Ranks, has_wider_clouds: bool) -> Result<()> {
         check_room_for(atoms.len() as f64, 0.0, ranks.communicator())?;
         check_system(&Sources::new(atoms, ranks.communicator())?, ranks, &self.options)?;
-        if has_wider_clouds && self.plan.frozen {
-            return Err(Error::invalid("plan", "it is frozen, and was made for narrower Gaussian charges"));
-        } else if has_wider_clouds {
+        let only_width = self.planned.as_ref().and_then(|planned| planned.only_width);
+        let has_other_clouds = has_wider_clouds
+            || only_width.is_some_and(|width| !atoms.has_equal_clouds() || atoms.widest_pair() != width);
+        if has_other_clouds && self.plan.frozen {
+            return Err(Error::invalid("plan", "it is frozen, and was made for Gaussian charges of other widths"));
+        } else if has_other_clouds {
             self.planned = None;
         }
         self.planned.iter_mut().for_each(Planned::forget_atoms);
@@ -144,6 +151,12 @@ impl State {
         addition.freeze(self.plan.frozen);
         self.added = Added::Terms(addition);
         Ok(labels)
+    }
+
+    /// The nanoseconds of a step, roughly.
+    pub fn cost(&mut self) -> f64 {
+        self.plan.candidates.first().map_or(0.0, |chosen| 1e9 * chosen.modelled_seconds)
+            + self.added.terms().map_or(0.0, |terms| terms.cost())
     }
 
     pub fn freeze(&mut self, frozen: bool) {
@@ -179,5 +192,5 @@ fn accept(
 }
 
 fn check_overlaps(overlaps: &Overlaps, sources: &Sources, asked: &Asked) -> Result<()> {
-    if asked.looks_at_uncharged_atoms() { overlaps.check_potentials(sources.atoms.charges) } else { Ok(()) }
+    if asked.looks_at_uncharged_atoms() { overlaps.check_potentials(&sources.atoms) } else { Ok(()) }
 }

@@ -1,7 +1,7 @@
 //! The results of a tighter scheme, against which others are measured.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Field, Totals};
+use pme_core::{Extras, Field, Totals, linalg};
 
 use crate::engine::Sources;
 use crate::estimate::Magnitudes;
@@ -9,6 +9,7 @@ use crate::quantity::PerQuantity;
 
 pub(super) struct Reference {
     pub fields: Vec<Field>,
+    pub extras: Extras,
     pub totals: Totals,
     pub magnitudes: Magnitudes,
     /// What its mesh showed, or zero.
@@ -24,14 +25,17 @@ impl Reference {
     pub fn errors_of(
         &self,
         sources: &Sources,
-        fields: &[Field],
+        (fields, extras): (&[Field], &Extras),
         totals: &Totals,
         ranks: &dyn Communicator,
     ) -> PerQuantity {
         let mut squares = [0.0; 3];
-        for ((found, exact), charge) in fields.iter().zip(&self.fields).zip(sources.atoms.charges) {
+        for (atom, (found, exact)) in fields.iter().zip(&self.fields).enumerate() {
+            let force =
+                linalg::sub(extras.force(&sources.atoms, atom, found), self.extras.force(&sources.atoms, atom, exact));
+            let force = force.map(|component| component / sources.rms / sources.rms);
             let [x, y, z, potential] = [0, 1, 2, 3].map(|k| ((found[k] - exact[k]) / sources.rms).powi(2));
-            let terms = [(charge / sources.rms).powi(2) * (x + y + z), x + y + z, potential];
+            let terms = [linalg::dot(force, force), x + y + z, potential];
             squares = std::array::from_fn(|k| squares[k] + terms[k]);
         }
         let [force, field, potential] = ranks.summed(squares).map(|sum| (sum / sources.count as f64).sqrt());

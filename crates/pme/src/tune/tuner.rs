@@ -51,6 +51,8 @@ const SLIDING_SCATTER: f64 = 1.6;
 const MARGIN_SLACK: f64 = 1.1;
 /// Coherence is planned for with this factor, so that its thermal fluctuations end no plan.
 const COHERENCE_HEADROOM: f64 = 1.3;
+/// The errors go as the mean square of the dipoles, which may grow by this factor before a plan ends.
+const DIPOLE_HEADROOM: f64 = 1.1;
 const ATTEMPTS: usize = 10;
 /// An error that outlasts a tightening by this factor comes from rounding.
 const ROUNDING_SIGN: f64 = 12.0;
@@ -140,7 +142,7 @@ impl Tuner<'_> {
     }
 
     /// For a single use of few atoms, a direct sum with strict bounds takes less time than any search and measurement.
-    fn sum_strictly(&self, fields: &mut [Field]) -> Result<Option<Tuned>> {
+    pub fn sum_strictly(&self, fields: &mut [Field]) -> Result<Option<Tuned>> {
         let sum = || strict_sum(self.statistics, self.sources.atoms.widest_pair(), self.options, STRICT_PART);
         let Some(scheme) = self.assumptions.is_single_use.then(sum).flatten() else { return Ok(None) };
         let bound = if scheme.cutoff().is_finite() { STRICT_PART * self.options.tolerance } else { 0.0 };
@@ -240,7 +242,8 @@ impl Tuner<'_> {
     /// `part` of the tolerance, for results of these `magnitudes`, or else forces of q²/d².
     fn target(&self, part: f64, magnitudes: Option<&Magnitudes>, coherence: f64) -> Target {
         let (Statistics { packing, power, .. }, unit_force) = (self.statistics, self.statistics.unit_force());
-        let allowed = part * self.options.tolerance / self.statistics.packing.scatter();
+        let headroom = if self.statistics.polarity > 0.0 { DIPOLE_HEADROOM } else { 1.0 };
+        let allowed = part * self.options.tolerance / (headroom * self.statistics.packing.scatter());
         // Large forces come from a few close pairs, and may loosen a scheme only as far as the virial bears.
         let mut largest = f64::from(power * power) / virial_per_force_error(packing.atoms);
         let (scales, mut energy) =
@@ -280,7 +283,8 @@ impl Tuner<'_> {
         let mut engine = engine::build(scheme, self.options, self.ranks)?;
         let evaluation = self.evaluate(&mut *engine, fields)?;
         let order = ExpectedPower::new(scheme, self.statistics).order_in(&*engine);
-        let magnitudes = Magnitudes::of(self.sources, fields, &evaluation.totals, self.statistics.power, ranks);
+        let magnitudes =
+            Magnitudes::of(self.sources, (fields, engine.extras()), &evaluation.totals, self.statistics.power, ranks);
         Ok(Tuned {
             schemes,
             engine,
@@ -300,7 +304,8 @@ impl Tuner<'_> {
         fields: &mut [Field],
     ) -> Result<Tuned> {
         let (mut tuned, ranks) = (self.run(schemes, fields)?, self.ranks.communicator());
-        let mut worst = reference.errors_of(self.sources, fields, &tuned.evaluation.totals, ranks);
+        let mut worst =
+            reference.errors_of(self.sources, (fields, tuned.engine.extras()), &tuned.evaluation.totals, ranks);
         let PerQuantity { force: forces, potential: potentials, energy, virial, .. } =
             worst.over(&self.scales(&reference.magnitudes));
         let mut scatter = self.statistics.scatter_with(&tuned.schemes[0]);
@@ -308,8 +313,15 @@ impl Tuner<'_> {
             for offset in OFFSETS.into_iter().filter(|_| !self.assumptions.is_single_use) {
                 tuned.engine.shift_mesh(offset);
                 tuned.evaluation = self.evaluate(&mut *tuned.engine, fields)?;
-                worst =
-                    worst.zip(&reference.errors_of(self.sources, fields, &tuned.evaluation.totals, ranks), f64::max);
+                worst = worst.zip(
+                    &reference.errors_of(
+                        self.sources,
+                        (fields, tuned.engine.extras()),
+                        &tuned.evaluation.totals,
+                        ranks,
+                    ),
+                    f64::max,
+                );
             }
             scatter = scatter.max(SLIDING_SCATTER);
         }
@@ -325,18 +337,7 @@ impl Tuner<'_> {
         (method, precision): (Method, Precision),
         fields: &mut [Field],
     ) -> Result<Reference> {
-        let Options { tolerance, kernel, surface, instructions, memory_limit, is_shared, .. } = *self.options;
-        let options = Options {
-            tolerance,
-            kernel,
-            surface,
-            instructions,
-            memory_limit,
-            is_shared,
-            method,
-            precision,
-            ..Options::new()
-        };
+        let options = self.options.unbound().method(method).precision(precision);
         let force = target.force.max(FINEST * self.statistics.unit_force());
         let energy = target.energy.max(FINEST * self.statistics.unit_energy());
         let target =
@@ -344,6 +345,7 @@ impl Tuner<'_> {
         let schemes = rank_schemes(self.statistics, self.sources.atoms.widest_pair(), &options, target)?;
         // This engine sets the solver's peak memory, so it is gone before its results are copied.
         let Tuned { schemes, engine, evaluation, order, magnitudes, .. } = self.run(schemes, fields)?;
+        let extras = engine.extras().clone();
         drop(engine);
         let (error, is_single, is_direct) = (schemes[0].error, schemes[0].is_single(), schemes[0].is_direct());
         if is_single && !magnitudes.is_finite {
@@ -351,7 +353,7 @@ impl Tuner<'_> {
         }
         magnitudes.check_finite()?;
         let (totals, coherence) = (evaluation.totals, if is_direct { 0.0 } else { order.coherence });
-        Ok(Reference { fields: fields.to_vec(), totals, magnitudes, coherence, error, is_single, is_direct })
+        Ok(Reference { fields: fields.to_vec(), extras, totals, magnitudes, coherence, error, is_single, is_direct })
     }
 }
 

@@ -1,4 +1,4 @@
-//! The virial of each atom: −∂(½qᵢφᵢ)/∂ε, which gives it half of each of its pairs, images included.
+//! One symmetric tensor for each atom: its field gradient, or the −∂φ/∂ε from which its virial follows.
 
 use std::array::from_fn;
 
@@ -8,14 +8,14 @@ use crate::{Atoms, Field, Radial};
 /// The places of the entries in each of the two parts of a symmetric tensor.
 const ENTRIES: [[[usize; 2]; 3]; 2] = [[[0, 0], [1, 1], [2, 2]], [[0, 1], [0, 2], [1, 2]]];
 
-/// Holds the tensor −∂φᵢ/∂ε of each atom, which is linear in the charges. It has no atoms unless they were wanted.
+/// It has no atoms unless the tensors were wanted.
 #[derive(Clone, Debug, Default)]
-pub struct AtomVirials {
+pub struct AtomTensors {
     /// The entries xx, yy, zz, and then xy, xz, yz. As fields, they take the same passes between orders and ranks.
     pub parts: [Vec<Field>; 2],
 }
 
-impl AtomVirials {
+impl AtomTensors {
     /// Makes it zero for so many atoms.
     pub fn reset(&mut self, atoms: usize) {
         for part in &mut self.parts {
@@ -42,11 +42,16 @@ impl AtomVirials {
         ENTRIES.map(|part| part.map(|[row, column]| 0.5 * (tensor[row][column] + tensor[column][row])))
     }
 
-    /// −∂φ/∂ε at an atom.
+    /// The tensor that has one entry of each part.
+    #[inline]
+    pub fn unpack([[xx, yy, zz, _], [xy, xz, yz, _]]: [Field; 2]) -> Mat3 {
+        [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
+    }
+
+    /// That of an atom.
     #[inline]
     pub fn tensor(&self, atom: usize) -> Mat3 {
-        let ([xx, yy, zz, _], [xy, xz, yz, _]) = (self.parts[0][atom], self.parts[1][atom]);
-        [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]
+        Self::unpack([self.parts[0][atom], self.parts[1][atom]])
     }
 
     /// Adds `factor` times the symmetric part of `tensor` to an atom.
@@ -57,7 +62,7 @@ impl AtomVirials {
         }
     }
 
-    /// Adds one pair to both of its atoms, if there are any.
+    /// Adds the −∂φ/∂ε of one pair to both of its atoms, if there are any.
     #[inline]
     pub fn add_pair(&mut self, atoms: &Atoms, [i, j]: [usize; 2], separation: Vec3, law: Radial) {
         if !self.is_empty() {
@@ -90,7 +95,7 @@ impl AtomVirials {
         }
     }
 
-    /// The virial of all atoms.
+    /// The virial of all atoms, from their −∂φ/∂ε.
     pub fn sum(&self, charges: &[f64]) -> Mat3 {
         let mut sum = linalg::ZERO;
         (0..self.len()).for_each(|atom| linalg::add_scaled(&mut sum, 0.5 * charges[atom], &self.tensor(atom)));

@@ -1,0 +1,97 @@
+//! The surface term of bulk: E = f |**m**|², where **m** is the dipole of the cell or its normal part.
+
+use std::array::from_fn;
+use std::f64::consts::TAU;
+
+use crate::communicator::Communicator;
+use crate::linalg::{self, IDENTITY, Mat3, Vec3, dot};
+use crate::{Atoms, Error, Extras, Field, Result, Totals, Variation};
+
+/// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ + μᵢ with the positions as given, never wrapped.
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub enum Surface {
+    /// A conductor, which adds nothing.
+    #[default]
+    Conducting,
+    /// A sphere of cells in a dielectric ε, which adds 2π|M|² / ((2ε + 1) V).
+    Sphere {
+        /// The relative permittivity ε of the surroundings; 1 is vacuum.
+        dielectric: f64,
+    },
+    /// A stack of layers, which adds 2π(M·n)²/V, with n normal to the first two cell vectors.
+    Planar,
+}
+
+impl Surface {
+    pub(crate) fn check(self) -> Result<()> {
+        match self {
+            Self::Sphere { dielectric } if dielectric.is_nan() || dielectric < 1.0 => {
+                Err(Error::invalid("dielectric", format!("{dielectric} is not a relative permittivity of 1 or more")))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub(crate) fn add_to(
+        self,
+        ranks: &dyn Communicator,
+        atoms: &Atoms,
+        fields: &mut [Field],
+        extras: &mut Extras,
+        totals: &mut Totals,
+    ) {
+        let normal = linalg::unit(atoms.cell.dual()[2]);
+        let (projector, factor) = match self {
+            Self::Conducting => return,
+            Self::Sphere { dielectric } => (IDENTITY, TAU / ((2.0 * dielectric + 1.0) * atoms.cell.volume())),
+            Self::Planar => (normal.map(|x| linalg::scale(normal, x)), TAU / atoms.cell.volume()),
+        };
+        let moment =
+            |atom: usize| linalg::add(linalg::scale(atoms.positions[atom], atoms.charges[atom]), atoms.dipole(atom));
+        let whole = ranks.summed((0..atoms.len()).map(moment).fold([0.0; 3], linalg::add));
+        let dipole = linalg::project(&projector, whole);
+        let gradient = linalg::scale(dipole, 2.0 * factor);
+        for (field, &position) in fields.iter_mut().zip(atoms.positions) {
+            *field = from_fn(|k| if k < 3 { field[k] - gradient[k] } else { field[k] + dot(gradient, position) });
+        }
+        for (atom, &position) in atoms.positions.iter().enumerate().take(extras.virials.len()) {
+            let mut tensor = IDENTITY.map(|row| linalg::scale(row, dot(gradient, position)));
+            linalg::add_outer(&mut tensor, -2.0, gradient, linalg::project(&projector, position));
+            extras.virials.add(atom, 1.0, &tensor);
+        }
+        totals.terms.surface = factor * dot(dipole, dipole);
+        linalg::add_scaled(&mut totals.virial, totals.terms.surface, &IDENTITY);
+        linalg::add_outer(&mut totals.virial, -1.0, gradient, dipole);
+        atoms.variation.into_iter().for_each(|variation| vary(atoms, variation, (whole, &projector, factor), extras));
+    }
+}
+
+/// Adds the changes of the term whose **m** is the `projector` times the `whole` dipole.
+fn vary(atoms: &Atoms, variation: &Variation, (whole, projector, factor): (Vec3, &Mat3, f64), extras: &mut Extras) {
+    let strained = |vector: Vec3| linalg::combine(vector, &variation.strain);
+    let motion = |atom: usize| linalg::add(variation.displacement(atom), strained(atoms.positions[atom]));
+    let moment = |atom: usize| {
+        linalg::add(
+            linalg::scale(motion(atom), atoms.charges[atom]),
+            linalg::scale(atoms.positions[atom], variation.charge(atom)),
+        )
+    };
+    // A strain s tilts the normal, and so changes the projector P by 2PsP − sP − Ps.
+    let (project, dipole) = (|vector: Vec3| linalg::project(projector, vector), linalg::project(projector, whole));
+    let projected = linalg::sub(linalg::scale(strained(dipole), 2.0), strained(whole));
+    let change = linalg::sub(project((0..atoms.len()).map(moment).fold(projected, linalg::add)), strained(dipole));
+
+    let gradient = linalg::scale(dipole, 2.0 * factor);
+    let gradient_change =
+        linalg::sub(linalg::scale(change, 2.0 * factor), linalg::scale(gradient, variation.dilation()));
+    for (atom, field) in extras.changes.iter_mut().enumerate() {
+        (0..3).for_each(|k| field[k] -= gradient_change[k]);
+        field[3] += dot(gradient_change, atoms.positions[atom]) + dot(gradient, motion(atom));
+    }
+    let energy = 0.5 * (dot(gradient_change, dipole) + dot(gradient, change));
+    extras.change.energy += energy;
+    linalg::add_scaled(&mut extras.change.virial, energy, &IDENTITY);
+    linalg::add_outer(&mut extras.change.virial, -1.0, gradient_change, dipole);
+    linalg::add_outer(&mut extras.change.virial, -1.0, gradient, change);
+}

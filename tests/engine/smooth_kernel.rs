@@ -1,0 +1,67 @@
+//! Gaussian charges of one width, whose law erf(r/√2σ)/r needs no pair sum.
+
+use std::f64::consts::{PI, SQRT_2};
+
+use pme::{Cell, Method, Options, Solver};
+use pme_workspace::sample::Sample;
+
+use crate::derivatives::{assert_derivatives, sample};
+use crate::{METHODS, SKEWED, assert_close, assert_within, exact, options};
+
+fn smeared(sample: &Sample, sigma: f64) -> Sample {
+    Sample { widths: Some(vec![sigma / SQRT_2; sample.charges.len()]), ..sample.clone() }
+}
+
+#[test]
+fn two_clouds_have_the_error_function_and_their_own_terms() {
+    let pair = smeared(&Sample::new([[0.0; 3], [0.0, 1.5 * SQRT_2, 0.0]], [2.0, -3.0], Cell::open()), 1.5);
+    let (between, own) = (-6.0 * 0.8427007929497149 / (1.5 * SQRT_2), 13.0 / (1.5 * (2.0 * PI).sqrt()));
+    for method in METHODS {
+        assert_close(pair.compute(&options(method, 1e-9)).energy, between, 1e-8);
+        assert_close(pair.compute(&options(method, 1e-9).self_term(true)).energy, between + own, 1e-8);
+    }
+}
+
+#[test]
+fn equal_widths_have_no_pair_sum_and_agree_with_one() {
+    for periodic in [[true; 3], [true, false, true], [false; 3]] {
+        for dipole in [None, Some(1.0)] {
+            let mut points = Sample::melt(60, SKEWED, 2).with_periodicity(periodic);
+            points.pairs = sample().pairs;
+            let clouds = smeared(&dipole.map_or(points.clone(), |length| points.with_dipoles(length, 1)), 2.5);
+            // A given α keeps the pair sum.
+            let exact = exact(&clouds, &Options::new().alpha(0.2).self_term(true));
+            for (method, tolerance) in METHODS.into_iter().flat_map(|method| [(method, 1e-3), (method, 1e-7)]) {
+                let options = options(method, tolerance).self_term(true);
+                let found = clouds.compute(&options);
+                assert!(
+                    found.plan.parameters.cutoff == 0.0 || (method, periodic[1]) == (Method::Direct, false),
+                    "{:?}",
+                    found.plan
+                );
+                assert_within(&found, &exact, tolerance);
+                assert_within(&pme::compute(&clouds.system(), &options).unwrap(), &exact, tolerance);
+            }
+        }
+    }
+}
+
+#[test]
+fn their_results_are_derivatives_of_the_energy() {
+    for periodic in [[true; 3], [true, true, false], [false; 3]] {
+        for sigma in [0.5, 2.0] {
+            assert_derivatives(&smeared(&sample().with_periodicity(periodic), sigma), &Options::new().self_term(true));
+        }
+    }
+    assert_derivatives(&smeared(&sample().with_dipoles(1.0, 1), 2.0), &Options::new().self_term(true));
+}
+
+#[test]
+fn a_plan_without_pairs_ends_when_the_widths_change() {
+    let melt = Sample::melt(60, SKEWED, 2);
+    let mut solver = Solver::new(&smeared(&melt, 2.5).system(), &options(Method::Prolate, 1e-5)).unwrap();
+    let narrower = smeared(&melt, 1.0);
+    solver.replace_system(&narrower.system()).unwrap();
+    let found = solver.compute_all(&melt.positions, &melt.charges, &melt.cell).unwrap();
+    assert_within(&found, &exact(&narrower, &Options::new()), 1e-5);
+}
