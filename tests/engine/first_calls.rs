@@ -76,3 +76,15 @@ fn an_error_names_the_first_system_that_fails() {
     assert!(matches!(&error, Error::InSystem { system: 17, cause, .. } if matches!(**cause, Error::Coincident { .. })));
     assert!(error.to_string().starts_with("system 17: atoms 2 and 3 coincide"));
 }
+
+#[test]
+fn small_systems_keep_the_tolerance_without_a_measurement() {
+    let crystals = pme_workspace::crystals::STRUCTURES.map(|name| pme_workspace::crystals::crystal(name, [2, 1, 2]));
+    for sample in crystals.into_iter().chain([Sample::water(3, 1), Sample::melt(100, crate::SKEWED, 1)]) {
+        let exact = exact(&sample, &Options::new());
+        for tolerance in (4..18).map(|step| 0.1f64.powf(0.5 * f64::from(step))) {
+            let options = Options::new().tolerance(tolerance.min(1e-2)).measure(false);
+            assert_within(&pme::compute(&sample.system(), &options).unwrap(), &exact, tolerance);
+        }
+    }
+}

@@ -129,6 +129,9 @@ fn sweep(seeds: std::ops::Range<u64>) {
             );
             let once = pme::derivative_batch(&[sample.system()], &[change.direction()], &options(method, tolerance));
             assert_agree(&once.unwrap()[0], &exact, 30.0 * tolerance);
+            let unmeasured = options(Method::Auto, tolerance).measure(false);
+            let once = pme::derivative_batch(&[sample.system()], &[change.direction()], &unmeasured);
+            assert_agree(&once.unwrap()[0], &exact, 30.0 * tolerance);
         }
     }
 }

@@ -4,7 +4,34 @@
 #include <cstdio>
 #include <pme.hpp>
 
+namespace {
+
+// A dipole at a distance of 2 from a unit charge, and then two unit charges that move apart.
+bool has_dipoles_and_derivatives() {
+    const std::array<double, 6> positions{0, 0, 0, 2, 0, 0}, dipoles{0, 0, 0, 0, 4, 0}, zeros{};
+    const std::array<double, 9> cell{};
+    const std::array<double, 2> ones{1, 1};
+    pme::System system(2, positions.data(), ones.data(), cell.data(), {false, false, false});
+    pme::Solver charges(system, pme::Options()), polar(system.dipoles(zeros.data()), pme::Options());
+    std::array<double, 6> torques{};
+    std::array<double, 18> gradients{};
+    pme::Request<double> request;
+    request.torques = torques.data();
+    request.field_gradients = gradients.data();
+    polar.set_dipoles(2, dipoles.data());
+    polar.compute(2, positions.data(), ones.data(), cell.data(), request);
+    const pme::Derivative change =
+        charges.derivative(2, positions.data(), ones.data(), cell.data(), {positions.data()});
+    return std::abs(torques[5] + 1) < 1e-9 && std::abs(gradients[9] + 0.25) < 1e-9 &&
+           std::abs(change.energy + 0.5) < 1e-9 && std::abs(change.forces[3] + 0.5) < 1e-9;
+}
+
+}  // namespace
+
 int main() try {
+    if (!has_dipoles_and_derivatives()) {
+        return 1;
+    }
     const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};
     const std::array<double, 9> cell{9, 0, 0, 0, 9, 0, 0, 0, 9};
     const std::array<double, 2> zeros{}, ones{1, 1};

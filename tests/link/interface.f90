@@ -52,6 +52,16 @@ program interface_test
     call solver%replace_system(pair)
     call solver%compute(x(:, :2), q(:2), cell, energy=energy)
     call near(energy, -1d0)
+    block
+      real(8) :: changes(3, 2), torques(3, 2), gradients(3, 3, 2)
+      call solver%derivative(x(:, :2), q(:2), cell, dx=x(:, :2), forces=changes, energy=energy)
+      call near(energy + 10*changes(1, 2), 21d0)
+      call pair%set_dipoles(0*changes)
+      call solver%replace_system(pair)
+      call solver%set_dipoles(reshape([0d0, 0d0, 0d0, 0d0, 3d0, 0d0], [3, 2]))
+      call solver%compute(x(:, :2), q(:2), cell, torques=torques, field_gradients=gradients)
+      call near(torques(3, 2) + 10*gradients(1, 1, 2), -23d0)
+    end block
     call solver%replace_system(system)
     call pair%free()
   end block

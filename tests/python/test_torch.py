@@ -2,6 +2,9 @@
 
 import copy
 import pickle
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pme_rs
@@ -229,3 +232,12 @@ def test_bad_input_names_its_cause(salt):
         energy(x, q, None)
     with pytest.raises(NotImplementedError, match="widths"):
         energy(x, q, cells, **layout, widths=q[:, 0].abs())
+
+
+def test_the_example_recovers_the_hidden_charges(tmp_path):
+    pytest.importorskip("matplotlib")
+    example = Path(__file__).parents[2] / "examples" / "hidden_charges.py"
+    printed = subprocess.run(
+        [sys.executable, example, tmp_path / "plot.png"], capture_output=True, text=True, check=True
+    )
+    assert float(printed.stdout.split()[-2]) < 0.02

@@ -352,3 +352,20 @@ fn a_file_of_many_frames_is_computed_in_batches_up_to_its_first_fault() {
         assert_refused(output, words);
     }
 }
+
+#[test]
+fn a_column_of_dipoles_gives_fields_and_torques() {
+    let lattice = "1\nLattice=\"2 0 0 0 2 0 0 0 2\" Properties=species:S:1:pos:R:3:Dipoles:R:3\nFe 0 0 0 0 0 6\n";
+    let (results, folder) = (json("compute - --tol 1e-9", lattice), tempfile::tempdir().unwrap());
+    assert!((number(&results["fields"][0][2]) - std::f64::consts::PI).abs() < 1e-8);
+    assert!(number(&results["torques"][0][0]).abs() < 1e-8 && results["field_gradients"][0].is_array());
+
+    assert!(run_in(folder.path(), "compute - --output results.xyz", lattice).status.success());
+    let again = json("compute - --tol 1e-9", std::fs::read(folder.path().join("results.xyz")).unwrap());
+    assert_eq!(again["energy"], results["energy"]);
+    assert_refused(
+        run_in(folder.path(), "compute - --output results.csv", [lattice, SALT].concat()),
+        "only some frames",
+    );
+    assert_refused(run_in(folder.path(), "compute -", lattice.replace("0 6", "0 x")), "a component of a dipole");
+}

@@ -16,8 +16,10 @@ const BLOCK: usize = 512;
 pub struct Extras {
     /// −∂φ/∂ε, which gives an atom half of the virial of each of its pairs when it multiplies q/2.
     pub virials: AtomTensors,
-    /// The gradient of the field, if the atoms have dipoles.
+    /// The gradient of the field. Atoms with dipoles have either that or the `pulls`.
     pub gradients: AtomTensors,
+    /// The force (**μ**·∇)**E** on each dipole.
+    pub pulls: Vec<Field>,
     /// The derivatives of fields and potentials along the variation of the atoms.
     pub changes: Vec<Field>,
     /// Those of energy and virial.
@@ -25,7 +27,7 @@ pub struct Extras {
 }
 
 impl Extras {
-    /// Makes those zero that a sum over `atoms` has to give, and empties the others.
+    /// Makes those zero that a direct sum over `atoms` has to give, and empties the others. It has no pulls.
     pub fn reset(&mut self, atoms: &Atoms, wanted: Wanted) {
         let count = |is_needed: bool| if is_needed { atoms.len() } else { 0 };
         self.resize([count(wanted.atom_virials), atoms.dipoles.len(), count(atoms.variation.is_some())]);
@@ -55,10 +57,16 @@ impl Extras {
     /// The force q**E** + (**μ**·∇)**E** on an atom with this `field`.
     #[inline]
     pub fn force(&self, atoms: &Atoms, atom: usize, &[x, y, z, _]: &Field) -> Vec3 {
-        let on_charge = linalg::scale([x, y, z], atoms.charges[atom]);
-        match atoms.dipoles.get(atom) {
-            Some(&dipole) => linalg::add(on_charge, linalg::combine(dipole, &self.gradients.tensor(atom))),
-            None => on_charge,
+        linalg::add(linalg::scale([x, y, z], atoms.charges[atom]), self.pull(atoms, atom))
+    }
+
+    /// The second of those two terms.
+    #[inline]
+    pub fn pull(&self, atoms: &Atoms, atom: usize) -> Vec3 {
+        match (self.pulls.get(atom), atoms.dipoles.get(atom)) {
+            (Some(&[x, y, z, _]), _) => [x, y, z],
+            (_, Some(&dipole)) => linalg::combine(dipole, &self.gradients.tensor(atom)),
+            _ => [0.0; 3],
         }
     }
 
@@ -129,11 +137,15 @@ impl Extras {
                 })
             });
             fields[target] = from_fn(|k| fields[target][k] + if k < 3 { field[k] } else { potential });
-            self.gradients.add(target, 1.0, &gradient);
 
             let (charge, dipole) = (atoms.charges[target], atoms.dipoles[target]);
+            let pull = linalg::combine(dipole, &gradient);
+            match self.pulls.get_mut(target) {
+                Some(sum) => (0..3).for_each(|k| sum[k] += pull[k]),
+                None => self.gradients.add(target, 1.0, &gradient),
+            }
             sums.energy += 0.5 * (charge * potential - dot(dipole, field));
-            let force = linalg::add(linalg::scale(field, charge), linalg::combine(dipole, &gradient));
+            let force = linalg::add(linalg::scale(field, charge), pull);
             linalg::add_outer(&mut sums.virial, 0.5, r, force);
             linalg::add_outer(&mut sums.virial, 1.0, dipole, field);
         }

@@ -22,11 +22,15 @@ pub struct Wanted {
     /// The virial of each atom, which needs all the others. Only the solver can ask for it.
     #[doc(hidden)]
     pub atom_virials: bool,
+    /// The field gradient at each atom, which needs dipoles. Only the solver can ask for it.
+    #[doc(hidden)]
+    pub gradients: bool,
 }
 
 impl Wanted {
     /// Every result.
-    pub const ALL: Self = Self { fields: true, potentials: true, energy: true, virial: true, atom_virials: false };
+    pub const ALL: Self =
+        Self { fields: true, potentials: true, energy: true, virial: true, atom_virials: false, gradients: false };
     /// What a plain step of dynamics needs.
     pub const FIELDS: Self = Self { potentials: false, energy: false, virial: false, ..Self::ALL };
 

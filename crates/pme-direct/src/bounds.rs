@@ -19,16 +19,17 @@ const TAIL_FACTOR: f64 = 1.4;
 #[doc(hidden)]
 impl Estimator<'_> {
     /// The cheapest cutoffs that are sure to keep the field within `force_error`, and both the potential and each
-    /// atom's share of energy and virial within `energy_error`.
-    pub fn strict_cutoffs(&self) -> Cutoffs {
+    /// atom's share of energy and virial within `energy_error`. They also meet the estimates of `further`.
+    pub fn strict_cutoffs(&self, further: Option<&Self>) -> Cutoffs {
         if self.cell.dimensions() == 0 {
             return Cutoffs::NONE;
         }
         let cutoffs = |alpha: f64| {
-            [
-                self.least_root(|root| self.pair_tail(alpha, root)) / alpha,
-                2.0 * alpha * self.least_root(|root| self.wave_tail(alpha, root)),
-            ]
+            let real = self.least_root(|root| self.pair_tail(alpha, root)) / alpha;
+            let wave_number = 2.0 * alpha * self.least_root(|root| self.wave_tail(alpha, root));
+            let estimated =
+                further.map_or([0.0; 2], |further| [further.least_cutoff(alpha), further.least_wave_number(alpha)]);
+            [real.max(estimated[0]), wave_number.max(estimated[1])]
         };
         let alpha = self.balanced_alpha(cutoffs).min(1.0 / self.cloud_width);
         let [real, wave_number] = cutoffs(alpha);

@@ -14,12 +14,14 @@ use crate::cutoffs::Cutoffs;
 /// Nanoseconds, fitted to `cargo bench --bench scaling`: for a call, for an atom, and for a pair within the cutoff,
 const CALL_COST: f64 = 1500.0;
 const ATOM_COST: f64 = 400.0;
-const PAIR_COST: f64 = 55.0;
+const PAIR_COST: f64 = 22.0;
+/// for such a pair with another law than that of point charges,
+const OTHER_PAIR_COST: f64 = 55.0;
 /// for a pair in open space,
 const PLAIN_PAIR_COST: f64 = 2.0;
 /// for an atom and a wave vector in bulk, where each wave vector costs some atoms more by itself,
 const WAVE_COST: f64 = 0.45;
-const WAVE_OVERHEAD: f64 = 14.0;
+const WAVE_OVERHEAD: f64 = 30.0;
 /// and for a pair and a wave vector of a slab or a wire, where each pair costs some wave vectors more.
 const PAIR_WAVE_COST: f64 = 60.0;
 const PAIR_OVERHEAD: [f64; 2] = [10.0, 1.0];
@@ -70,9 +72,7 @@ impl<'a> Estimator<'a> {
         let complete = |alpha: f64| Cutoffs {
             alpha,
             real: given.real.unwrap_or_else(|| self.least_cutoff(alpha).max(clouds)),
-            wave_number: given.wave_number.unwrap_or_else(|| {
-                least([0.01, 14.0], 2.0 * USUAL_EXPONENT_ROOT, alpha, |k| self.excess(self.wave_errors(alpha, k)))
-            }),
+            wave_number: given.wave_number.unwrap_or_else(|| self.least_wave_number(alpha)),
         };
         let split = complete(match (given.alpha, given.real, given.wave_number) {
             (Some(alpha), _, _) => alpha,
@@ -118,6 +118,11 @@ impl<'a> Estimator<'a> {
         least([0.02, 7.0], USUAL_EXPONENT_ROOT, 1.0 / alpha, |cutoff| self.excess(self.real_errors(alpha, cutoff)))
     }
 
+    /// The same for the waves.
+    pub(crate) fn least_wave_number(&self, alpha: f64) -> f64 {
+        least([0.01, 14.0], 2.0 * USUAL_EXPONENT_ROOT, alpha, |k| self.excess(self.wave_errors(alpha, k)))
+    }
+
     /// The distance from which all Gaussian clouds act as points. They differ from points as erfc(r/width)/r.
     pub fn cloud_cutoff(&self) -> f64 {
         let strict = Self { force_error: 0.3 * self.force_error, energy_error: 0.3 * self.energy_error, ..*self };
@@ -145,7 +150,9 @@ impl<'a> Estimator<'a> {
             2 => PAIR_WAVE_COST * all_pairs * (PAIR_OVERHEAD[1] + size * wave_number.powi(2) / (8.0 * PI)),
             _ => WAVE_COST * (atoms + WAVE_OVERHEAD) * size * wave_number.powi(3) / (12.0 * PI * PI),
         };
-        let pairs = PAIR_COST * atoms * (self.density)(real) * 2.0 * PI / 3.0 * real.powi(3);
+        let per_pair =
+            if self.kernel == Kernel::Coulomb && self.cloud_width == 0.0 { PAIR_COST } else { OTHER_PAIR_COST };
+        let pairs = per_pair * atoms * (self.density)(real) * 2.0 * PI / 3.0 * real.powi(3);
         CALL_COST + ATOM_COST * atoms + factor * (waves + pairs)
     }
 

@@ -18,6 +18,7 @@ mod jet;
 mod open;
 mod plain;
 mod real;
+mod screened;
 mod slab;
 mod structure;
 mod tasks;
@@ -28,14 +29,16 @@ mod wire;
 use pme_core::communicator::SingleRank;
 use pme_core::linalg::{self, IDENTITY, norm};
 use pme_core::{
-    Atoms, Error, Extras, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals,
-    Wanted,
+    Atoms, Error, Extras, Field, InstructionSet, Kernel, Ladder, NearestImage, PairTable, Result, Split, Sums, Surface,
+    Totals, Wanted,
 };
 
 pub use crate::cutoffs::Cutoffs;
 #[doc(hidden)]
 pub use crate::estimate::{Estimator, Given};
 use crate::open::LatticePotential;
+use crate::real::{Neighbours, one_by_one};
+use crate::screened::Screened;
 
 /// Computes Ewald sums with one set of cutoffs, and keeps its buffers from call to call.
 ///
@@ -138,7 +141,7 @@ impl Ewald {
 
     fn plain_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
         let sums = if atoms.needs_ladder() || !atoms.widths.is_empty() {
-            let law = |pair, r| self.kernel.ladder_for(atoms, pair, r);
+            let law = one_by_one(|pair, r| self.kernel.ladder_for(atoms, pair, r));
             self.list.add_pairs(atoms, pairs, f64::INFINITY, law, &mut self.tasks, fields)
         } else {
             let (instructions, virials) = (self.bulk.transforms.instructions, &mut self.tasks.extras.virials);
@@ -152,7 +155,11 @@ impl Ewald {
     fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
         let (Cutoffs { alpha, real, wave_number }, cell) = (self.cutoffs, &atoms.cell);
         let split = Split::gaussian_for(self.kernel, alpha, if real > 0.0 { real } else { 1.0 / alpha })?;
-        let (tasks, short) = (&mut self.tasks, |pair, r| split.short_for(atoms, pair, r));
+        let (tasks, instructions) = (&mut self.tasks, self.bulk.transforms.instructions);
+        let short = |found: &Neighbours, ladders: &mut [Ladder]| match (split.kernel(), atoms.widths) {
+            (Kernel::Coulomb, []) => instructions.run(Screened { alpha, squares: &found.squares, ladders }),
+            _ => one_by_one(|pair, r| split.short_for(atoms, pair, r))(found, ladders),
+        };
         let real =
             if real > 0.0 { self.list.add_pairs(atoms, pairs, real, short, tasks, fields)? } else { Sums::default() };
         let reciprocal = match cell.dimensions() {

@@ -10,6 +10,27 @@ use crate::tasks::Tasks;
 /// The most images of the cell that the cutoff may span.
 const MAX_IMAGES: f64 = 1e7;
 
+/// The pairs whose law is evaluated together.
+const BATCH: usize = 32;
+
+/// Some neighbours of one atom.
+pub(crate) struct Neighbours {
+    atom: usize,
+    others: [usize; BATCH],
+    /// From each to the atom.
+    separations: [Vec3; BATCH],
+    pub squares: [f64; BATCH],
+}
+
+/// The law of a batch, from that of a pair at a distance.
+pub(crate) fn one_by_one(law: impl Fn([usize; 2], f64) -> Ladder) -> impl Fn(&Neighbours, &mut [Ladder]) {
+    move |found, ladders| {
+        for (index, ladder) in ladders.iter_mut().enumerate() {
+            *ladder = law([found.atom, found.others[index]], found.squares[index].sqrt());
+        }
+    }
+}
+
 #[derive(Clone, Copy, Debug, Default)]
 struct Entry {
     bin: usize,
@@ -21,41 +42,52 @@ struct Entry {
 #[derive(Debug, Default)]
 pub(crate) struct CellList {
     bins: [i64; 3],
-    /// How many bins the cutoff spans.
-    reach: [i64; 3],
+    /// How many bins the cutoff spans, with room for rounding.
+    reach: Vec3,
     entries: Vec<Entry>,
     starts: Vec<usize>,
 }
 
 impl CellList {
-    /// Adds the pair sum to `fields`. The `law` takes a pair and its distance.
+    /// Adds the pair sum to `fields`. The `law` fills in a ladder for each of the first neighbours.
     pub fn add_pairs(
         &mut self,
         atoms: &Atoms,
         pairs: &PairTable,
         cutoff: f64,
-        law: impl Fn([usize; 2], f64) -> Ladder + Sync,
+        law: impl Fn(&Neighbours, &mut [Ladder]) + Sync,
         tasks: &mut Tasks,
         fields: &mut [Field],
     ) -> Result<Sums> {
         self.build(atoms, cutoff)?;
         let (images, same_image) = (NearestImage::new(&atoms.cell), (0.5 * atoms.cell.least_height()).powi(2));
         tasks.run(fields, |first, task| {
-            self.for_each_neighbour(atoms, first, cutoff, |[i, j], separation| {
-                let is_nearest = |_: &f64| {
-                    let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
-                    let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
-                    let apart = linalg::sub(separation, linalg::scale(nearest, sign));
-                    atoms.cell.dimensions() == 0 || dot(apart, apart) < same_image
-                };
-                let (scale, r) = (pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0), linalg::norm(separation));
-                if scale == 0.0 || !(atoms.is_source(i) || atoms.is_source(j)) {
-                    return;
-                } else if r == 0.0 && atoms.pair_width([i, j]) == 0.0 {
-                    return task.coincident = Some([i, j]);
+            let mut ladders = [Ladder::default(); BATCH];
+            self.for_each_batch(atoms, first, cutoff, |found, count| {
+                law(found, &mut ladders[..count]);
+                for (index, &ladder) in ladders[..count].iter().enumerate() {
+                    let ([i, j], separation) = ([found.atom, found.others[index]], found.separations[index]);
+                    let is_nearest = |_: &f64| {
+                        let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
+                        let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
+                        let apart = linalg::sub(separation, linalg::scale(nearest, sign));
+                        atoms.cell.dimensions() == 0 || dot(apart, apart) < same_image
+                    };
+                    let scale =
+                        if pairs.is_empty() { 1.0 } else { pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0) };
+                    if scale == 0.0 || !(atoms.is_source(i) || atoms.is_source(j)) {
+                        continue;
+                    } else if found.squares[index] == 0.0 && atoms.pair_width([i, j]) == 0.0 {
+                        return task.coincident = Some([i, j]);
+                    }
+                    task.extras.add_pair(
+                        atoms,
+                        (&mut task.fields, &mut task.sums),
+                        [i, j],
+                        separation,
+                        ladder.times(scale),
+                    );
                 }
-                let results = (&mut task.fields[..], &mut task.sums);
-                task.extras.add_pair(atoms, results, [i, j], separation, law([i, j], r).times(scale));
             });
         })
     }
@@ -70,13 +102,14 @@ impl CellList {
         let heights: Vec3 = from_fn(|axis| if atoms.cell.periodic()[axis] { atoms.cell.heights()[axis] } else { 0.0 });
         let mut edge = 0.5 * cutoff.min(f64::MAX);
         let bins_for = |edge: f64| heights.map(|height| (height / edge).floor().max(1.0));
-        while bins_for(edge).iter().product::<f64>() > 1.0 + 0.25 * atoms.len() as f64 {
+        while bins_for(edge).iter().product::<f64>() > 1.0 + 0.5 * atoms.len() as f64 {
             edge *= 1.1;
         }
         self.bins = bins_for(edge).map(|bins| bins as i64);
-        self.reach = from_fn(|axis| {
-            if heights[axis] > 0.0 { (cutoff * self.bins[axis] as f64 / heights[axis]).ceil() as i64 } else { 0 }
-        });
+        self.reach =
+            from_fn(
+                |axis| if heights[axis] > 0.0 { cutoff * self.bins[axis] as f64 / heights[axis] + 1e-4 } else { 0.0 },
+            );
 
         self.entries.clear();
         self.entries.extend(atoms.positions.iter().enumerate().map(|(atom, &position)| {
@@ -94,46 +127,53 @@ impl CellList {
         Ok(())
     }
 
-    /// Visits the half of the neighbours of entry `first` that come after it, with the separation from each.
+    /// Visits the half of the neighbours of entry `first` that come after it, in batches with their number.
     #[inline]
-    fn for_each_neighbour(&self, atoms: &Atoms, first: usize, cutoff: f64, mut visit: impl FnMut([usize; 2], Vec3)) {
+    fn for_each_batch(&self, atoms: &Atoms, first: usize, cutoff: f64, mut visit: impl FnMut(&Neighbours, usize)) {
         let (own, [_, rows, columns]) = (self.entries[first], self.bins);
         let home = [own.bin as i64 / (rows * columns), own.bin as i64 / columns % rows, own.bin as i64 % columns];
+        let fraction = atoms.cell.fractional(own.position);
+        // The first and the last bin that the cutoff reaches, counted on through the images.
+        let (mut low, mut high) = ([0; 3], [0; 3]);
+        for axis in (0..3).filter(|&axis| atoms.cell.periodic()[axis]) {
+            let place = (fraction[axis] + 0.5) * self.bins[axis] as f64;
+            [low[axis], high[axis]] =
+                [place - self.reach[axis], place + self.reach[axis]].map(|end| linalg::round(end - 0.5) as i64);
+        }
+        // The image of the cell, and the bin in it.
         let per_bins = self.bins.map(|bins| 1.0 / bins as f64);
-        // For an offset along an axis: the image of the cell, and the bin in it.
-        let wrap = |axis: usize, offset: i64| {
-            let bin = home[axis] + offset;
-            let image = linalg::round((bin as f64 + 0.5) * per_bins[axis] - 0.5);
-            (image, bin - image as i64 * self.bins[axis])
+        let wrap = |axis: usize, bin: i64| {
+            let image = linalg::round((bin as f64 + 0.5) * per_bins[axis] - 0.5) as i64;
+            (image, bin - image * self.bins[axis])
         };
-        let from = |axis: usize, at_start: bool| if at_start { 0 } else { -self.reach[axis] }..=self.reach[axis];
-        let (mut found, mut count) = ([(0, [0.0; 3]); 32], 0);
-        let mut visit_all = |found: &[(usize, Vec3)]| {
-            found.iter().for_each(|&(other, separation)| visit([own.atom, other], separation))
-        };
-        for x in from(0, true) {
-            for y in from(1, x == 0) {
-                let ((image_x, bin_x), (image_y, bin_y)) = (wrap(0, x), wrap(1, y));
-                for z in from(2, [x, y] == [0; 2]) {
-                    let (image_z, bin_z) = wrap(2, z);
-                    let (bin, shift) = (
-                        bin_index(self.bins, [bin_x, bin_y, bin_z]),
-                        atoms.cell.cartesian([image_x, image_y, image_z]),
-                    );
-                    let start = if [x, y, z] == [0; 3] { first + 1 } else { self.starts[bin] };
-                    for other in &self.entries[start..self.starts[bin + 1]] {
+        let mut found =
+            Neighbours { atom: own.atom, others: [0; BATCH], separations: [[0.0; 3]; BATCH], squares: [1.0; BATCH] };
+        let ([at_home, at_lowest], mut count) = ([home[2], low[2]].map(|z| wrap(2, z)), 0);
+        for x in home[0]..=high[0] {
+            for y in if x == home[0] { home[1] } else { low[1] }..=high[1] {
+                let ((image_x, bin_x), (image_y, bin_y), is_own) = (wrap(0, x), wrap(1, y), [x, y] == home[..2]);
+                let (column, (mut image_z, bin_z)) =
+                    (&self.starts[bin_index(self.bins, [bin_x, bin_y, 0])..], if is_own { at_home } else { at_lowest });
+                let mut start = if is_own { first + 1 } else { column[bin_z as usize] };
+                // The bins of a column follow each other, up to the face of the cell.
+                while image_z * columns <= high[2] {
+                    let end = column[(high[2] + 1 - image_z * columns).min(columns) as usize];
+                    let shift = atoms.cell.cartesian([image_x, image_y, image_z].map(|image| image as f64));
+                    for other in &self.entries[start..end] {
                         let separation = linalg::sub(linalg::sub(own.position, other.position), shift);
                         // Writing first and counting later avoids a branch that goes either way at random.
-                        found[count] = (other.atom, separation);
-                        count += usize::from(dot(separation, separation) < cutoff * cutoff);
-                        if count == found.len() {
-                            visit_all(&found[..std::mem::take(&mut count)]);
+                        (found.others[count], found.separations[count]) = (other.atom, separation);
+                        found.squares[count] = dot(separation, separation);
+                        count += usize::from(found.squares[count] < cutoff * cutoff);
+                        if count == BATCH {
+                            visit(&found, std::mem::take(&mut count));
                         }
                     }
+                    (image_z, start) = (image_z + 1, column[0]);
                 }
             }
         }
-        visit_all(&found[..count]);
+        visit(&found, count);
     }
 }
 

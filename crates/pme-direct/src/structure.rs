@@ -5,12 +5,12 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::{AtomTensors, Atoms, Field, linalg};
+use pme_core::{AtomTensors, Atoms, Cell, Field, linalg};
 use pme_simd::{AlignedVec, Vector, Vectorized};
 
 use crate::wave_vectors::{Row, Waves};
 
-pub(crate) const TILE: usize = 32;
+pub(crate) const TILE: usize = 64;
 /// Modes between two phases that are computed anew, which bounds the rounding of the recurrence.
 const RESTART: usize = 32;
 
@@ -19,6 +19,37 @@ const RESTART: usize = 32;
 pub(crate) struct Phases([AlignedVec<f64>; 3]);
 
 type Phase = [[f64; TILE]; 2];
+
+/// The angles θ of consecutive atoms along each axis, with their cosines and sines.
+#[derive(Clone, Debug)]
+pub(crate) struct Tile {
+    first: usize,
+    atoms: usize,
+    angles: [[f64; TILE]; 3],
+    steps: [Phase; 3],
+}
+
+impl Tile {
+    pub const EMPTY: Self = Self { first: 0, atoms: 0, angles: [[0.0; TILE]; 3], steps: [[[0.0; TILE]; 2]; 3] };
+
+    pub fn fill(&mut self, atoms: &Atoms, index: usize) {
+        (self.first, self.atoms) = (index * TILE, TILE.min(atoms.len() - index * TILE));
+        for (atom, &position) in atoms.positions[self.first..][..self.atoms].iter().enumerate() {
+            for (axis, fraction) in atoms.cell.fractional(atoms.cell.centred(position)).into_iter().enumerate() {
+                self.angles[axis][atom] = TAU * fraction;
+                (self.steps[axis][1][atom], self.steps[axis][0][atom]) = (TAU * fraction).sin_cos();
+            }
+        }
+    }
+
+    /// Its part of the `values` of all atoms, and zeros.
+    #[inline(always)]
+    fn part_of(&self, values: &[f64]) -> [f64; TILE] {
+        let mut part = [0.0; TILE];
+        part[..self.atoms].copy_from_slice(&values[self.first..][..self.atoms]);
+        part
+    }
+}
 
 impl Phases {
     pub fn fit(&mut self, waves: &Waves) {
@@ -32,15 +63,9 @@ impl Phases {
 
     /// Returns the number of atoms in the tile, rounded up to whole vectors.
     #[inline(always)]
-    fn tabulate<V: Vector>(&mut self, atoms: &Atoms, tile: usize) -> usize {
-        let positions = &atoms.positions[tile * TILE..atoms.len().min((tile + 1) * TILE)];
-        let padded = positions.len().next_multiple_of(V::LANES);
-        for axis in 0..3 {
-            let (mut angles, mut step) = ([0.0; TILE], [[0.0; TILE]; 2]);
-            for (atom, &position) in positions.iter().enumerate() {
-                angles[atom] = TAU * atoms.cell.fractional(atoms.cell.centred(position))[axis];
-                (step[1][atom], step[0][atom]) = angles[atom].sin_cos();
-            }
+    fn tabulate<V: Vector>(&mut self, tile: &Tile) -> usize {
+        let padded = tile.atoms.next_multiple_of(V::LANES).min(TILE);
+        for (axis, (angles, step)) in tile.angles.iter().zip(&tile.steps).enumerate() {
             let table: &mut [Phase] = self.0[axis].as_chunks_mut().0.as_chunks_mut().0;
             table[0] = [[1.0; TILE], [0.0; TILE]];
             for n in 1..table.len() {
@@ -76,11 +101,10 @@ fn load<V: Vector<Scalar = f64>>(isa: V::Isa, phase: &Phase, first: usize) -> [V
 
 /// Adds Σ q (Re p cos, Re p sin, Im p cos, Im p sin) of one tile to each entry.
 pub(crate) struct AddStructure<'a> {
-    pub atoms: &'a Atoms<'a>,
     pub charges: &'a [f64],
     /// For dipoles: **k**·**μ** for the first mode of the first two axes, which adds i**k**·**μ** to q.
     pub tilts: Option<[&'a [f64]; 2]>,
-    pub tile: usize,
+    pub tile: &'a Tile,
     pub waves: &'a Waves,
     pub phases: &'a mut Phases,
     pub sums: &'a mut [[f64; 4]],
@@ -91,11 +115,9 @@ impl Vectorized<f64> for AddStructure<'_> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
-        let vectors = (self.phases.tabulate::<V>(self.atoms, self.tile) / V::LANES).min(TILE / V::LANES);
-        let of_tile = |values: &[f64]| -> [f64; TILE] {
-            std::array::from_fn(|atom| values.get(self.tile * TILE + atom).copied().unwrap_or(0.0))
-        };
-        let (charges, tilts) = (of_tile(self.charges), self.tilts.map(|tilts| tilts.map(of_tile)));
+        let vectors = (self.phases.tabulate::<V>(self.tile) / V::LANES).min(TILE / V::LANES);
+        let charges = self.tile.part_of(self.charges);
+        let tilts = self.tilts.map(|[first, second]| [self.tile.part_of(first), self.tile.part_of(second)]);
         let (mut weighted, mut entries) = ([[V::zero(isa); 2]; TILE / 4], self.sums.iter_mut());
         for row in &self.waves.rows {
             for vector in 0..vectors {
@@ -128,8 +150,8 @@ impl Vectorized<f64> for AddStructure<'_> {
 
 /// Adds the potential Σ Re p (U cos nθ + W sin nθ) and its field to one tile. Each entry holds the complex U and W.
 pub(crate) struct AddFields<'a, const GRADIENTS: bool> {
-    pub atoms: &'a Atoms<'a>,
-    pub tile: usize,
+    pub cell: &'a Cell,
+    pub tile: &'a Tile,
     pub waves: &'a Waves,
     pub phases: &'a mut Phases,
     pub amplitudes: &'a [[f64; 4]],
@@ -143,7 +165,7 @@ impl<const GRADIENTS: bool> Vectorized<f64> for AddFields<'_, GRADIENTS> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
-        self.phases.tabulate::<V>(self.atoms, self.tile);
+        self.phases.tabulate::<V>(self.tile);
         let (zero, one, mut gradients) = (V::zero(isa), V::constant(isa, 1.0), self.gradients);
         for (vector, fields) in self.fields.chunks_mut(V::LANES).enumerate().take(TILE / V::LANES) {
             // The negative first and second derivatives by the three angles. The potential follows the first.
@@ -175,7 +197,7 @@ impl<const GRADIENTS: bool> Vectorized<f64> for AddFields<'_, GRADIENTS> {
                 sums[2] += slope[0];
                 sums[3] += value[0];
             }
-            let waves = self.atoms.cell.dual().map(|row| linalg::scale(row, TAU));
+            let waves = self.cell.dual().map(|row| linalg::scale(row, TAU));
             for (lane, field) in fields.iter_mut().enumerate() {
                 let [x, y, z] = linalg::combine([0, 1, 2].map(|axis| sums[axis].lanes()[lane]), &waves);
                 *field = [field[0] + x, field[1] + y, field[2] + z, field[3] + sums[3].lanes()[lane]];

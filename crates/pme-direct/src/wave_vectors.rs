@@ -39,14 +39,20 @@ impl Waves {
         self.highest = highest.map(|n| n as usize);
         let [first, second, third] = highest.map(|n| n as i32);
         let (step, per_volume) = (wave_vector(cell, [0; 2], 1.0), cell.volume().recip());
+        let transform = split.transform_by_square();
         self.rows.clear();
         self.kernels.clear();
         for modes in (0..=first).flat_map(|x| (if x == 0 { 0 } else { -second }..=second).map(move |y| [x, y])) {
             let start = wave_vector(cell, modes, 0.0);
-            let length = |n: i32| linalg::norm(linalg::add(start, linalg::scale(step, n.into())));
-            let Some(last) = (0..=third).rfind(|&n| length(n).min(length(-n)) <= limit) else { continue };
-            let kernel = |n: i32, held: bool| match length(n) {
-                k if held && k > 0.0 && k <= limit => split.transform_and_slope(k).map(|value| value * per_volume),
+            let square = |n: i32| {
+                let wave = linalg::add(start, linalg::scale(step, n.into()));
+                dot(wave, wave)
+            };
+            let Some(last) = (0..=third).rfind(|&n| square(n).min(square(-n)) <= limit * limit) else { continue };
+            let kernel = |n: i32, held: bool| match square(n) {
+                square if held && square > 0.0 && square <= limit * limit => {
+                    transform(square).map(|value| value * per_volume)
+                }
                 _ => [0.0; 2],
             };
             self.kernels.extend((0..=last).map(|n| [kernel(n, true), kernel(-n, n > 0 && modes != [0; 2])]));

@@ -7,7 +7,7 @@ use pme_core::linalg::{self, IDENTITY, Vec3};
 use pme_core::{AtomTensors, Atoms, Cell, Extras, Field, InstructionSet, Result, Split, Sums, Variation, Wanted};
 use pme_threads::parallel::{self, *};
 
-use crate::structure::{AddFields, AddStructure, Phases, TILE};
+use crate::structure::{AddFields, AddStructure, Phases, TILE, Tile};
 use crate::wave_vectors::Waves;
 
 const MAX_TASKS: usize = 16;
@@ -35,6 +35,7 @@ pub(crate) struct WaveSum {
 pub(crate) struct Transforms {
     pub instructions: InstructionSet,
     waves: Waves,
+    tiles: Vec<Tile>,
     phases: PerThread<Phases>,
     /// The sums of each task.
     partials: Vec<Entries>,
@@ -60,8 +61,10 @@ impl WaveSum {
         }
         let Self { transforms, entries, .. } = self;
         transforms.phases.prepare(|phases| phases.fit(&transforms.waves));
+        transforms.tiles.resize(atoms.len().div_ceil(TILE), Tile::EMPTY);
+        parallel::for_each(transforms.tiles.par_iter_mut().enumerate(), |(index, tile)| tile.fill(atoms, index));
         if atoms.dipoles.is_empty() {
-            transforms.sum_charges(atoms, atoms.charges, None, entries);
+            transforms.sum_charges(atoms.charges, None, entries);
         } else {
             transforms.sum_multipoles(atoms, atoms.charges, |atom| atoms.dipoles[atom], entries);
         }
@@ -134,24 +137,16 @@ impl WaveSum {
 }
 
 impl Transforms {
-    fn sum_charges(&mut self, atoms: &Atoms, charges: &[f64], tilts: Option<[&[f64]; 2]>, total: &mut Entries) {
-        let (instructions, waves, tiles) = (self.instructions, &self.waves, atoms.len().div_ceil(TILE));
-        let tasks = tiles.min(MAX_PARTIAL_ENTRIES / waves.kernels.len().max(1)).clamp(1, MAX_TASKS);
+    fn sum_charges(&mut self, charges: &[f64], tilts: Option<[&[f64]; 2]>, total: &mut Entries) {
+        let (instructions, waves, tiles) = (self.instructions, &self.waves, &self.tiles);
+        let tasks = tiles.len().min(MAX_PARTIAL_ENTRIES / waves.kernels.len().max(1)).clamp(1, MAX_TASKS);
         self.partials.resize_with(tasks, Vec::new);
         std::mem::swap(&mut self.partials[0], total);
         parallel::for_each(self.partials.par_iter_mut().enumerate(), |(task, sums)| {
             sums.clear();
             sums.resize(waves.kernels.len(), [0.0; 4]);
-            for tile in (task..tiles).step_by(tasks) {
-                instructions.run(AddStructure {
-                    atoms,
-                    charges,
-                    tilts,
-                    tile,
-                    waves,
-                    phases: &mut self.phases.get(),
-                    sums,
-                });
+            for tile in tiles.iter().skip(task).step_by(tasks) {
+                instructions.run(AddStructure { charges, tilts, tile, waves, phases: &mut self.phases.get(), sums });
             }
         });
         std::mem::swap(&mut self.partials[0], total);
@@ -166,25 +161,41 @@ impl Transforms {
             tilts.clear();
             tilts.extend((0..atoms.len()).map(|atom| TAU * linalg::dot(dipole(atom), dual)));
         }
-        self.sum_charges(atoms, charges, Some([&tilts[0], &tilts[1]]), total);
-        self.sum_charges(atoms, &tilts[2], None, &mut third);
+        self.sum_charges(charges, Some([&tilts[0], &tilts[1]]), total);
+        self.sum_charges(&tilts[2], None, &mut third);
         self.waves.add_third_tilt(&third, total);
         (self.tilts, self.third_tilt) = (tilts, third);
     }
 
     fn add_fields(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], fields: &mut [Field]) {
-        parallel::for_each(fields.par_chunks_mut(TILE).enumerate(), |(tile, fields)| {
+        parallel::for_each(fields.par_chunks_mut(TILE).zip(&self.tiles), |(fields, tile)| {
             let (waves, phases, gradients) = (&self.waves, &mut self.phases.get(), Default::default());
-            self.instructions.run(AddFields::<false> { atoms, tile, waves, phases, amplitudes, fields, gradients });
+            self.instructions.run(AddFields::<false> {
+                cell: &atoms.cell,
+                tile,
+                waves,
+                phases,
+                amplitudes,
+                fields,
+                gradients,
+            });
         });
     }
 
     fn add_gradients(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], fields: &mut [Field], gradients: &mut AtomTensors) {
         let [diagonals, others] = gradients.parts.each_mut().map(|part| part.par_chunks_mut(TILE));
         let tiles = fields.par_chunks_mut(TILE).zip(diagonals.zip(others));
-        parallel::for_each(tiles.enumerate(), |(tile, (fields, gradients))| {
+        parallel::for_each(tiles.zip(&self.tiles), |((fields, gradients), tile)| {
             let (waves, phases, gradients) = (&self.waves, &mut self.phases.get(), gradients.into());
-            self.instructions.run(AddFields::<true> { atoms, tile, waves, phases, amplitudes, fields, gradients });
+            self.instructions.run(AddFields::<true> {
+                cell: &atoms.cell,
+                tile,
+                waves,
+                phases,
+                amplitudes,
+                fields,
+                gradients,
+            });
         });
     }
 }

@@ -11,6 +11,8 @@ use crate::reach::Reach;
 
 /// The coordinates of the atom that pads clusters and vectors. It is beyond every cutoff, with r⁴ still finite.
 pub const FAR_AWAY: f64 = 1e9;
+/// Runs between asking for one from memory and copying it.
+const LOOKAHEAD: usize = 4;
 
 /// Consecutive atoms of one block.
 #[derive(Clone, Copy, Debug)]
@@ -91,8 +93,6 @@ impl Halo {
     /// Writes the local atoms' current positions and charges, and padding atoms up to the end of `sites`.
     #[inline(always)]
     pub fn fill<V: Vector>(&self, isa: V::Isa, atoms: &SortedAtoms<V::Scalar>, sites: &mut [[V::Scalar; 4]]) {
-        /// Runs between asking for one from memory and copying it.
-        const LOOKAHEAD: usize = 4;
         let steps = block_steps(atoms);
         for (index, run) in self.runs.iter().enumerate() {
             if let Some(ahead) = self.runs.get(index + LOOKAHEAD) {
@@ -110,8 +110,10 @@ impl Halo {
 
     /// Writes what is attached to the local atoms, and zeros up to the end of `attached`.
     pub(crate) fn fill_attached<T: Real>(&self, atoms: &SortedAtoms<T>, attached: &mut [[T; 4]]) {
-        for run in &self.runs {
-            let source = &atoms.blocks()[run.block as usize].attached[run.slots()];
+        let source_of = |run: &Run| &atoms.blocks()[run.block as usize].attached[run.slots()];
+        for (index, run) in self.runs.iter().enumerate() {
+            self.runs.get(index + LOOKAHEAD).map(source_of).into_iter().for_each(prefetch_all);
+            let source = source_of(run);
             attached[run.local as usize..][..source.len()].copy_from_slice(source);
         }
         attached[self.len..].fill([T::zero(); 4]);

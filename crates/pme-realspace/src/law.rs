@@ -178,19 +178,19 @@ impl<T: Real> Law<T> {
         results
     }
 
-    /// The same for so many rungs of the ladder. The first has a meaning only with `potentials`.
+    /// The same for so many rungs of the ladder. With `PLAIN`, the law is 1/r and the first rung has no meaning.
     #[inline(always)]
-    pub fn ladder<V: Vector<Scalar = T>>(
+    pub fn ladder<V: Vector<Scalar = T>, const PLAIN: bool>(
         &self,
         isa: V::Isa,
         (higher, count): (&HigherLaw<T>, usize),
         [squared, squared_widths]: [PerMember<V>; 2],
-        potentials: bool,
         scale: impl Fn(&mut PerMember<V>),
     ) -> [PerMember<V>; 4] {
-        let [first, second] = self.bare.at(isa, squared, &squared_widths);
+        let bare = if PLAIN { &Bare::Coulomb } else { &self.bare };
+        let [first, second] = bare.at(isa, squared, &squared_widths);
         let mut rungs = [first, second, squared, squared];
-        self.bare.climb(isa, higher, [squared, squared_widths], &mut rungs);
+        bare.climb(isa, higher, [squared, squared_widths], &mut rungs);
         let [zeroth, first, second, third] = &mut rungs;
         // A loop over the rungs would not be unrolled, and would keep them in memory.
         macro_rules! finish {
@@ -202,7 +202,7 @@ impl<T: Real> Law<T> {
             )*};
         }
         finish! {
-            zeroth if potentials => &self.long.potential,
+            zeroth if !PLAIN => &self.long.potential,
             first if count > 1 => &self.long.field_over_r,
             second if count > 2 => &higher.long.potential,
             third if count > 3 => &higher.long.field_over_r,
@@ -296,8 +296,11 @@ impl<T: Real> Bare<T> {
     ) {
         let (one, power) = (V::constant(isa, 1.0), if let Self::Dispersion = self { 6.0 } else { 1.0 });
         for member in 0..CLUSTER {
-            let per_square =
-                if let Self::Coulomb = self { rungs[0][member] * rungs[0][member] } else { one / squared[member] };
+            let per_square = match squared[member].fast_inverse_root() {
+                Some(inverse) => inverse * inverse,
+                None if matches!(self, Self::Coulomb) => rungs[0][member] * rungs[0][member],
+                None => one / squared[member],
+            };
             // Far beyond the cutoff the higher powers would underflow, which is slow.
             let per_square = per_square.where_less(squared[member], one);
             for n in 1..3 {

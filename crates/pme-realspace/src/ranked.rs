@@ -6,7 +6,7 @@ use pme_core::{Attached, SortedAtoms, Sums, Wanted, linalg};
 use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 
 use crate::clusters::{BlockList, CLUSTER, Cluster, beyond_own};
-use crate::interactions::{Dipoles, Inputs, Interaction, Outputs, VariedCharges};
+use crate::interactions::{DipoleGradients, DipolePulls, Inputs, Interaction, Outputs, VariedCharges, apart};
 use crate::law::{HigherLaw, Law, PerMember};
 
 /// One thread's copy of the local atoms.
@@ -47,19 +47,26 @@ impl<T: Real> Vectorized<T> for RankedPairs<'_, T> {
         if self.law.0.has_clouds() {
             halo.fill_variances(self.atoms, variances);
         }
-        let Attached::Variation(strain) = self.atoms.attached() else { return self.sum::<V, Dipoles>(isa) };
+        // Steps of dynamics get a loop without the potentials and the other laws.
+        let is_plain = self.law.0.is_coulomb() && !(self.wanted.potentials || self.wanted.energy);
+        let strain = match self.atoms.attached() {
+            Attached::Variation(strain) => strain,
+            _ if self.wanted.gradients => return self.sum::<V, DipoleGradients, false>(isa),
+            _ if is_plain => return self.sum::<V, DipolePulls, true>(isa),
+            _ => return self.sum::<V, DipolePulls, false>(isa),
+        };
         // Each image is a local atom of its own, so the strain is one more displacement.
         let strain = strain.map(|row| row.map(T::of));
         for (attached, &[x, y, z, _]) in attached[..halo.len].iter_mut().zip(&*sites) {
             (0..3).for_each(|k| attached[k] += x * strain[0][k] + y * strain[1][k] + z * strain[2][k]);
         }
-        self.sum::<V, VariedCharges>(isa)
+        self.sum::<V, VariedCharges, false>(isa)
     }
 }
 
 impl<T: Real> RankedPairs<'_, T> {
     #[inline(always)]
-    fn sum<V: Vector<Scalar = T>, I: Interaction>(self, isa: V::Isa) -> [Sums; 2] {
+    fn sum<V: Vector<Scalar = T>, I: Interaction, const PLAIN: bool>(self, isa: V::Isa) -> [Sums; 2] {
         let Self { list, law, wanted, locals, mut outputs, .. } = self;
         for values in &mut outputs[..I::OUTPUTS] {
             values.set_len(4 * list.halo.padded_len());
@@ -69,15 +76,16 @@ impl<T: Real> RankedPairs<'_, T> {
             locals.inputs.each_ref().map(|values| values.as_chunks().0),
             outputs.map(|values| values.as_chunks_mut().0),
         );
-        let block = Block::<V> {
+        let block = Block::<V, PLAIN> {
             isa,
             law,
-            potentials: wanted.potentials || wanted.energy,
+            own: [0, 1].map(|rung| T::of(law.1.own.0[rung])),
             inputs,
             variances: &locals.variances,
         };
+        let mut members = ([[[V::zero(isa); 4]; 2]; CLUSTER], [[[V::zero(isa); 4]; 3]; CLUSTER]);
         for cluster in list.clusters(V::LANES) {
-            block.add_cluster::<I>(&cluster, &mut outputs);
+            block.add_cluster::<I>(&cluster, &mut members, &mut outputs);
         }
         let mut sums = [Sums::default(); 2];
         for atom in 0..if wanted.energy || wanted.virial { list.halo.len } else { 0 } {
@@ -89,47 +97,50 @@ impl<T: Real> RankedPairs<'_, T> {
     }
 }
 
-struct Block<'a, V: Vector> {
+/// The inputs of a cluster's members in every lane, and their sums, which are zero between clusters.
+type Members<V> = (PerMember<Inputs<V>>, PerMember<Outputs<V>>);
+
+/// A `PLAIN` one has the law 1/r, and gives no potentials.
+struct Block<'a, V: Vector, const PLAIN: bool> {
     isa: V::Isa,
     law: (&'a Law<V::Scalar>, &'a HigherLaw<V::Scalar>),
-    potentials: bool,
+    own: [V::Scalar; 2],
     inputs: [&'a [[V::Scalar; 4]]; 2],
     variances: &'a [V::Scalar],
 }
 
-impl<V: Vector> Block<'_, V> {
+impl<V: Vector, const PLAIN: bool> Block<'_, V, PLAIN> {
     #[inline(always)]
-    fn add_cluster<I: Interaction>(&self, cluster: &Cluster<V::Scalar>, outputs: &mut [&mut [[V::Scalar; 4]]; 3]) {
+    fn add_cluster<I: Interaction>(
+        &self,
+        cluster: &Cluster<V::Scalar>,
+        (members, sums): &mut Members<V>,
+        outputs: &mut [&mut [[V::Scalar; 4]]; 3],
+    ) {
         let (isa, zero) = (self.isa, V::zero(self.isa));
-        let (mut members, mut sums): (PerMember<Inputs<V>>, PerMember<Outputs<V>>) =
-            ([[[zero; 4]; 2]; CLUSTER], [[[zero; 4]; 3]; CLUSTER]);
-        let mut own = [zero; 4];
-        for rung in 0..4 {
-            own[rung] = V::constant(isa, self.law.1.own.0[rung] / V::LANES as f64);
-        }
         for member in 0..CLUSTER {
             for k in 0..8 {
                 members[member][k / 4][k % 4] = V::splat(isa, self.inputs[k / 4][cluster.local(member)][k % 4]);
             }
-            I::add([zero; 3], own, &members[member], &members[member], &mut sums[member]);
         }
         for vector in 0..cluster.entries() / V::LANES {
             let others =
                 [cluster.gather::<V>(isa, vector, self.inputs[0]), cluster.gather(isa, vector, self.inputs[1])];
-            let (rungs, mut reactions) = (self.ladders::<I>(cluster, vector, &members, &others), [[zero; 4]; 3]);
+            let (rungs, mut reactions) = (self.ladders::<I>(cluster, vector, members, &others), [[zero; 4]; 3]);
             for member in 0..CLUSTER {
-                let [x, y, z] = separation(&members[member], &others);
                 let rungs = [rungs[0][member], rungs[1][member], rungs[2][member], rungs[3][member]];
-                I::add([-x, -y, -z], rungs, &others, &members[member], &mut sums[member]);
-                I::add([x, y, z], rungs, &members[member], &others, &mut reactions);
+                I::add((rungs, !PLAIN), [&members[member], &others], [&mut sums[member], &mut reactions]);
             }
             for group in 0..I::OUTPUTS {
                 cluster.scatter(isa, vector, reactions[group], outputs[group]);
             }
         }
         for member in 0..CLUSTER {
+            let local = cluster.local(member);
+            let own = I::of_itself([self.inputs[0][local], self.inputs[1][local]], self.own);
             for group in 0..I::OUTPUTS {
-                V::sum4(sums[member][group]).add_to(isa, &mut outputs[group][cluster.local(member)]);
+                (V::sum4(std::mem::replace(&mut sums[member][group], [zero; 4])) + V::Quad::load(isa, &own[group]))
+                    .add_to(isa, &mut outputs[group][local]);
             }
         }
     }
@@ -146,27 +157,20 @@ impl<V: Vector> Block<'_, V> {
         let [mut squared, mut squared_widths] = [[V::zero(isa); CLUSTER]; 2];
         for member in 0..CLUSTER {
             let ([x, y, z], start) = (
-                separation(&members[member], others),
+                apart(members[member][0], others[0]),
                 if vector == 0 { beyond_own(isa, member) } else { V::zero(isa) },
             );
             squared[member] = z.mul_add(z, y.mul_add(y, x.mul_add(x, start)));
         }
-        if law.has_clouds() {
+        if !PLAIN && law.has_clouds() {
             squared_widths = cluster.squared_widths(isa, vector, self.variances);
         }
-        law.ladder(
+        law.ladder::<V, PLAIN>(
             isa,
             (higher, I::RUNGS),
             [squared, squared_widths],
-            self.potentials,
             #[inline(always)]
             |bare| cluster.scale(isa, vector, bare),
         )
     }
-}
-
-/// From a member to the others.
-#[inline(always)]
-fn separation<V: Vector>([own, _]: &Inputs<V>, [others, _]: &Inputs<V>) -> [V; 3] {
-    [others[0] - own[0], others[1] - own[1], others[2] - own[2]]
 }

@@ -17,7 +17,7 @@ use crate::ranked::{Locals, RankedPairs};
 #[derive(Debug, Default)]
 struct BlockResult<T> {
     fields: AlignedVec<T>,
-    /// The two parts of their virials or field gradients, or in the first their changes.
+    /// The two parts of their virials or field gradients, or in the first their pulls or changes.
     extras: [AlignedVec<T>; 2],
     sums: Sums,
     change: Sums,
@@ -156,7 +156,7 @@ impl<T: Real> ShortRange<T> {
         list.add_copies(atoms, |block| &self.results[block].fields, fields);
     }
 
-    /// The same for the first parts of the further results: the virials, the field gradients or the changes.
+    /// The same for the first parts of the further results: virials, field gradients, pulls or changes.
     pub fn add_extras(&self, list: &NeighbourList<T>, atoms: &SortedAtoms<T>, parts: &mut [Vec<BlockFields<T>>]) {
         for (part, sums) in parts.iter_mut().enumerate() {
             list.add_copies(atoms, |block| &self.results[block].extras[part], sums);

@@ -59,7 +59,7 @@ impl Asked {
         let (mut wanted, asked) = (Wanted::default(), self.watched());
         (wanted.fields, wanted.potentials) = (asked.force || asked.field, asked.potential);
         (wanted.energy, wanted.virial) = (asked.energy || asked.virial, asked.virial);
-        wanted.atom_virials = self.atom_virials;
+        (wanted.atom_virials, wanted.gradients) = (self.atom_virials, self.field_gradients);
         wanted
     }
 

@@ -118,8 +118,7 @@ impl<'a> Request<'a> {
         totals: &Totals,
         plan: &Plan,
     ) -> Summary {
-        let (charges, gradients) =
-            (atoms.charges, extras.map(|extras| &extras.gradients).filter(|tensors| !tensors.is_empty()));
+        let charges = atoms.charges;
         if let Some(forces) = &mut self.forces {
             let adds = self.adds_forces;
             let chunks = forces.par_chunks_mut(CHUNK).zip(fields.par_chunks(CHUNK)).zip(charges.par_chunks(CHUNK));
@@ -129,11 +128,10 @@ impl<'a> Request<'a> {
                     *force = std::array::from_fn(|k| before[k] + constant * charge * field[k]);
                 }
             });
-            if let Some(gradients) = gradients {
+            if let Some(extras) = extras.filter(|_| !atoms.dipoles.is_empty()) {
                 parallel::for_each(forces.par_chunks_mut(CHUNK).enumerate(), |(chunk, forces)| {
                     for (force, atom) in forces.iter_mut().zip(chunk * CHUNK..) {
-                        let dipole = linalg::scale(atoms.dipoles[atom], constant);
-                        *force = linalg::add(*force, linalg::combine(dipole, &gradients.tensor(atom)));
+                        *force = linalg::add(*force, linalg::scale(extras.pull(atoms, atom), constant));
                     }
                 });
             }
@@ -144,7 +142,7 @@ impl<'a> Request<'a> {
             *torque = linalg::scale(linalg::cross(atoms.dipole(atom), [x, y, z]), constant);
         }
         for (atom, out) in self.field_gradients.as_deref_mut().unwrap_or_default().iter_mut().enumerate() {
-            *out = gradients.map_or(linalg::ZERO, |gradients| linalg::sum_of([(constant, &gradients.tensor(atom))]));
+            *out = extras.map_or(linalg::ZERO, |extras| linalg::sum_of([(constant, &extras.gradients.tensor(atom))]));
         }
         if let Some(out) = &mut self.fields {
             out.iter_mut().zip(fields).for_each(|(out, field)| *out = std::array::from_fn(|k| constant * field[k]));

@@ -297,7 +297,18 @@ impl<T: Real> SortedAtoms<T> {
 
     /// Returns to the caller's order and units for a kernel of this power, and adds a constant to the potentials.
     pub fn unsort(&self, sorted: &[BlockFields<T>], power: i32, constant: f64, fields: &mut [Field]) {
-        let potential_unit = self.charge_unit / self.length_unit.powi(power);
+        self.unsort_scaled(sorted, (power, 1.0), constant, fields);
+    }
+
+    /// The same for values that also have a `factor` in their unit.
+    pub fn unsort_scaled(
+        &self,
+        sorted: &[BlockFields<T>],
+        (power, factor): (i32, f64),
+        constant: f64,
+        fields: &mut [Field],
+    ) {
+        let potential_unit = factor * self.charge_unit / self.length_unit.powi(power);
         let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
         self.unsort_in(sorted, units, [0.0, 0.0, 0.0, constant], fields);
     }

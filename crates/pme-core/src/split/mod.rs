@@ -157,6 +157,19 @@ impl Split {
         [inverse * form, inverse * (form_slope - a * form * inverse)]
     }
 
+    /// The same as a function of k², which is faster for many wave vectors.
+    #[inline]
+    pub fn transform_by_square(&self) -> impl Fn(f64) -> [f64; 2] {
+        let rate = self.alpha().filter(|_| self.kernel != Kernel::Dispersion).map(|alpha| 0.25 / (alpha * alpha));
+        let [a, b] = self.denominator();
+        move |square| {
+            let Some(rate) = rate else { return self.transform_and_slope(square.sqrt()) };
+            let inverse = 1.0 / (a * square + b);
+            let transform = inverse * (-rate * square).exp();
+            [transform, -transform * (rate + a * inverse)]
+        }
+    }
+
     /// The transform is the form factor over a k² + b. This is `[a, b]`.
     pub fn denominator(&self) -> [f64; 2] {
         let amplitude = self.alpha().map_or(4.0 * PI, |alpha| gaussian::amplitude(self.kernel, alpha));

@@ -20,7 +20,7 @@ pub(super) struct Far<T> {
     pub fields: Vec<BlockFields<T>>,
     /// Of the last charges. It is that of all ranks once their sums are complete.
     pub power: PowerSums,
-    /// The two parts of the atoms' virials or field gradients, or in the first the changes of their fields.
+    /// The two parts of the atoms' virials or field gradients, or in the first their pulls or changes.
     pub extras: [Vec<BlockFields<T>>; 2],
     /// That of the sums, if the atoms have a variation.
     pub change: Sums,
@@ -85,11 +85,25 @@ impl<T: Real> Far<T> {
     fn gather(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted) {
         if atoms.attached() != Attached::Nothing {
             self.spreader.gather_gradients(atoms, &mut self.mesh, &mut self.fields, &mut self.extras);
+            if atoms.attached() == Attached::Dipoles && !wanted.gradients {
+                self.contract_gradients(atoms);
+            }
         } else if wanted.fields || wanted.potentials {
             self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, wanted.fields, &mut self.fields);
         } else {
             clear(atoms, &mut self.fields);
         }
+    }
+
+    /// Replaces the first part of the field gradients by the pulls on the dipoles.
+    fn contract_gradients(&mut self, atoms: &SortedAtoms<T>) {
+        let [first, second] = &mut self.extras;
+        parallel::for_each(first.par_iter_mut().zip(&*second).zip(atoms.blocks()), |((first, second), block)| {
+            for ((first, &[xy, xz, yz, _]), &[x, y, z, _]) in first.iter_mut().zip(second).zip(&block.attached) {
+                let [xx, yy, zz, zero] = *first;
+                *first = [xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z, zero];
+            }
+        });
     }
 
     /// Moving a charge q by δr adds a dipole q δr.

@@ -3,8 +3,7 @@
 use pme_core::communicator::Communicator;
 use pme_core::linalg::{self, IDENTITY};
 use pme_core::{
-    Atoms, Attached, Error, Extras, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals,
-    Wanted,
+    Atoms, Error, Extras, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals, Wanted,
 };
 use pme_reciprocal::{Pencils, PowerSums};
 use pme_spread::Spreader;
@@ -144,7 +143,7 @@ impl<T: Real> Stages<T> {
             }
         };
         let sums = [short?, long?];
-        let totals = timed(&mut far_times.collect, || self.collect(part, sums, fields, extras));
+        let totals = timed(&mut far_times.collect, || self.collect(part, wanted, sums, fields, extras));
         self.times = StageTimes { list: times.list, pairs: times.pairs, ..far_times };
         Ok(totals)
     }
@@ -214,14 +213,21 @@ impl<T: Real> Stages<T> {
     }
 
     /// Adds the short-range and long-range parts and the scaled pairs, in the order and units of the caller.
-    fn collect(&mut self, part: &Part, [short, long]: [Sums; 2], fields: &mut [Field], extras: &mut Extras) -> Totals {
+    fn collect(
+        &mut self,
+        part: &Part,
+        wanted: Wanted,
+        [short, long]: [Sums; 2],
+        fields: &mut [Field],
+        extras: &mut Extras,
+    ) -> Totals {
         let (Constants { power, own_potential, .. }, mut terms) = (self.constants, Terms::default());
         let unit = self.atoms.energy_unit(power);
         if let Near::Own(own) = &self.near {
             own.kernel.add_fields(&own.list, &self.atoms, &mut self.far.fields);
         }
         self.atoms.unsort(&self.far.fields, power, part.uniform_potential, fields);
-        self.collect_extras(part, extras);
+        self.collect_extras(part, wanted, extras);
         let mut sums = Sums::default();
         match &self.near {
             Near::Own(own) => {
@@ -261,32 +267,32 @@ impl<T: Real> Stages<T> {
     }
 
     /// Overwrites `extras` with those of the mesh and the listed pairs.
-    fn collect_extras(&mut self, part: &Part, extras: &mut Extras) {
-        let Self { atoms, near, far, constants: Constants { power, background, .. }, .. } = self;
-        let (power, background) = (*power, *background);
-        let (attached, has_virials) = (atoms.attached(), part.directions.is_some());
-        let parts = match attached {
-            Attached::Variation(_) => 1,
-            _ => 2 * usize::from(has_virials || attached == Attached::Dipoles),
-        };
+    fn collect_extras(&mut self, part: &Part, wanted: Wanted, extras: &mut Extras) {
+        let Self { atoms, near, far, constants, .. } = self;
+        let (power, has_dipoles, is_varied) =
+            (constants.power, !part.atoms.dipoles.is_empty(), part.atoms.variation.is_some());
+        let (has_gradients, has_pulls) = (has_dipoles && wanted.gradients, has_dipoles && !wanted.gradients);
+        let parts = if wanted.atom_virials || has_gradients { 2 } else { usize::from(has_pulls || is_varied) };
         near.own().into_iter().for_each(|own| own.kernel.add_extras(&own.list, atoms, &mut far.extras[..parts]));
-        if has_virials {
-            atoms.unsort_tensors(&far.extras, power, part.uniform_potential, &mut extras.virials);
-        } else {
-            extras.virials.reset(0);
+
+        let tensors = [
+            (&mut extras.virials, wanted.atom_virials, power, part.uniform_potential),
+            (&mut extras.gradients, has_gradients, power + 2, 0.0),
+        ];
+        for (tensors, is_there, order, constant) in tensors {
+            if is_there { atoms.unsort_tensors(&far.extras, order, constant, tensors) } else { tensors.reset(0) }
         }
-        if attached == Attached::Dipoles {
-            atoms.unsort_tensors(&far.extras, power + 2, 0.0, &mut extras.gradients);
-        } else {
-            extras.gradients.reset(0);
+        for (values, is_there, unit) in
+            [(&mut extras.pulls, has_pulls, part.charge_unit), (&mut extras.changes, is_varied, 1.0)]
+        {
+            values.resize(if is_there { atoms.len() } else { 0 }, [0.0; 4]);
+            atoms.unsort_scaled(&far.extras[0], (power, unit), 0.0, values);
         }
-        extras.changes.resize(if parts == 1 { atoms.len() } else { 0 }, [0.0; 4]);
         extras.change = Sums::default();
-        if parts == 1 {
-            atoms.unsort(&far.extras[0], power, 0.0, &mut extras.changes);
+        if is_varied {
             let changes = near.own().map(|own| own.kernel.change()).into_iter().chain([far.change]);
             extras.change.add_scaled(atoms.energy_unit(power), &changes.sum());
-            extras.vary_background(&part.atoms, background / part.atoms.cell.volume());
+            extras.vary_background(&part.atoms, constants.background / part.atoms.cell.volume());
         }
     }
 }

@@ -5,6 +5,7 @@ use pme_direct::{Cutoffs, Estimator, Given};
 
 use super::magnitudes::FORCE_FLOOR;
 use super::mesh_search::{MeshSearch, Pairs};
+use super::order::coherence_margin;
 use super::partition::MAX_PATCH_CUTOFF;
 use super::statistics::{Nest, Part, Statistics};
 use super::target::{POTENTIAL_PER_FIELD_ERROR, Target};
@@ -145,8 +146,9 @@ fn direct_sum(estimator: &Estimator, options: &Options) -> Scheme {
     direct_scheme(estimator, estimator.cutoffs(given))
 }
 
-/// A direct sum whose errors are sure to stay within `part` of the tolerance, unless the options, the kernel or
-/// dipoles rule that out, or a mesh would be planned, measured and run sooner.
+/// A direct sum that needs no measurement, unless the options, the kernel or dipoles rule that out, or a mesh would be
+/// planned, measured and run sooner. Its errors are sure to stay within `part` of the tolerance. If the options ask
+/// for no measurement anyway, they are only estimated to, with the margin of a crystal.
 pub(crate) fn strict_sum(statistics: &Statistics, cloud_width: f64, options: &Options, part: f64) -> Option<Scheme> {
     let has_bounds = options.kernel != Kernel::Dispersion
         && statistics.polarity == 0.0
@@ -154,13 +156,22 @@ pub(crate) fn strict_sum(statistics: &Statistics, cloud_width: f64, options: &Op
     if !(options.is_free() && has_bounds && options.methods().any(|method| method == Method::Direct)) {
         return None;
     }
-    let allowed = part * options.tolerance * if options.smooth { SMOOTH_TRUNCATION } else { 1.0 };
+    let allowed = part * options.tolerance;
     let errors = [allowed * FORCE_FLOOR * statistics.unit_force(), allowed * statistics.unit_energy()];
     let density = |radius: f64| statistics.packing.density(radius);
     let has_equal_clouds = statistics.has_equal_clouds;
     let estimator =
         Estimator { cloud_width, has_equal_clouds, ..statistics.estimator(options.kernel, &density, errors) };
-    let scheme = direct_scheme(&estimator, estimator.strict_cutoffs());
+    // Jumps come from single terms, so they need no strict bound on the sum of all.
+    let smooth = Estimator { force_error: SMOOTH_TRUNCATION * estimator.force_error, ..estimator };
+    let cutoffs = if options.measure {
+        estimator.strict_cutoffs(options.smooth.then_some(&smooth))
+    } else {
+        let margin = coherence_margin(1.0) * statistics.packing.scatter();
+        let force_error = if options.smooth { smooth.force_error } else { estimator.force_error / margin };
+        Estimator { force_error, energy_error: estimator.energy_error / margin, ..estimator }.cutoffs(Given::default())
+    };
+    let scheme = direct_scheme(&estimator, cutoffs);
     (scheme.cost < first_mesh_call_cost(statistics.packing.atoms, &statistics.packing.cell)).then_some(scheme)
 }
 

@@ -104,7 +104,7 @@ fn compute_here(system: &System, options: &Options) -> Result<Results> {
     })
 }
 
-/// The errors of a direct sum with strict bounds are so far below them that it need not be smooth.
+/// The errors of a direct sum that needs no measurement are so far below the tolerance that it need not be smooth.
 fn differentiate_here(system: &System, direction: &Direction, options: &Options) -> Result<Derivative> {
     let mut atoms = system.atoms()?;
     atoms.check_values()?;

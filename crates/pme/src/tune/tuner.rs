@@ -273,7 +273,10 @@ impl Tuner<'_> {
 
     fn evaluate(&self, engine: &mut dyn Engine, fields: &mut [Field]) -> Result<Evaluation> {
         engine.set_geometry(&self.sources.atoms.geometry(), self.ranks)?;
-        engine.apply(self.sources, self.ranks, Wanted::ALL, fields)
+        // A single use returns all that the measurement has computed.
+        let mut wanted = Wanted::ALL;
+        wanted.gradients = self.assumptions.is_single_use;
+        engine.apply(self.sources, self.ranks, wanted, fields)
     }
 
     /// Builds the engine of the first scheme, and runs it once.
