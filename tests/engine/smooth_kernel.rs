@@ -23,7 +23,19 @@ fn two_clouds_have_the_error_function_and_their_own_terms() {
 }
 
 #[test]
-fn equal_widths_have_no_pair_sum_and_agree_with_one() {
+fn a_large_system_has_no_pair_sum_and_agrees_with_one() {
+    for periodic in [[true; 3], [true, false, true], [false; 3]] {
+        let clouds = smeared(&Sample::water(8, 1).with_periodicity(periodic), 1.4);
+        let exact = clouds.compute(&options(Method::Spme, 1e-8).cutoff(12.0));
+        for found in [clouds.compute(&Options::new()), clouds.compute(&Options::new().smooth(true))] {
+            assert_eq!(found.plan.parameters.cutoff, 0.0);
+            assert_within(&found, &exact, 1e-5);
+        }
+    }
+}
+
+#[test]
+fn small_ones_with_scaled_pairs_and_dipoles_keep_the_tolerance() {
     for periodic in [[true; 3], [true, false, true], [false; 3]] {
         for dipole in [None, Some(1.0)] {
             let mut points = Sample::melt(60, SKEWED, 2).with_periodicity(periodic);
@@ -34,11 +46,6 @@ fn equal_widths_have_no_pair_sum_and_agree_with_one() {
             for (method, tolerance) in METHODS.into_iter().flat_map(|method| [(method, 1e-3), (method, 1e-7)]) {
                 let options = options(method, tolerance).self_term(true);
                 let found = clouds.compute(&options);
-                assert!(
-                    found.plan.parameters.cutoff == 0.0 || (method, periodic[1]) == (Method::Direct, false),
-                    "{:?}",
-                    found.plan
-                );
                 assert_within(&found, &exact, tolerance);
                 assert_within(&pme::compute(&clouds.system(), &options).unwrap(), &exact, tolerance);
             }
@@ -53,7 +60,7 @@ fn their_results_are_derivatives_of_the_energy() {
             assert_derivatives(&smeared(&sample().with_periodicity(periodic), sigma), &Options::new().self_term(true));
         }
     }
-    assert_derivatives(&smeared(&sample().with_dipoles(1.0, 1), 2.0), &Options::new().self_term(true));
+    assert_derivatives(&smeared(&sample().with_dipoles(1.0, 1), 0.8), &Options::new().self_term(true));
 }
 
 #[test]

@@ -11,8 +11,11 @@ use super::variation::Decomposed;
 use crate::ranks::Ranks;
 use crate::{Derivative, Direction, Options, Request};
 
-/// The tolerances that the estimated error of a derivative may take, of the 30 that are promised.
-const ALLOWED_ERROR: f64 = 15.0;
+/// The tolerances of its own rms that a derivative keeps.
+const PROMISED: f64 = 30.0;
+/// The error of the virial's change, over the tolerance and √N q²/d: for a unit strain, and for displacements of one
+/// spacing. Both are envelopes of the measured errors of water, melts and crystals.
+const VIRIAL_ERRORS: [f64; 2] = [80.0, 12.0];
 /// A derivative that is next to zero tightens the plan by no more than this factor.
 const MOST_TIGHTENING: f64 = 1e3;
 
@@ -35,7 +38,8 @@ pub(super) fn of_solver(
     check_features(&varied, &options)?;
     let finest = (tolerance / MOST_TIGHTENING).max(1e-12);
     let is_nested = |state: &State| state.plan.parameters.levels.is_some_and(|levels| levels > 1);
-    if options.smooth && !is_nested(state) {
+    // Once a second plan has been needed, trying the first would mostly be a waste.
+    if options.smooth && !is_nested(state) && (refined.0.is_none() || state.plan.frozen) {
         match differentiate(state, &varied, &parts, ranks) {
             // The step has planned anew, for nested meshes.
             Err(error) if error.kind() == ErrorKind::Unsupported => {}
@@ -91,20 +95,22 @@ fn differentiate(state: &mut State, atoms: &Atoms, parts: &Decomposed, ranks: Ra
 /// The tolerance that the plan of `state` must have for its `derivative` to keep the `promised` one.
 ///
 /// The errors of a mesh vary over one of its spacings. A long wave of displacements, such as a strain along an open
-/// axis, slides the atoms through those errors while it hardly changes the true forces.
+/// axis, slides the atoms through those errors while it hardly changes the true forces. And the terms of the virial's
+/// change may nearly cancel.
 fn tolerance_for(derivative: &Derivative, state: &State, atoms: &Atoms, parts: &Decomposed, promised: f64) -> f64 {
     let Some(mesh_spacing) = state.planned.as_ref().and_then(|planned| planned.mesh_spacing) else { return promised };
-    let squares = |values: &[f64]| linalg::sum_of_squares(values) / atoms.len() as f64;
-    // A smooth plan aims at no larger a force than this.
-    let unit_force = state.options.coulomb_constant() * squares(atoms.charges)
-        / state.plan.spacing.powi(state.options.kernel.power() + 1);
-    let error_per_tolerance = unit_force * TAU / mesh_spacing * parts.rms_displacement(atoms.charges) / 3f64.sqrt();
-    let mut size = squares(derivative.forces.as_flattened()).sqrt();
-    if atoms.cell.dimensions() < 3 {
-        // Along open axes the virial is Σ r ⊗ F, in which the errors of the atoms add up at random.
-        let extents = atoms.geometry().open_bounds(&SingleRank).map(|[low, high]| high - low);
-        let arm = linalg::norm(extents) / 12f64.sqrt();
-        size = size.min(squares(derivative.virial.as_flattened()).sqrt() / arm);
-    }
-    (ALLOWED_ERROR * promised * size / error_per_tolerance).min(promised)
+    let (spacing, power, displacement) =
+        (state.plan.spacing, state.options.kernel.power(), parts.rms_displacement(atoms.charges));
+    let rms = |values: &[f64]| (linalg::sum_of_squares(values) / atoms.len() as f64).sqrt();
+    let unit_energy = state.options.coulomb_constant() * rms(atoms.charges).powi(2) / spacing.powi(power);
+    // A smooth plan aims at a force of at most q²/d².
+    let of_forces = unit_energy / spacing * TAU / mesh_spacing * displacement;
+    let strain = linalg::sum_of_squares(parts.variation.strain.as_flattened()).sqrt();
+    // Along open axes the virial is Σ r ⊗ F, in which the errors of the atoms add up at random.
+    let arm = linalg::norm(atoms.geometry().open_bounds(&SingleRank).map(|[low, high]| high - low)) / 12f64.sqrt();
+    let of_virial =
+        unit_energy * (VIRIAL_ERRORS[0] * strain + VIRIAL_ERRORS[1] * displacement / spacing) + arm * of_forces;
+    let margins =
+        [rms(derivative.forces.as_flattened()) / of_forces, rms(derivative.virial.as_flattened()) / of_virial];
+    margins.into_iter().fold(promised, |tolerance, margin| tolerance.min(PROMISED * promised * margin))
 }
