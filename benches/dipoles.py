@@ -47,11 +47,11 @@ cases: dict[str, tuple[Callable[[], object], str]] = {
 }
 best = dict.fromkeys(cases, np.inf)
 for _ in range(12):
-    for name, (run, _) in cases.items():
+    for name, (run, _unit) in cases.items():
         run()
         start = time.perf_counter()
         for _ in range(5):
             run()
         best[name] = min(best[name], (time.perf_counter() - start) / 5)
-for name, (_, unit) in cases.items():
+for name, (_run, unit) in cases.items():
     print(f"{name:<26}{1e3 * best[name]:7.2f} ms{best[name] / best[unit]:7.2f} steps ({unit})")

@@ -13,8 +13,6 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
-
 import jax
 import jaxpme
 import numpy as np
@@ -170,7 +168,9 @@ def settings(systems: list[Atoms], exact: Any, error: float) -> Iterator[Setting
 
 def race(count: int, atoms: int, error: float) -> None:
     systems = generate(count, atoms)
-    exact = np.array([pme_rs.compute(*system, tol=1e-9).forces for system in zip(*stacked(systems), strict=True)])
+    exact = np.array(
+        [pme_rs.compute(x, q, cell, tol=1e-9).forces for x, q, cell in zip(*stacked(systems), strict=True)]
+    )
     steps = {}
     # A large system keeps its plan, whose derivatives need it smooth, so there is nothing to tune.
     for in_jax, is_tuned in itertools.product((False, True), (False, True) if count > 1 else (False,)):
@@ -196,6 +196,8 @@ def race(count: int, atoms: int, error: float) -> None:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--error", type=float, default=1e-4, help="the relative rms force error")
+    # JAX has no setting for its threads, and starts them on first use.
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
     torch.set_num_threads(1)
     for size in [(32, 100), (1, 10_000)]:
         race(*size, parser.parse_args().error)

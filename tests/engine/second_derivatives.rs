@@ -121,7 +121,7 @@ fn sweep(seeds: std::ops::Range<u64>) {
         let exact = change.derivative(&sample, &options(Method::Direct, 1e-11).smooth(true).measure(false));
         for method in METHODS {
             let tolerance = 0.1f64.powf(3.0 + 5.0 * rng.f64());
-            println!("seed {seed}, {method:?}");
+            println!("seed {seed}, {method:?}, sizes {sizes:?}");
             assert_agree(
                 &change.derivative(&sample, &options(method, tolerance).smooth(true)),
                 &exact,

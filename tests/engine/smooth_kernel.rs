@@ -25,8 +25,8 @@ fn two_clouds_have_the_error_function_and_their_own_terms() {
 #[test]
 fn a_large_system_has_no_pair_sum_and_agrees_with_one() {
     for periodic in [[true; 3], [true, false, true], [false; 3]] {
-        let clouds = smeared(&Sample::water(8, 1).with_periodicity(periodic), 1.4);
-        let exact = clouds.compute(&options(Method::Spme, 1e-8).cutoff(12.0));
+        let clouds = smeared(&Sample::water(8, 1).with_periodicity(periodic), 2.2);
+        let exact = clouds.compute(&options(Method::Spme, 1e-8).cutoff(18.0));
         for found in [clouds.compute(&Options::new()), clouds.compute(&Options::new().smooth(true))] {
             assert_eq!(found.plan.parameters.cutoff, 0.0);
             assert_within(&found, &exact, 1e-5);

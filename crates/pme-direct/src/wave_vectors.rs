@@ -18,13 +18,15 @@ pub(crate) struct Row {
     pub len: usize,
 }
 
+/// For +n and −n: ĝ/V and its derivative by k², or zeros for a wave vector that is left out.
+pub(crate) type Kernels = [[f64; 2]; 2];
+
 #[derive(Debug, Default)]
 pub(crate) struct Waves {
     pub rows: Vec<Row>,
     /// The largest mode number along each axis.
     pub highest: [usize; 3],
-    /// For +n and −n: ĝ/V and its derivative by k², or zeros for a wave vector that is left out.
-    pub kernels: Vec<[[f64; 2]; 2]>,
+    pub kernels: Vec<Kernels>,
 }
 
 fn wave_vector(cell: &Cell, [first, second]: [i32; 2], third: f64) -> Vec3 {
@@ -136,7 +138,7 @@ impl Waves {
     fn rows_of<'a>(
         &'a self,
         mut entries: &'a mut [[f64; 4]],
-    ) -> impl Iterator<Item = (&'a Row, &'a mut [[f64; 4]], &'a [[[f64; 2]; 2]])> {
+    ) -> impl Iterator<Item = (&'a Row, &'a mut [[f64; 4]], &'a [Kernels])> {
         let mut kernels = &self.kernels[..];
         self.rows
             .iter()
@@ -165,7 +167,7 @@ fn opposite_waves([re_cos, re_sin, im_cos, im_sin]: [f64; 4]) -> [[f64; 2]; 2] {
 #[inline]
 fn weigh_row(
     entries: &mut [[f64; 4]],
-    kernels: &[[[f64; 2]; 2]],
+    kernels: &[Kernels],
     mut weigh: impl FnMut(f64, [f64; 2], [f64; 2]) -> [f64; 2],
 ) {
     for ((entry, kernels), n) in entries.iter_mut().zip(kernels).zip((0..).map(f64::from)) {

@@ -114,8 +114,8 @@ impl<T: Real> Cluster<'_, T> {
         prefetch(listed, LOOKAHEAD);
         V::from_quads(
             #[inline(always)]
-            // SAFETY: the list holds indices up to that of the padding atom, which `values` reaches.
             |lane| {
+                // SAFETY: the list holds indices up to that of the padding atom, which `values` reaches.
                 V::Quad::load(isa, unsafe { values.get_unchecked(listed[lane] as usize..listed[lane] as usize + 4) })
             },
         )
@@ -130,8 +130,8 @@ impl<T: Real> Cluster<'_, T> {
         V::into_quads(
             terms,
             #[inline(always)]
-            // SAFETY: as in `gather`.
             |lane, term| {
+                // SAFETY: as in `gather`.
                 term.add_to(isa, unsafe { values.get_unchecked_mut(listed[lane] as usize..listed[lane] as usize + 4) })
             },
         );

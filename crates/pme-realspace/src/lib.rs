@@ -22,6 +22,7 @@ mod cells;
 mod clusters;
 mod copies;
 mod halo;
+mod higher_law;
 mod interactions;
 mod kernel;
 mod law;

@@ -6,8 +6,9 @@ use pme_core::{Attached, SortedAtoms, Sums, Wanted, linalg};
 use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 
 use crate::clusters::{BlockList, CLUSTER, Cluster, beyond_own};
+use crate::higher_law::HigherLaw;
 use crate::interactions::{DipoleGradients, DipolePulls, Inputs, Interaction, Outputs, VariedCharges, apart};
-use crate::law::{HigherLaw, Law, PerMember};
+use crate::law::{Law, PerMember};
 
 /// One thread's copy of the local atoms.
 #[derive(Debug, Default)]

@@ -9,8 +9,9 @@ use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 
 use crate::NeighbourList;
+use crate::higher_law::HigherLaw;
 use crate::kernel::{BlockPairs, PairValues, Scratch};
-use crate::law::{HigherLaw, Law};
+use crate::law::Law;
 use crate::ranked::{Locals, RankedPairs};
 
 /// The fields at a block's local atoms, and its share of the sums.

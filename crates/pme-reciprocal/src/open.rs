@@ -100,7 +100,7 @@ impl Padded<'_> {
                 0.0 => [-TAU * radius * radius - 2.0 * radius * outer.in_plane_potential(), 0.0, 0.0],
                 wave_number => {
                     let [value, slope] = outer.transform_and_slope(wave_number);
-                    truncated([value, slope, 0.0], k, radius, term % 2 == 0, 1.0)
+                    truncated([value, slope, 0.0], k, radius, term.is_multiple_of(2), 1.0)
                 }
             };
             let series: Vec<[f64; 3]> = (0..terms).map(coefficient).collect();

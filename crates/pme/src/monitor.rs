@@ -205,7 +205,8 @@ impl Baseline {
         let ([factor, amount, per_atom], planned) = (IMBALANCE_GROWTH, &self.packing);
         let has_net_charge = seen.imbalance > factor * self.imbalance + amount + per_atom / planned.atoms as f64;
         let is_patterned = coherence_margin(seen.order.coherence) >= PATTERNED_MARGIN;
-        let has_other_peaks = is_patterned && seen.order.has_other_peaks_than(&self.order);
+        let has_other_peaks = (is_patterned && seen.order.has_other_peaks_than(&self.order))
+            || seen.order.has_more_power_than(&self.order);
         seen.packing.concentration > MAX_CONCENTRATION * planned.concentration
             || (!self.serves_any_pattern && (has_net_charge || has_other_peaks))
     }
@@ -333,6 +334,7 @@ mod tests {
         assert_eq!(becomes(liquid(), crystal), Some(Reason::Pattern));
         assert_eq!(becomes(crystal, Order::example(8.0, 0.7, 1.0)), Some(Reason::Pattern));
         assert_eq!(becomes(liquid(), Order::example(0.0, 0.5, 4.0)), Some(Reason::Error));
+        assert_eq!(becomes(liquid(), Order::example(0.0, 0.5, 9.0)), Some(Reason::Pattern));
         assert_eq!(becomes(crystal, liquid()), Some(Reason::Slack));
         assert_eq!(verdict(liquid(), ENERGY, |seen, _| seen.imbalance = 0.5), Some(Reason::Pattern));
     }

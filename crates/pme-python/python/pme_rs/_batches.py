@@ -42,7 +42,7 @@ def check_shapes(batch: Batch) -> None:
     """Needs only the shapes, so it also works on traced arrays."""
     atoms, systems = batch.positions.shape[0] if batch.positions.ndim else 0, batch.cells.shape[0]
     channels, rows = batch.charges.shape[-1], batch.pairs.shape[0] if batch.pairs.ndim else 0
-    needs = [
+    needs: list[tuple[str, list[tuple[int, ...]], str]] = [
         ("positions", [(atoms, 3)], "(n, 3)"),
         ("charges", [(atoms, channels)], "(n,), or (n, c) for c channels"),
         ("cell", [(systems, 3, 3)], "(3, 3), or (b, 3, 3) for a batch"),

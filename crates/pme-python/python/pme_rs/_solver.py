@@ -160,10 +160,10 @@ class Solver:
         d_charges: ArrayLike | None = None,
         strain: ArrayLike | None = None,
     ) -> Derivative:
-        """The analytic d/dt of the results at x + t (d_positions + x @ strain), q + t d_charges, cell + t cell @ strain.
+        """d/dt of the results at x + t (d_positions + x @ strain), q + t d_charges, cell + t cell @ strain.
 
-        It is within 30 tolerances of its own rms, and fastest if the solver is `smooth`. A unit displacement gives a
-        row of the force constants, and a unit strain one of the elastic constants.
+        It is analytic, within 30 tolerances of its own rms, and fastest if the solver is `smooth`. A unit displacement
+        gives a row of the force constants, and a unit strain one of the elastic constants.
         """
         atoms = len(self._charges)
         given = [

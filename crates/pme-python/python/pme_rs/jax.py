@@ -178,7 +178,7 @@ def _refusing(reason: str) -> Callable[[Any], Any]:
 
     identity = jax.custom_jvp(lambda values: values)
     identity.defjvp(refuse)
-    return identity
+    return lambda values: identity(values)
 
 
 _constant, _final = _refusing("pme_rs has no derivatives by pairs or widths"), _refusing(NO_THIRD)

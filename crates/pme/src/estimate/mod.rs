@@ -3,6 +3,7 @@
 mod bonds;
 mod limits;
 mod magnitudes;
+mod mesh_model;
 mod mesh_search;
 mod order;
 mod overlaps;

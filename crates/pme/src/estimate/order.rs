@@ -26,6 +26,8 @@ const KURTOSIS_PER_ATOM: [f64; 2] = [0.3, 5e-5];
 const EMPTY_BAND: f64 = 0.25;
 /// Less than this part of the expected power is too little to show a pattern.
 const NO_PATTERN: f64 = 0.05;
+/// No disordered charges have this many times the expected power.
+const NEW_PEAKS: f64 = 5.0;
 /// Thermal motion changes the mean and the kurtosis of the power by less than this factor, and the signature by less
 /// than this amount.
 const THERMAL_CHANGE: [f64; 2] = [1.4, 0.04];
@@ -111,6 +113,12 @@ impl Order {
         let in_peaks = ((kurtosis - LIQUID_KURTOSIS - least) / crystal).clamp(0.0, 1.0).sqrt();
         let coherence = in_peaks.max(1.0 - mean / EMPTY_BAND);
         Self { coherence, energy, mean, kurtosis, signature: sums.scrambled / sums.second }
+    }
+
+    /// Whether its power is so far above both the estimate's and that of `earlier` that it must lie in new peaks. A
+    /// clump of atoms broadens those, so that they may not show as coherence.
+    pub fn has_more_power_than(&self, earlier: &Self) -> bool {
+        self.mean > NEW_PEAKS * earlier.mean.max(1.0)
     }
 
     /// Whether this has peaks that `earlier` had not. Peaks that only fade do not count.

@@ -4,7 +4,7 @@ use pme_core::{Error, JUMP_PER_ERROR, Kernel, Result};
 use pme_direct::{Cutoffs, Estimator, Given};
 
 use super::magnitudes::FORCE_FLOOR;
-use super::mesh_search::{MeshSearch, Pairs};
+use super::mesh_model::{MeshModel, Pairs};
 use super::order::coherence_margin;
 use super::partition::MAX_PATCH_CUTOFF;
 use super::statistics::{Nest, Part, Statistics};
@@ -56,7 +56,7 @@ pub(crate) fn rank_schemes(
             break;
         } else if rival > FASTEST_MESH_STEP {
             let least_cutoff = if options.smooth { truncating.cloud_cutoff() } else { cloud_cutoff };
-            match MeshSearch::new(estimator, statistics, options, method, target, least_cutoff).run(rival) {
+            match MeshModel::new(estimator, statistics, options, method, target, least_cutoff).search(rival) {
                 Ok(found) => schemes.extend(found),
                 Err(error) => refusal = refusal.or(Some(error)),
             }
@@ -66,8 +66,8 @@ pub(crate) fn rank_schemes(
         options.methods().find(|&method| method != Method::Direct).filter(|_| has_equal_clouds && options.is_free())
     {
         let (matched, rival) = (options.clone().alpha(1.0 / cloud_width), cheapest_within(&schemes, target));
-        let search = MeshSearch::new(estimator, statistics, &matched, method, target, 0.0).with_pairs(Pairs::Nothing);
-        schemes.extend(search.run(rival).unwrap_or_default());
+        let model = MeshModel::new(estimator, statistics, &matched, method, target, 0.0).with_pairs(Pairs::Nothing);
+        schemes.extend(model.search(rival).unwrap_or_default());
     }
     if let Some(nest) =
         statistics.nest.as_ref().filter(|nest| nest.cutoff > 2.0 * cloud_cutoff && options.allows_levels())
@@ -98,9 +98,8 @@ fn nested(
     let (own, coarse_options) =
         (coarse_target(nest, statistics, target), options.clone().cutoff(cutoff).precision(Precision::Double));
     let estimator = Estimator { force_error: own.force, energy_error: own.energy, ..estimator };
-    let search =
-        MeshSearch::new(estimator, statistics, &coarse_options, method, own, 0.0).with_pairs(Pairs::SplitAgain);
-    let found = search.run(f64::INFINITY).ok()?.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
+    let model = MeshModel::new(estimator, statistics, &coarse_options, method, own, 0.0).with_pairs(Pairs::SplitAgain);
+    let found = model.search(f64::INFINITY).ok()?.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
     let Scheme { algorithm: Algorithm::Mesh(coarse), mut cost, error, mut bytes } = found else { return None };
     // An error in the potentials that misses its target counts as one in the forces.
     let (mut variance, mut parts, mut bounds) =

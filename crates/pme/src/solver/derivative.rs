@@ -110,6 +110,10 @@ fn tolerance_for(derivative: &Derivative, state: &State, atoms: &Atoms, parts: &
     let arm = linalg::norm(atoms.geometry().open_bounds(&SingleRank).map(|[low, high]| high - low)) / 12f64.sqrt();
     let of_virial =
         unit_energy * (VIRIAL_ERRORS[0] * strain + VIRIAL_ERRORS[1] * displacement / spacing) + arm * of_forces;
+    // The tails that a plan drops also bias the virial. They fall as e^(−x²), so a strain magnifies that by 2x².
+    let (own, count) = (state.options.tolerance, atoms.len() as f64);
+    let bias = state.plan.measured_errors.map_or(0.0, |errors| errors.virial / own * state.plan.scales.virial);
+    let of_virial = of_virial - 2.0 * own.ln() * strain * bias / count.sqrt();
     let margins =
         [rms(derivative.forces.as_flattened()) / of_forces, rms(derivative.virial.as_flattened()) / of_virial];
     margins.into_iter().fold(promised, |tolerance, margin| tolerance.min(PROMISED * promised * margin))
