@@ -160,7 +160,6 @@ fn combinations_without_a_sum_are_refused() {
         (&slab, Options::new().surface(sphere)),
         (&bulk, yukawa.clone().surface(Surface::Planar)),
         (&clouds, yukawa),
-        (&clouds.with_periodicity([false, true, false]), Options::new()),
     ];
     cases.into_iter().for_each(|(sample, options)| {
         assert!(matches!(pme::compute(&sample.system(), &options), Err(Error::Unsupported { .. })))

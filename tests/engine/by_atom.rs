@@ -35,6 +35,7 @@ fn cases(atoms: usize) -> Vec<(Sample, Options)> {
         (bulk.clone(), Options::new().surface(Surface::Sphere { dielectric: 2.0 })),
         (bulk, Options::new().kernel(Kernel::Yukawa { kappa: 0.3 })),
         (attracting, Options::new().kernel(Kernel::Dispersion)),
+        (clouds.with_periodicity(PERIODICITIES[2]), Options::new()),
         (clouds, Options::new()),
     ]);
     cases

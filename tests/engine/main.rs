@@ -3,11 +3,14 @@
 mod bad_input;
 mod boundaries;
 mod by_atom;
+mod clouds;
 mod constants;
 mod counting;
 mod derivatives;
 mod dipoles;
 mod empty_space;
+mod equilibration;
+mod external_field;
 mod faults;
 mod first_calls;
 mod helmholtz;

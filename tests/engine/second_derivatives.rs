@@ -80,7 +80,7 @@ fn every_method_matches_differences_for_every_kernel_and_boundary() {
     let (mut rng, points) = (Rng::with_seed(1), sample());
     let clouds = |width: fn(i32) -> f64| Sample { widths: Some((0..21).map(width).collect()), ..points.clone() };
     let mut cases = PERIODICITIES.map(|periodic| (points.with_periodicity(periodic), Options::new())).to_vec();
-    for periodic in [[true; 3], [true, true, false], [false; 3]] {
+    for periodic in PERIODICITIES {
         cases.push((clouds(|atom| 0.3 * f64::from(atom % 3)).with_periodicity(periodic), Options::new()));
         cases.push((clouds(|_| 1.2).with_periodicity(periodic), Options::new().self_term(true)));
     }
@@ -93,6 +93,7 @@ fn every_method_matches_differences_for_every_kernel_and_boundary() {
             .map(|kernel| (points.clone(), Options::new().kernel(kernel))),
     );
     cases.push((points.clone(), Options::new().units(pme::Units::EvAngstrom)));
+    cases.push((points.clone(), Options::new().external_field([0.1, -0.2, 0.05])));
     for (index, (sample, physics)) in cases.into_iter().enumerate() {
         let change = Change::random(21, [0.5, 0.3, 0.2], &mut rng);
         let differences = change.differences(&sample, &physics);

@@ -6,7 +6,7 @@ use pme::{Cell, Method, Options, Solver};
 use pme_workspace::sample::Sample;
 
 use crate::derivatives::{assert_derivatives, sample};
-use crate::{METHODS, SKEWED, assert_close, assert_within, exact, options};
+use crate::{METHODS, PERIODICITIES, SKEWED, assert_close, assert_within, exact, options};
 
 fn smeared(sample: &Sample, sigma: f64) -> Sample {
     Sample { widths: Some(vec![sigma / SQRT_2; sample.charges.len()]), ..sample.clone() }
@@ -24,7 +24,7 @@ fn two_clouds_have_the_error_function_and_their_own_terms() {
 
 #[test]
 fn a_large_system_has_no_pair_sum_and_agrees_with_one() {
-    for periodic in [[true; 3], [true, false, true], [false; 3]] {
+    for periodic in PERIODICITIES {
         let clouds = smeared(&Sample::water(8, 1).with_periodicity(periodic), 2.2);
         let exact = clouds.compute(&options(Method::Spme, 1e-8).cutoff(18.0));
         for found in [clouds.compute(&Options::new()), clouds.compute(&Options::new().smooth(true))] {
@@ -36,7 +36,7 @@ fn a_large_system_has_no_pair_sum_and_agrees_with_one() {
 
 #[test]
 fn small_ones_with_scaled_pairs_and_dipoles_keep_the_tolerance() {
-    for periodic in [[true; 3], [true, false, true], [false; 3]] {
+    for periodic in PERIODICITIES {
         for dipole in [None, Some(1.0)] {
             let mut points = Sample::melt(60, SKEWED, 2).with_periodicity(periodic);
             points.pairs = sample().pairs;
@@ -55,7 +55,7 @@ fn small_ones_with_scaled_pairs_and_dipoles_keep_the_tolerance() {
 
 #[test]
 fn their_results_are_derivatives_of_the_energy() {
-    for periodic in [[true; 3], [true, true, false], [false; 3]] {
+    for periodic in PERIODICITIES {
         for sigma in [0.5, 2.0] {
             assert_derivatives(&smeared(&sample().with_periodicity(periodic), sigma), &Options::new().self_term(true));
         }

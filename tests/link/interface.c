@@ -116,6 +116,21 @@ int main(void) {
     pme_solver_free(other);
     OK(pme_options_set_number(options, "smooth", 0));
 
+    // Atoms 0 and 2 are 2 apart, so their charges are the difference in chi over 2 eta - 1.
+    pme_free_charges *free_charges;
+    double found[3] = {0};
+    size_t iterations;
+    OK(pme_solver_new(&other, system, options));
+    OK(pme_free_charges_new(&free_charges, 2, (int64_t[]){0, 2}));
+    FAILS(pme_equilibrate(other, free_charges, 3, x, found, cell, 0, NULL, NULL, NULL, NULL, NULL), PME_INVALID_INPUT, "hardness");
+    FAILS(pme_equilibrium(other, &iterations, NULL, 0, NULL, NULL), PME_INVALID_INPUT, "has not equilibrated");
+    OK(pme_free_charges_set_terms(free_charges, (double[]){1, 3}, (double[]){3, 3}));
+    OK(pme_equilibrate(other, free_charges, 3, x, found, cell, 0, forces, NULL, NULL, &energy, NULL));
+    OK(pme_equilibrium(other, &iterations, NULL, 1, NULL, &value));
+    NEAR(found[0], 0.4); NEAR(energy, -0.4); NEAR(forces[0], 0.04); NEAR(value, 2.0); assert(iterations > 0);
+    pme_free_charges_free(free_charges);
+    pme_solver_free(other);
+
     // The two parts of a split sum to the whole.
     OK(pme_options_set_number(options, "long_range_only", 3));
     OK(pme_solver_new(&other, system, options));

@@ -26,10 +26,27 @@ bool has_dipoles_and_derivatives() {
            std::abs(change.energy + 0.5) < 1e-9 && std::abs(change.forces[3] + 0.5) < 1e-9;
 }
 
+// Two points r apart at the voltage V take on the charges V / (2 eta - 2 / r).
+bool equilibrates() {
+    const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};
+    const std::array<double, 9> cell{};
+    const std::array<double, 2> hardness{3, 3};
+    const std::array<int64_t, 2> both{0, 1};
+    std::array<double, 2> charges{};
+    pme::Solver solver(pme::System(2, positions.data(), charges.data(), cell.data(), {false, false, false}),
+                       pme::Options().external_field({-0.5, 0, 0}));
+    pme::FreeCharges free(2, both.data());
+    free.terms(nullptr, hardness.data()).groups(both.data(), 2).potential(0, 1).max_iterations(10);
+    const auto driven = solver.equilibrate(free, 2, positions.data(), charges.data(), cell.data());
+    free.charge(1, 1).total(std::nullopt);
+    solver.equilibrate(free, 2, positions.data(), charges.data(), cell.data());
+    return std::abs(driven.group_charges[0] - 0.4) < 1e-6 && std::abs(charges[0] - (0.5 / 3)) < 1e-6;
+}
+
 }  // namespace
 
 int main() try {
-    if (!has_dipoles_and_derivatives()) {
+    if (!has_dipoles_and_derivatives() || !equilibrates()) {
         return 1;
     }
     const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};

@@ -88,6 +88,34 @@ program interface_test
     call terms%free()
   end block
 
+  block
+    ! Atoms 1 and 3 are 2 apart, so a voltage V gives them the charges V / (2 eta - 1).
+    type(pme_free_charges) :: free
+    type(pme_options) :: in_field
+    type(pme_solver) :: driven
+    real(8) :: found(3), sums(2)
+    integer :: iterations
+    found = 0
+    call in_field%set("external_field", [-0.5d0, 0d0, 0d0])
+    call driven%init(system, in_field)
+    call free%init([1, 3], hardness=[3d0, 3d0])
+    call free%set_groups([1, 2])
+    call free%set_condition(1, "potential", 1d0)
+    call free%set_total(0d0)
+    call free%set_max_iterations(10)
+    call driven%equilibrate(free, x, found, cell, energy=energy)
+    call driven%equilibrium(iterations, group_charges=sums)
+    call near(found(1), 0.4d0)
+    call near(sums(2), -0.4d0)
+    call near(energy, -0.4d0)
+    if (iterations < 1) error stop "iterations"
+    call free%set_condition(3, "charge", 1d0, stat)
+    if (stat /= pme_invalid_input) error stop "group"
+    call free%free()
+    call driven%free()
+    call in_field%free()
+  end block
+
   call options%set("smooth", .true.)
   call solver%init(system, options)
   call solver%freeze(.true.)

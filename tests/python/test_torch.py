@@ -241,3 +241,30 @@ def test_the_example_recovers_the_hidden_charges(tmp_path):
         [sys.executable, example, tmp_path / "plot.png"], capture_output=True, text=True, check=True
     )
     assert float(printed.stdout.split()[-2]) < 0.02
+
+
+@pytest.mark.parametrize("pbc", PERIODICITIES)
+def test_equilibrated_charges_are_twice_differentiable(salt, pbc):
+    def of_all(x, q, cell, chi, softness):
+        terms = {
+            "electronegativity": chi,
+            "hardness": 2 + softness**2,
+            "free": [4, 0, 2],
+            "total": 0.3 if pbc else None,
+        }
+        return pme_torch.equilibrate(x, q, cell, pbc, **terms, smearing=1.0, tol=1e-10)
+
+    inputs = [*tensors(salt), random(3), random(3, seed=1)]
+    assert torch.autograd.gradcheck(of_all, inputs, eps=1e-4, atol=1e-6, fast_mode=True)
+    assert torch.autograd.gradgradcheck(of_all, inputs, eps=1e-4, atol=1e-6, fast_mode=True, nondet_tol=1e-12)
+
+
+def test_a_batch_is_equilibrated_system_by_system(salt):
+    ((x, q, cells), layout), chi = batch_of(salt), random(7)
+    terms = {"electronegativity": chi, "hardness": torch.full((7,), 2.0), "total": [0.0, 1.0, -1.0]}
+    found = pme_torch.equilibrate(x.float(), q[:, 0], cells, **layout, **terms, tol=1e-7)
+    assert found.dtype == torch.float32
+    slopes = potentials(x, found, cells, **layout) + chi + 2 * found
+    for system, total in enumerate(terms["total"]):
+        own = layout["batch"] == system
+        assert found[own].sum().item() == pytest.approx(total, abs=1e-6) and slopes[own].std() < 1e-5

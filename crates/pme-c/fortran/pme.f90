@@ -12,17 +12,17 @@ module pme
   private
   public :: pme_options, pme_system, pme_solver, pme_mpi_solver, pme_error_message, pme_ok, pme_null_pointer, &
             pme_invalid_input, pme_tolerance_not_met, pme_unsupported, pme_limit_exceeded, pme_internal_error
-  public :: pme_lennard_jones
+  public :: pme_lennard_jones, pme_free_charges
 
   integer, parameter :: dp = c_double, sp = c_float
 
   type :: pme_options
     type(c_ptr) :: handle = c_null_ptr
   contains
-    generic :: set => set_real, set_single, set_integer, set_logical, set_text
+    generic :: set => set_real, set_single, set_integer, set_logical, set_text, set_vector
     procedure :: set_mesh
     procedure :: free => free_options
-    procedure, private :: set_real, set_single, set_integer, set_logical, set_text
+    procedure, private :: set_real, set_single, set_integer, set_logical, set_text, set_vector
   end type
 
   type :: pme_system
@@ -46,12 +46,22 @@ module pme
     procedure, private :: init_per_atom, init_by_type
   end type
 
+  ! The atoms whose charges are equilibrated. Groups are counted from 1.
+  type :: pme_free_charges
+    type(c_ptr) :: handle = c_null_ptr
+    integer, private :: atoms = 0
+  contains
+    procedure :: init => init_free_charges
+    procedure :: set_groups, set_condition, set_total, set_max_iterations
+    procedure :: free => free_free_charges
+  end type
+
   type :: pme_solver
     type(c_ptr) :: handle = c_null_ptr
   contains
     procedure :: init => init_solver
     generic :: compute => compute_double, compute_single
-    procedure :: set_dipoles, derivative
+    procedure :: set_dipoles, derivative, equilibrate, equilibrium
     procedure :: replace_system, add_lennard_jones, freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
@@ -125,6 +135,14 @@ contains
     character(len=*), intent(in) :: name, value
     integer, intent(out), optional :: stat
     call report(pme_options_set_text(started(self), c_text(name), c_text(value)), stat)
+  end subroutine
+
+  subroutine set_vector(self, name, value, stat)
+    class(pme_options), intent(inout) :: self
+    character(len=*), intent(in) :: name
+    real(dp), intent(in) :: value(3)
+    integer, intent(out), optional :: stat
+    call report(pme_options_set_vector(started(self), c_text(name), value), stat)
   end subroutine
 
   subroutine set_mesh(self, mesh, stat)
@@ -325,6 +343,66 @@ contains
     self%handle = c_null_ptr
   end subroutine
 
+  subroutine init_free_charges(self, atoms, electronegativity, hardness, stat)
+    class(pme_free_charges), intent(inout) :: self
+    integer, intent(in) :: atoms(:)
+    real(dp), intent(in), optional :: electronegativity(:), hardness(:)
+    integer, intent(out), optional :: stat
+    integer(c_int) :: status
+    if (present(electronegativity)) then
+      if (refuses("electronegativity", shape(electronegativity), shape(atoms), stat)) return
+    end if
+    if (present(hardness)) then
+      if (refuses("hardness", shape(hardness), shape(atoms), stat)) return
+    end if
+    call self%free()
+    self%atoms = size(atoms)
+    status = pme_free_charges_new(self%handle, size(atoms, kind=c_size_t), int(atoms, c_int64_t) - 1)
+    if (status == pme_ok) status = pme_free_charges_set_terms(self%handle, electronegativity, hardness)
+    call report(status, stat)
+  end subroutine
+
+  ! groups has that of each free atom.
+  subroutine set_groups(self, groups, stat)
+    class(pme_free_charges), intent(inout) :: self
+    integer, intent(in) :: groups(:)
+    integer, intent(out), optional :: stat
+    if (refuses("groups", shape(groups), [self%atoms], stat)) return
+    call report(pme_free_charges_set_groups(self%handle, int(groups, c_int64_t) - 1, int(max(maxval(groups), 0), c_size_t)), &
+                stat)
+  end subroutine
+
+  ! name is "potential" or "charge".
+  subroutine set_condition(self, group, name, value, stat)
+    class(pme_free_charges), intent(inout) :: self
+    integer, intent(in) :: group
+    character(len=*), intent(in) :: name
+    real(dp), intent(in) :: value
+    integer, intent(out), optional :: stat
+    call report(pme_free_charges_set_condition(self%handle, int(group - 1, c_size_t), c_text(name), value), stat)
+  end subroutine
+
+  ! Without a total, the sum of the free charges is free too.
+  subroutine set_total(self, total, stat)
+    class(pme_free_charges), intent(inout) :: self
+    real(dp), intent(in), optional :: total
+    integer, intent(out), optional :: stat
+    call report(pme_free_charges_set_total(self%handle, total), stat)
+  end subroutine
+
+  subroutine set_max_iterations(self, limit, stat)
+    class(pme_free_charges), intent(inout) :: self
+    integer, intent(in) :: limit
+    integer, intent(out), optional :: stat
+    call report(pme_free_charges_set_max_iterations(self%handle, int(max(limit, 0), c_size_t)), stat)
+  end subroutine
+
+  subroutine free_free_charges(self)
+    class(pme_free_charges), intent(inout) :: self
+    call pme_free_charges_free(self%handle)
+    self%handle = c_null_ptr
+  end subroutine
+
   subroutine init_solver(self, system, options, stat)
     class(pme_solver), intent(inout) :: self
     type(pme_system), intent(in) :: system
@@ -373,6 +451,45 @@ contains
     end if
     call report(pme_derivative(self%handle, size(q, kind=c_size_t), x, q, cell, dx, dq, strain, forces, potentials, &
                                energy, virial), stat)
+  end subroutine
+
+  ! Writes the free charges that minimise the energy into q, and computes the results that are present with them.
+  subroutine equilibrate(self, free, x, q, cell, forces, potentials, fields, energy, virial, add_forces, stat, &
+                         atom_virials, torques, field_gradients)
+    class(pme_solver), intent(inout) :: self
+    type(pme_free_charges), intent(in) :: free
+    real(dp), intent(in) :: x(:, :), cell(3, 3)
+    real(dp), intent(inout) :: q(:)
+    real(dp), intent(inout), optional :: forces(:, :), potentials(:), fields(:, :), energy, virial(3, 3)
+    logical, intent(in), optional :: add_forces
+    integer, intent(out), optional :: stat
+    real(dp), intent(inout), optional :: atom_virials(:, :, :), torques(:, :), field_gradients(:, :, :)
+    integer(c_int) :: status
+    if (refuses_step(shape(x), size(q), forces, potentials, fields, atom_virials, stat, torques, field_gradients)) return
+    status = pme_equilibrate(self%handle, free%handle, size(q, kind=c_size_t), x, q, cell, &
+                             flags_for(add_forces, present(atom_virials), torques, field_gradients), &
+                             forces, potentials, fields, energy, virial)
+    if (status == pme_ok) status = fetch(self, size(q, kind=c_size_t), atom_virials, torques, field_gradients)
+    call report(status, stat)
+  end subroutine
+
+  ! What the last equilibration found.
+  subroutine equilibrium(self, iterations, residual, group_charges, group_potentials, stat)
+    class(pme_solver), intent(in) :: self
+    integer, intent(out), optional :: iterations, stat
+    real(dp), intent(inout), optional :: residual, group_charges(:), group_potentials(:)
+    integer(c_size_t) :: counted, groups
+    counted = 0
+    groups = 0
+    if (present(group_charges)) groups = size(group_charges)
+    if (present(group_potentials)) then
+      if (present(group_charges)) then
+        if (refuses("group_potentials", shape(group_potentials), shape(group_charges), stat)) return
+      end if
+      groups = size(group_potentials)
+    end if
+    call report(pme_equilibrium(self%handle, counted, residual, groups, group_charges, group_potentials), stat)
+    if (present(iterations)) iterations = int(counted)
   end subroutine
 
   ! Computes the results that are present. With add_forces, it adds to the forces.

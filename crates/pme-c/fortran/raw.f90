@@ -31,6 +31,12 @@ module pme_raw
       type(c_ptr), value :: options
       integer(c_size_t), intent(in) :: mesh(3)
     end function
+    integer(c_int) function pme_options_set_vector(options, name, vector) bind(c)
+      import
+      type(c_ptr), value :: options
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), intent(in) :: vector(3)
+    end function
     integer(c_int) function pme_system_new(system, atoms, positions, charges, cell, periodic) bind(c)
       import
       type(c_ptr), intent(out) :: system
@@ -232,6 +238,61 @@ module pme_raw
       real(c_double), intent(in) :: positions(3, *), charges(*), cell(3, 3)
       real(c_double), intent(in), optional :: d_positions(3, *), d_charges(*), strain(3, 3)
       real(c_double), intent(inout), optional :: forces(3, *), potentials(*), energy, virial(3, 3)
+    end function
+    integer(c_int) function pme_free_charges_new(free_charges, count, atoms) bind(c)
+      import
+      type(c_ptr), intent(out) :: free_charges
+      integer(c_size_t), value :: count
+      integer(c_int64_t), intent(in) :: atoms(*)
+    end function
+    subroutine pme_free_charges_free(free_charges) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+    end subroutine
+    integer(c_int) function pme_free_charges_set_terms(free_charges, electronegativity, hardness) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+      real(c_double), intent(in), optional :: electronegativity(*), hardness(*)
+    end function
+    integer(c_int) function pme_free_charges_set_groups(free_charges, groups, count) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+      integer(c_int64_t), intent(in) :: groups(*)
+      integer(c_size_t), value :: count
+    end function
+    integer(c_int) function pme_free_charges_set_condition(free_charges, group, name, number) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+      integer(c_size_t), value :: group
+      character(kind=c_char), intent(in) :: name(*)
+      real(c_double), value :: number
+    end function
+    integer(c_int) function pme_free_charges_set_total(free_charges, total) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+      real(c_double), intent(in), optional :: total
+    end function
+    integer(c_int) function pme_free_charges_set_max_iterations(free_charges, limit) bind(c)
+      import
+      type(c_ptr), value :: free_charges
+      integer(c_size_t), value :: limit
+    end function
+    integer(c_int) function pme_equilibrate(solver, free_charges, atoms, positions, charges, cell, flags, forces, &
+                                            potentials, fields, energy, virial) bind(c)
+      import
+      type(c_ptr), value :: solver, free_charges
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in) :: positions(3, *), cell(3, 3)
+      real(c_double), intent(inout) :: charges(*)
+      integer(c_int32_t), value :: flags
+      real(c_double), intent(inout), optional :: forces(3, *), potentials(*), fields(3, *), energy, virial(3, 3)
+    end function
+    integer(c_int) function pme_equilibrium(solver, iterations, residual, groups, group_charges, group_potentials) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), intent(inout) :: iterations
+      integer(c_size_t), value :: groups
+      real(c_double), intent(inout), optional :: residual, group_charges(*), group_potentials(*)
     end function
     integer(c_int) function pme_solver_replace_system(solver, system) bind(c)
       import

@@ -5,6 +5,7 @@
 
 #include <array>
 #include <memory>
+#include <optional>
 #include <stdexcept>
 #include <string>
 #include <type_traits>
@@ -52,6 +53,9 @@ public:
     Options &set(const char *name, const std::string &value) {
         return check(pme_options_set_text(get(), name, value.c_str())), *this;
     }
+    Options &external_field(std::array<double, 3> field) {
+        return check(pme_options_set_vector(get(), "external_field", field.data())), *this;
+    }
     Options &mesh(std::array<size_t, 3> points) { return check(pme_options_set_mesh(get(), points.data())), *this; }
 };
 
@@ -96,6 +100,37 @@ public:
     }
 };
 
+class FreeCharges : public detail::Owner<pme_free_charges, pme_free_charges_free> {
+public:
+    FreeCharges(size_t count, const int64_t *atoms) : Owner(pme_free_charges_new, count, atoms), groups_(count > 0) {}
+    FreeCharges &terms(const double *electronegativity, const double *hardness) {
+        return check(pme_free_charges_set_terms(get(), electronegativity, hardness)), *this;
+    }
+    FreeCharges &groups(const int64_t *groups, size_t count) {
+        return check(pme_free_charges_set_groups(get(), groups, count)), groups_ = count, *this;
+    }
+    FreeCharges &potential(size_t group, double value) {
+        return check(pme_free_charges_set_condition(get(), group, "potential", value)), *this;
+    }
+    FreeCharges &charge(size_t group, double value) {
+        return check(pme_free_charges_set_condition(get(), group, "charge", value)), *this;
+    }
+    FreeCharges &total(std::optional<double> sum) {
+        return check(pme_free_charges_set_total(get(), sum ? &*sum : nullptr)), *this;
+    }
+    FreeCharges &max_iterations(size_t limit) { return check(pme_free_charges_set_max_iterations(get(), limit)), *this; }
+    size_t group_count() const { return groups_; }
+
+private:
+    size_t groups_;
+};
+
+struct Equilibrium {
+    size_t iterations = 0;
+    double residual = 0;
+    std::vector<double> group_charges, group_potentials;
+};
+
 // Where a step puts its results. Those left null are not computed.
 template <class Real>
 struct Request {
@@ -127,13 +162,21 @@ public:
         const auto step = [] {
             if constexpr (std::is_same_v<Real, float>) return pme_compute_float; else return pme_compute;
         }();
-        const uint32_t flags = (to.add_forces ? PME_ADD_FORCES : 0) | (to.atom_virials ? PME_ATOM_VIRIALS : 0) |
-                               (to.torques ? PME_TORQUES : 0) | (to.field_gradients ? PME_FIELD_GRADIENTS : 0);
-        check(step(get(), atoms, positions, charges, cell, flags, to.forces, to.potentials, to.fields, to.energy,
+        check(step(get(), atoms, positions, charges, cell, flags(to), to.forces, to.potentials, to.fields, to.energy,
                    to.virial));
-        if (to.atom_virials) check(pme_atom_virials(get(), atoms, to.atom_virials));
-        if (to.torques) check(pme_torques(get(), atoms, to.torques));
-        if (to.field_gradients) check(pme_field_gradients(get(), atoms, to.field_gradients));
+        fetch(atoms, to);
+    }
+
+    Equilibrium equilibrate(const FreeCharges &free, size_t atoms, const double *positions, double *charges,
+                            const double *cell, const Request<double> &to = {}) {
+        check(pme_equilibrate(get(), free.get(), atoms, positions, charges, cell, flags(to), to.forces, to.potentials,
+                              to.fields, to.energy, to.virial));
+        fetch(atoms, to);
+        const size_t groups = free.group_count();
+        Equilibrium found{0, 0, std::vector<double>(groups), std::vector<double>(groups)};
+        check(pme_equilibrium(get(), &found.iterations, &found.residual, groups, found.group_charges.data(),
+                              found.group_potentials.data()));
+        return found;
     }
 
     void set_dipoles(size_t atoms, const double *dipoles) { check(pme_solver_set_dipoles(get(), atoms, dipoles)); }
@@ -160,6 +203,20 @@ public:
     std::string plan_text(const char *name) const {
         char text[32];
         return check(pme_plan_text(get(), name, text, sizeof text)), std::string(text);
+    }
+
+private:
+    template <class Real>
+    static uint32_t flags(const Request<Real> &to) {
+        return (to.add_forces ? PME_ADD_FORCES : 0) | (to.atom_virials ? PME_ATOM_VIRIALS : 0) |
+               (to.torques ? PME_TORQUES : 0) | (to.field_gradients ? PME_FIELD_GRADIENTS : 0);
+    }
+
+    template <class Real>
+    void fetch(size_t atoms, const Request<Real> &to) {
+        if (to.atom_virials) check(pme_atom_virials(get(), atoms, to.atom_virials));
+        if (to.torques) check(pme_torques(get(), atoms, to.torques));
+        if (to.field_gradients) check(pme_field_gradients(get(), atoms, to.field_gradients));
     }
 };
 

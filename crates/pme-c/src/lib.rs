@@ -11,6 +11,7 @@
 )]
 
 mod analysis;
+mod equilibration;
 mod lennard_jones;
 mod options;
 mod pointers;

@@ -29,8 +29,8 @@ pub unsafe extern "C" fn pme_options_free(options: *mut OptionsHandle) {
 }
 
 /// Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-/// width, skin, measure, smooth and host_scales_pairs (0 or 1), long_range_only (the host's cutoff), memory_limit
-/// (in bytes).
+/// width, skin, measure, smooth, self_term and host_scales_pairs (0 or 1), long_range_only (the host's cutoff),
+/// memory_limit (in bytes).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_options_set_number(
     options: *mut OptionsHandle,
@@ -60,4 +60,14 @@ pub unsafe extern "C" fn pme_options_set_text(
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_options_set_mesh(options: *mut OptionsHandle, mesh: *const usize) -> Status {
     guard(|| set(options, c"mesh".as_ptr(), Value::Counts(*one(mesh, "mesh")?)))
+}
+
+/// Sets the three components of external_field, in energy over charge and length.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_options_set_vector(
+    options: *mut OptionsHandle,
+    name: *const c_char,
+    vector: *const f64,
+) -> Status {
+    guard(|| set(options, name, Value::Vector(*one(vector, "vector")?)))
 }

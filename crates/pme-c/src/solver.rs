@@ -2,7 +2,7 @@
 
 use std::ffi::c_char;
 
-use pme::{Direction, Solver, Value};
+use pme::{Direction, Equilibrium, Solver, Value};
 
 use crate::options::OptionsHandle;
 use crate::pointers::{create, destroy, items, items_mut, object, object_mut, one, text, wanted};
@@ -13,8 +13,9 @@ use crate::system::{SystemHandle, read_cell};
 /// Computes one system again and again, and plans anew by itself when that is needed.
 pub struct SolverHandle {
     pub solver: Solver,
-    periodic: [bool; 3],
-    kept: Kept,
+    pub periodic: [bool; 3],
+    pub kept: Kept,
+    pub equilibrium: Option<Equilibrium>,
     /// Positions, forces and fields in double precision, for hosts that have float.
     vectors: [Vec<[f64; 3]>; 3],
     /// Charges and potentials likewise.
@@ -32,7 +33,7 @@ pub unsafe extern "C" fn pme_solver_new(
         create(solver, "solver", || {
             let (system, (kept, vectors, scalars)) = (object(system, "system")?, Default::default());
             let solver = Solver::new(&system.view(), &object(options, "options")?.0)?;
-            Ok(SolverHandle { solver, periodic: system.cell.periodic(), kept, vectors, scalars })
+            Ok(SolverHandle { solver, periodic: system.cell.periodic(), kept, equilibrium: None, vectors, scalars })
         })
     })
 }
@@ -92,7 +93,7 @@ pub unsafe extern "C" fn pme_compute_float(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, kept, vectors, scalars } = object_mut(solver, "solver")?;
+        let SolverHandle { solver, periodic, kept, vectors, scalars, .. } = object_mut(solver, "solver")?;
         let ([wide_positions, wide_forces, wide_fields], [wide_charges, wide_potentials]) = (vectors, scalars);
         wide_positions.clear();
         wide_positions.extend(
@@ -133,7 +134,7 @@ fn round_into(narrow: Option<&mut [f32]>, wide: &[f64], adds: bool) {
 }
 
 /// A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface,
-/// and van_der_waals if such terms were added.
+/// and van_der_waals, external or on_site if the step had those.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_energy_term(solver: *const SolverHandle, name: *const c_char, value: *mut f64) -> Status {
     guard(|| object(solver, "solver")?.kept.write_term(name, value))

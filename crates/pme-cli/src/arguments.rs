@@ -7,6 +7,7 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, Parser, Subcommand, ValueEnum};
 use pme::{InstructionSet, Kernel, Method, Options, Precision, Surface, Units};
 
+use crate::free_job::FreeJob;
 use crate::green_job::GreenJob;
 use crate::numbers::list;
 use crate::source::Input;
@@ -23,6 +24,8 @@ pub struct Arguments {
 pub enum Command {
     /// Compute the energy, forces, potentials and virial of each frame.
     Compute(Compute),
+    /// Find the charges of electrodes at constant potential, or of charge equilibration, for each frame.
+    Equilibrate(Equilibrate),
     /// Show the parameters that would be used for the first frame, and why.
     Plan(Job),
     /// Time the planning, a step, and each of its stages.
@@ -65,6 +68,17 @@ pub struct Compute {
     /// Write the results for each atom to an extended .xyz or a .csv file.
     #[arg(long, short, value_name = "FILE", help_heading = None::<&str>)]
     pub output: Option<PathBuf>,
+}
+
+#[derive(Args)]
+pub struct Equilibrate {
+    #[command(flatten)]
+    pub job: Job,
+    /// Write the charges and the other results for each atom to an extended .xyz or a .csv file.
+    #[arg(long, short, value_name = "FILE", help_heading = None::<&str>)]
+    pub output: Option<PathBuf>,
+    #[command(flatten)]
+    pub free: FreeJob,
 }
 
 #[derive(Args)]
@@ -125,6 +139,9 @@ pub struct Physics {
     /// Count the energy of each Gaussian charge with itself.
     #[arg(long)]
     pub self_term: bool,
+    /// A uniform external field, in energy over charge and length.
+    #[arg(long, value_name = "X,Y,Z", value_parser = vector, allow_hyphen_values = true)]
+    pub external_field: Option<[f64; 3]>,
     /// What surrounds a bulk system at infinity.
     #[arg(long, value_enum, default_value_t = SurfaceName::Conducting, ignore_case = true)]
     pub surface: SurfaceName,
@@ -168,6 +185,7 @@ impl Physics {
             .permittivity(self.permittivity)
             .kernel(kernel)
             .self_term(self.self_term)
+            .external_field(self.external_field.unwrap_or_default())
             .surface(surface))
     }
 }
@@ -256,6 +274,10 @@ fn one_or_three<T: FromStr + Copy>(text: &str) -> Result<[T; 3], String> {
         [x, y, z] => Ok([x, y, z]),
         _ => Err("give one value, or three between commas".into()),
     }
+}
+
+fn vector(text: &str) -> Result<[f64; 3], String> {
+    list(text)?.try_into().map_err(|_| "give three components between commas".into())
 }
 
 fn gibibytes(text: &str) -> Result<u64, String> {

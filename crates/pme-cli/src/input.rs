@@ -1,6 +1,5 @@
 //! Turns the files and options of a job into systems.
 
-use std::collections::HashMap;
 use std::fs::File;
 use std::io::Seek;
 use std::path::Path;
@@ -12,13 +11,14 @@ use crate::arguments::{Job, KernelName};
 use crate::failure::{Failure, Result};
 use crate::numbers::number;
 use crate::progress::Progress;
-use crate::source::is_standard_input;
+use crate::source::{by_name, is_standard_input};
 use crate::units;
 
 /// A frame with all that a solver needs of it.
 pub struct Configuration {
     pub frame: Frame,
     pub charges: Vec<f64>,
+    pub widths: Option<Vec<f64>>,
     pub cell: Cell,
     /// What was assumed or is worth knowing, for the summary.
     pub notes: Vec<String>,
@@ -28,7 +28,7 @@ impl Configuration {
     pub fn system(&self) -> System<'_> {
         let system = System::new(&self.frame.positions, &self.charges, self.cell).with_pairs(&self.frame.pairs);
         let system = self.frame.dipoles.as_ref().map_or(system, |dipoles| system.with_dipoles(dipoles));
-        self.frame.column("width").map_or(system, |widths| system.with_widths(widths))
+        self.widths.as_ref().map_or(system, |widths| system.with_widths(widths))
     }
 }
 
@@ -46,6 +46,8 @@ pub struct Configurations<'a> {
     file: Option<File>,
     pairs: Vec<ScaledPair>,
     count: usize,
+    /// Whether the charges are yet to be found, so that the file may have none.
+    pub equilibrates: bool,
 }
 
 impl<'a> Configurations<'a> {
@@ -69,7 +71,7 @@ impl<'a> Configurations<'a> {
             let cause = "a prmtop file has no positions; give its inpcrd or rst7 file with --coordinates";
             return Err(Failure::Input(format!("{}: {cause}", name(&input.file))));
         }
-        Ok(Self { job, reader, file, pairs, count: 0 })
+        Ok(Self { job, reader, file, pairs, count: 0, equilibrates: false })
     }
 
     /// The bytes that have been read and the size of the file, unless it is a stream.
@@ -98,7 +100,11 @@ impl<'a> Configurations<'a> {
         }
         frame.replace_boundary(self.job.input.cell, self.job.input.pbc);
         let (charges, cell) = (self.charges(&frame, &mut notes)?, self.cell(&frame, &mut notes)?);
-        Ok(Some(Configuration { frame, charges, cell, notes }))
+        let widths = match &self.job.input.widths[..] {
+            [] => frame.column("width").map(<[f64]>::to_vec),
+            given => Some(self.by_species(&frame, "widths", given, Some(0.0))?),
+        };
+        Ok(Some(Configuration { frame, charges, widths, cell, notes }))
     }
 
     /// The groups by the column with this `name`.
@@ -147,20 +153,14 @@ impl<'a> Configurations<'a> {
         self.failure(format!("{cause}; the columns are {found}. Use {options}"))
     }
 
-    fn charges_by_species(&self, frame: &Frame) -> Result<Vec<f64>> {
-        let mut given = HashMap::new();
-        for (species, charge) in &self.job.input.charges {
-            if given.insert(species.to_ascii_lowercase(), *charge).is_some() {
-                return Err(Failure::Input(format!("--charges names {species:?} twice")));
-            }
-        }
-        let charge_of = |atom: usize| {
-            let name =
-                frame.species_name(atom).ok_or_else(|| self.failure("the file names no species for --charges"))?;
-            let charge = given.get(&name.to_ascii_lowercase()).copied();
-            charge.ok_or_else(|| self.failure(format!("--charges gives no charge for {name:?}")))
-        };
-        (0..frame.positions.len()).map(charge_of).collect()
+    fn by_species(
+        &self,
+        frame: &Frame,
+        option: &str,
+        given: &[(String, f64)],
+        default: Option<f64>,
+    ) -> Result<Vec<f64>> {
+        by_name(frame, option, given, 0..frame.positions.len(), default).map_err(|cause| self.failure(cause))
     }
 
     fn charges_from_column(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Vec<f64>> {
@@ -176,6 +176,10 @@ impl<'a> Configurations<'a> {
                 notes.push("the file has dipoles and no charges".into());
                 return Ok(vec![0.0; frame.positions.len()]);
             }
+            None if self.equilibrates && self.job.input.charge_column.is_none() => {
+                notes.push("the file has no charges, so those that are not free are zero".into());
+                return Ok(vec![0.0; frame.positions.len()]);
+            }
             None => return Err(self.lacks(frame, "there are no charges", "--charge-column or --charges")),
         };
         if let Some((other, _)) = columns.find(|(_, others)| *others != charges) {
@@ -183,7 +187,7 @@ impl<'a> Configurations<'a> {
                 "the columns {name} and {other} hold different charges; choose one with --charge-column"
             )));
         }
-        if !charges.is_empty() && charges.iter().all(|&charge| charge == 0.0) {
+        if !self.equilibrates && !charges.is_empty() && charges.iter().all(|&charge| charge == 0.0) {
             notes.push("all charges are zero".into());
         }
         let unit = if self.is_in_angstroms() { units::elementary_charge(self.job.physics.units) } else { 1.0 };
@@ -195,11 +199,10 @@ impl<'a> Configurations<'a> {
         let charges = if self.job.input.charges.is_empty() {
             self.charges_from_column(frame, notes)?
         } else {
-            self.charges_by_species(frame)?
+            self.by_species(frame, "charges", &self.job.input.charges, None)?
         };
-        let net: f64 = charges.iter().sum();
-        if !is_dispersion && net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
-            notes.push(format!("the net charge is {}", number(net, 6)));
+        if !is_dispersion && !self.equilibrates {
+            note_net_charge(&charges, notes);
         }
         Ok(charges)
     }
@@ -217,6 +220,13 @@ impl<'a> Configurations<'a> {
             notes.push("the file gives no boundary, so all three axes are taken as periodic".into());
         }
         Cell::with_periodicity(lattice, frame.periodic.unwrap_or([true; 3])).map_err(|error| self.failure(error))
+    }
+}
+
+pub fn note_net_charge(charges: &[f64], notes: &mut Vec<String>) {
+    let net: f64 = charges.iter().sum();
+    if net.abs() > 1e-6 * charges.iter().fold(0.0, |largest, charge| charge.abs().max(largest)) {
+        notes.push(format!("the net charge is {}", number(net, 6)));
     }
 }
 

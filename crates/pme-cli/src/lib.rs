@@ -5,6 +5,7 @@ mod arguments;
 mod backend;
 mod commands;
 mod failure;
+mod free_job;
 mod green_job;
 mod input;
 mod numbers;
@@ -61,6 +62,7 @@ fn execute(arguments: clap::error::Result<Arguments>, backend: &dyn Backend) -> 
     let out = &mut BufWriter::new(io::stdout().lock());
     let outcome = match &arguments.command {
         Command::Compute(job) => commands::compute(job, backend, out),
+        Command::Equilibrate(job) => commands::equilibrate(job, out),
         Command::Plan(job) => commands::plan(job, out),
         Command::Bench(bench) => commands::bench(bench, backend, out),
         Command::Compare(job) => commands::compare(job, out),

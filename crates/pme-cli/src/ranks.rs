@@ -78,7 +78,7 @@ impl Ranks {
     /// Deals out slices across the first cell vector, which are close to the solver's own domains.
     fn deal(&self, configuration: &Configuration, groups: Option<&Groups>) -> Result<Part> {
         let Configuration { frame, charges, cell, .. } = configuration;
-        if frame.column("width").is_some() || frame.dipoles.is_some() {
+        if configuration.widths.is_some() || frame.dipoles.is_some() {
             return Err(pme::Error::unsupported("Gaussian charges or dipoles over MPI").into());
         }
         pme_core::Atoms::new(&frame.positions, charges, cell)?.check_values()?;

@@ -1,8 +1,10 @@
 //! The options that say where a system comes from, and supply what its file lacks.
 
+use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
+use pme_io::Frame;
 
 use crate::numbers::list;
 
@@ -23,8 +25,11 @@ pub struct Input {
     #[arg(long, value_name = "FLAGS", value_parser = flags)]
     pub pbc: Option<[bool; 3]>,
     /// The charge of each species or atom type.
-    #[arg(long, value_name = "NAME=Q,…", value_delimiter = ',', value_parser = species_charge)]
+    #[arg(long, value_name = "NAME=Q,…", value_delimiter = ',', value_parser = name_and_value)]
     pub charges: Vec<(String, f64)>,
+    /// The standard deviation of the Gaussian charges of each species. Other species are points.
+    #[arg(long, value_name = "NAME=SIGMA,…", value_delimiter = ',', value_parser = name_and_value)]
+    pub widths: Vec<(String, f64)>,
     /// The column that holds the charges.
     #[arg(long, value_name = "NAME", conflicts_with = "charges")]
     pub charge_column: Option<String>,
@@ -92,15 +97,42 @@ fn flags(text: &str) -> Result<[bool; 3], String> {
     flags.and_then(|flags| flags.try_into().ok()).ok_or("give three flags, each T or F".into())
 }
 
-fn species_charge(text: &str) -> Result<(String, f64), String> {
-    let (name, charge) = text.rsplit_once('=').ok_or("give each charge as NAME=Q")?;
-    let charge = charge
-        .trim()
-        .parse()
-        .ok()
-        .filter(|charge: &f64| charge.is_finite())
-        .ok_or("the charge is not a finite number")?;
-    Ok((name.trim().to_owned(), charge))
+pub fn name_and_value(text: &str) -> Result<(String, f64), String> {
+    let (name, value) = text.rsplit_once('=').ok_or("give each as NAME=VALUE")?;
+    let value =
+        value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value is not a finite number")?;
+    Ok((name.trim().to_owned(), value))
+}
+
+/// For each of the `atoms`, the value that an `option` has `given` its species, or else the `default`. With a default, a
+/// misspelt name would go unnoticed, so each has to occur.
+pub fn by_name(
+    frame: &Frame,
+    option: &str,
+    given: &[(String, f64)],
+    atoms: impl Iterator<Item = usize>,
+    default: Option<f64>,
+) -> Result<Vec<f64>, String> {
+    let mut values = HashMap::new();
+    for (species, value) in given {
+        if values.insert(species.to_ascii_lowercase(), (*value, false)).is_some() {
+            return Err(format!("--{option} names {species:?} twice"));
+        }
+    }
+    let value_of = |atom: usize| {
+        let name = frame.species_name(atom).ok_or_else(|| format!("the file names no species for --{option}"))?;
+        let value = values.get_mut(&name.to_ascii_lowercase()).map(|(value, is_used)| {
+            *is_used = true;
+            *value
+        });
+        let kind = if option == "charges" { "charge" } else { "value" };
+        value.or(default).ok_or_else(|| format!("--{option} gives no {kind} for {name:?}"))
+    };
+    let found = atoms.map(value_of).collect::<Result<_, _>>()?;
+    match given.iter().find(|(species, _)| default.is_some() && !values[&species.to_ascii_lowercase()].1) {
+        Some((species, _)) => Err(format!("--{option} names {species:?}, which no atom is")),
+        None => Ok(found),
+    }
 }
 
 fn three_scales(text: &str) -> Result<[f64; 3], String> {

@@ -369,3 +369,40 @@ fn a_column_of_dipoles_gives_fields_and_torques() {
     );
     assert_refused(run_in(folder.path(), "compute -", lattice.replace("0 6", "0 x")), "a component of a dipole");
 }
+
+#[test]
+fn equilibrate_takes_its_parameters_from_columns_or_by_species() {
+    // Two points r apart take on ±Δχ / (2η − 2/r).
+    let columns = "2\nProperties=species:S:1:pos:R:3:electronegativity:R:1:hardness:R:1\nNa 0 0 0 1 3\nCl 2 0 0 3 3\n";
+    let plain = "3\n\nNa 0 0 0\nCl 2 0 0\nAr 1 5 0\n";
+    let by_species = "equilibrate - --free Na,Cl --hardness Na=3,Cl=3";
+    let runs = [
+        json("equilibrate -", columns),
+        json(&format!("{by_species} --electronegativity Na=1,Cl=3"), plain),
+        json(&format!("{by_species} --external-field -1,0,0"), plain),
+        json("equilibrate - --hardness Na=3,Cl=3 --groups species --potential Na=1,Cl=-1", plain),
+        json(&format!("{by_species} --groups species --group-charge Cl=-0.4"), plain),
+    ];
+    assert!(runs.iter().all(|run| (number(&run["charges"][0]) - 0.4).abs() < 1e-5), "{runs:?}");
+    assert!((number(&runs[4]["group_potentials"][0]) - 1.0).abs() < 1e-5 && runs[4]["groups"][1] == "Cl");
+
+    let folder = tempfile::tempdir().unwrap();
+    let output =
+        run_in(folder.path(), "equilibrate - --widths Na=1,Cl=1 --free Na,Cl --total 2 --output found.xyz", plain);
+    assert!(String::from_utf8_lossy(&output.stdout).contains("iterations"));
+    let again = run_in(folder.path(), "compute found.xyz --json", "");
+    let erf_of_one = 0.8427007929497149;
+    assert!(
+        (number(&serde_json::from_slice::<Value>(&again.stdout).unwrap()["energy"]) - 0.5 * erf_of_one).abs() < 1e-5
+    );
+
+    for (options, words) in [
+        ("--hardness Na=3", "--hardness gives no value for \"Cl\""),
+        ("--free K", "--free names \"K\", which no atom is"),
+        ("--free Na,Cl --hardness Na=0.1,Cl=0.1", "no minimum"),
+        ("--groups species --potential K=1", "no group named \"K\""),
+        ("--free Na", "give hardnesses or widths"),
+    ] {
+        assert_refused(run_in(Path::new("."), &format!("equilibrate - {options}"), plain), words);
+    }
+}

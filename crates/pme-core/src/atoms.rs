@@ -40,6 +40,8 @@ pub struct Variation {
     pub atoms: Vec<[f64; 4]>,
     /// Symmetric, and within the periodic directions of a slab or of bulk.
     pub strain: Mat3,
+    /// The relative change of all widths, in a wire.
+    pub widening: f64,
 }
 
 impl Variation {

@@ -38,6 +38,13 @@ impl Extras {
         self.resize([other.virials.len(), other.gradients.len(), other.changes.len()]);
     }
 
+    /// Like `clone_from`, which as derived would allocate.
+    pub fn copy_from(&mut self, other: &Self) {
+        self.reset_like(other);
+        self.add_all(other);
+        self.pulls.clone_from(&other.pulls);
+    }
+
     fn resize(&mut self, [virials, gradients, changes]: [usize; 3]) {
         self.virials.reset(virials);
         self.gradients.reset(gradients);

@@ -99,7 +99,6 @@ impl Kernel {
             (_, 3) => return Ok(()),
             _ if self != Self::Coulomb => format!("the {} kernel in a cell with open axes", self.name()),
             _ if has_surface => "a surface term in a cell with open axes".into(),
-            (_, 1) if has_widths => "Gaussian charges in a wire".into(),
             _ => return Ok(()),
         };
         Err(Error::unsupported(refusal))

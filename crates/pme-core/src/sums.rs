@@ -117,6 +117,10 @@ pub struct Terms {
     pub surface: f64,
     /// All van der Waals terms, if any were added to the solver.
     pub van_der_waals: Option<f64>,
+    /// The energy in the external field, if there is one.
+    pub external: Option<f64>,
+    /// Σ (χq + ½ηq²) over the free atoms, if charges were equilibrated. A group at the potential V has −V in its χ.
+    pub on_site: Option<f64>,
 }
 
 impl Terms {
@@ -137,6 +141,8 @@ impl Terms {
         ]
         .into_iter()
         .chain(self.van_der_waals.map(|energy| ("van_der_waals", energy)))
+        .chain(self.external.map(|energy| ("external", energy)))
+        .chain(self.on_site.map(|energy| ("on_site", energy)))
     }
 
     #[doc(hidden)]
@@ -149,6 +155,8 @@ impl Terms {
             background: factor * self.background,
             surface: factor * self.surface,
             van_der_waals: self.van_der_waals.map(|energy| factor * energy),
+            external: self.external.map(|energy| factor * energy),
+            on_site: self.on_site.map(|energy| factor * energy),
         }
     }
 }

@@ -11,7 +11,9 @@
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
+mod around;
 mod bounds;
+mod clouds;
 mod cutoffs;
 mod estimate;
 mod jet;
@@ -33,6 +35,8 @@ use pme_core::{
     Totals, Wanted,
 };
 
+#[doc(hidden)]
+pub use crate::clouds::CloudSums;
 pub use crate::cutoffs::Cutoffs;
 #[doc(hidden)]
 pub use crate::estimate::{Estimator, Given};
@@ -55,6 +59,7 @@ pub struct Ewald {
     bulk: waves::WaveSum,
     slab: slab::Slab,
     wire: wire::Wire,
+    clouds: CloudSums,
 }
 
 impl Ewald {
@@ -72,6 +77,7 @@ impl Ewald {
             bulk,
             slab,
             wire,
+            clouds: CloudSums::new(None, false),
         }
     }
 
@@ -89,7 +95,7 @@ impl Ewald {
     /// Counts the energy of each Gaussian charge with itself.
     #[doc(hidden)]
     pub fn with_self_term(self, self_term: bool) -> Self {
-        Self { self_term, ..self }
+        Self { self_term, clouds: CloudSums::new(None, self_term), ..self }
     }
 
     /// Runs on these instructions instead of the widest.
@@ -128,6 +134,7 @@ impl Ewald {
             totals.complete_by_trace(cell);
             extras.change.complete_by_trace(cell);
             extras.virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
+            self.clouds.complete_wire(atoms, pairs, wanted, (&mut totals.virial, extras))?;
         }
         atoms.hold_dipoles(fields, &mut totals);
         Ok(totals)

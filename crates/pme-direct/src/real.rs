@@ -8,7 +8,7 @@ use pme_core::{Atoms, Error, Field, Ladder, NearestImage, PairTable, Result, Sum
 use crate::tasks::Tasks;
 
 /// The most images of the cell that the cutoff may span.
-const MAX_IMAGES: f64 = 1e7;
+pub(crate) const MAX_IMAGES: f64 = 1e7;
 
 /// The pairs whose law is evaluated together.
 const BATCH: usize = 32;
@@ -28,6 +28,32 @@ pub(crate) fn one_by_one(law: impl Fn([usize; 2], f64) -> Ladder) -> impl Fn(&Ne
         for (index, ladder) in ladders.iter_mut().enumerate() {
             *ladder = law([found.atom, found.others[index]], found.squares[index].sqrt());
         }
+    }
+}
+
+/// Gives a pair's scale to its nearest image alone.
+pub(crate) struct PairScales<'a> {
+    atoms: &'a Atoms<'a>,
+    pairs: &'a PairTable,
+    images: NearestImage,
+}
+
+impl<'a> PairScales<'a> {
+    pub fn new(atoms: &'a Atoms<'a>, pairs: &'a PairTable) -> Self {
+        Self { atoms, pairs, images: NearestImage::new(&atoms.cell) }
+    }
+
+    /// For the image from which the `separation` leads to the first atom.
+    #[inline]
+    pub fn of(&self, [i, j]: [usize; 2], separation: Vec3) -> f64 {
+        let Atoms { positions, cell, .. } = self.atoms;
+        let is_nearest = |_: &f64| {
+            let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
+            let nearest = self.images.of(linalg::sub(positions[low], positions[high]));
+            let apart = linalg::sub(separation, linalg::scale(nearest, sign));
+            cell.dimensions() == 0 || linalg::norm(apart) < 0.5 * cell.least_height()
+        };
+        if self.pairs.is_empty() { 1.0 } else { self.pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0) }
     }
 }
 
@@ -60,21 +86,14 @@ impl CellList {
         fields: &mut [Field],
     ) -> Result<Sums> {
         self.build(atoms, cutoff)?;
-        let (images, same_image) = (NearestImage::new(&atoms.cell), (0.5 * atoms.cell.least_height()).powi(2));
+        let scales = PairScales::new(atoms, pairs);
         tasks.run(fields, |first, task| {
             let mut ladders = [Ladder::default(); BATCH];
             self.for_each_batch(atoms, first, cutoff, |found, count| {
                 law(found, &mut ladders[..count]);
                 for (index, &ladder) in ladders[..count].iter().enumerate() {
                     let ([i, j], separation) = ([found.atom, found.others[index]], found.separations[index]);
-                    let is_nearest = |_: &f64| {
-                        let (low, high, sign) = if i < j { (i, j, 1.0) } else { (j, i, -1.0) };
-                        let nearest = images.of(linalg::sub(atoms.positions[low], atoms.positions[high]));
-                        let apart = linalg::sub(separation, linalg::scale(nearest, sign));
-                        atoms.cell.dimensions() == 0 || dot(apart, apart) < same_image
-                    };
-                    let scale =
-                        if pairs.is_empty() { 1.0 } else { pairs.scale(i, j).filter(is_nearest).unwrap_or(1.0) };
+                    let scale = scales.of([i, j], separation);
                     if scale == 0.0 || !(atoms.is_source(i) || atoms.is_source(j)) {
                         continue;
                     } else if found.squares[index] == 0.0 && atoms.pair_width([i, j]) == 0.0 {

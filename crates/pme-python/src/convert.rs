@@ -103,9 +103,10 @@ impl Options {
         let mut options = pme::Options::new();
         for (name, value) in by_name {
             let (name, text): (String, Option<String>) = (name.extract()?, value.extract().ok());
-            let value = match (&text, value.extract()) {
-                (Some(text), _) => Value::Text(text),
-                (_, Ok(counts)) => Value::Counts(counts),
+            let value = match (&text, value.extract(), value.extract()) {
+                (Some(text), ..) => Value::Text(text),
+                (_, Ok(counts), _) => Value::Counts(counts),
+                (.., Ok(vector)) => Value::Vector(vector),
                 _ => Value::Number(
                     value.extract().map_err(|_| InputError::new_err(format!("the option {name} cannot be {value}")))?,
                 ),

@@ -3,6 +3,7 @@
 
 mod analysis;
 mod convert;
+mod free_charges;
 mod green;
 mod lennard_jones;
 mod once;
@@ -24,6 +25,7 @@ mod _native {
     use super::{
         analysis::{group_energies, interaction_matrix, pair_function, planar_average, probe},
         convert::{Options, System},
+        free_charges::FreeCharges,
         green::Green,
         lennard_jones::LennardJones,
         once::{compute, compute_batch, derivative_batch},

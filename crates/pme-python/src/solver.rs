@@ -4,11 +4,12 @@ use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};
 
 use numpy::{PyArray2, PyReadwriteArrayDyn};
-use pme::Request;
+use pme::{Request, Summary};
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 
 use crate::convert::{self, Array, Changes, DerivativeParts, InputError, Options, System, exception, rows};
+use crate::free_charges::FreeCharges;
 use crate::lennard_jones::LennardJones;
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
@@ -24,6 +25,51 @@ impl Solver {
     fn with<R: Send>(&self, py: Python, work: impl FnOnce(&mut pme::Solver) -> R + Send) -> R {
         py.detach(|| work(&mut self.0.lock().unwrap_or_else(PoisonError::into_inner)))
     }
+
+    fn step<R: Send>(
+        &self,
+        py: Python,
+        dipoles: Option<Array>,
+        work: impl FnOnce(&mut pme::Solver) -> pme::Result<R> + Send,
+    ) -> PyResult<R> {
+        let dipoles = dipoles.as_ref().map(rows).transpose()?;
+        let step = |solver: &mut pme::Solver| {
+            dipoles.map_or(Ok(()), |dipoles| solver.set_dipoles(dipoles)).and_then(|()| work(solver))
+        };
+        self.with(py, step).map_err(exception)
+    }
+}
+
+/// `buffers` are for forces, potentials, fields, the atoms' virials, torques and field gradients. The switches ask for
+/// energy, virial, and adding to the forces.
+fn request<'a>(buffers: &'a mut [Buffer; 6], [energy, virial, adds]: [bool; 3]) -> PyResult<Request<'a>> {
+    let [forces, potentials, fields, atom_virials, torques, gradients] = buffers;
+    let mut request = Request::new();
+    if let Some(forces) = forces {
+        let forces = forces.as_slice_mut()?.as_chunks_mut().0;
+        request = if adds { request.add_forces(forces) } else { request.forces(forces) };
+    }
+    if let Some(potentials) = potentials {
+        request = request.potentials(potentials.as_slice_mut()?);
+    }
+    if let Some(fields) = fields {
+        request = request.fields(fields.as_slice_mut()?.as_chunks_mut().0);
+    }
+    if let Some(virials) = atom_virials {
+        request = request.atom_virials(virials.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
+    }
+    if let Some(torques) = torques {
+        request = request.torques(torques.as_slice_mut()?.as_chunks_mut().0);
+    }
+    if let Some(gradients) = gradients {
+        request = request.field_gradients(gradients.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
+    }
+    request = if energy { request.energy() } else { request };
+    Ok(if virial { request.virial() } else { request })
+}
+
+fn sums(summary: Summary) -> Sums {
+    (summary.energy, summary.terms.map(|terms| terms.named().collect()), summary.virial, summary.keeps_tolerance)
 }
 
 #[pymethods]
@@ -33,8 +79,6 @@ impl Solver {
         system.detached(py, |system| pme::Solver::new(system, &options.0)).map(|solver| Self(Mutex::new(solver)))
     }
 
-    /// `buffers` are for forces, potentials, fields, the atoms' virials, torques and field gradients. `switches` ask for
-    /// energy, virial, and adding to the forces.
     fn compute(
         &self,
         py: Python,
@@ -44,46 +88,27 @@ impl Solver {
         mut buffers: [Buffer; 6],
         switches: [bool; 3],
     ) -> PyResult<Sums> {
-        let (
-            [positions, charges, vectors],
-            [forces, potentials, fields, atom_virials, torques, gradients],
-            [energy, virial, adds],
-        ) = (&arrays, &mut buffers, switches);
-        let mut request = Request::new();
-        if let Some(forces) = forces {
-            let forces = forces.as_slice_mut()?.as_chunks_mut().0;
-            request = if adds { request.add_forces(forces) } else { request.forces(forces) };
-        }
-        if let Some(potentials) = potentials {
-            request = request.potentials(potentials.as_slice_mut()?);
-        }
-        if let Some(fields) = fields {
-            request = request.fields(fields.as_slice_mut()?.as_chunks_mut().0);
-        }
-        if let Some(virials) = atom_virials {
-            request = request.atom_virials(virials.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
-        }
-        if let Some(torques) = torques {
-            request = request.torques(torques.as_slice_mut()?.as_chunks_mut().0);
-        }
-        if let Some(gradients) = gradients {
-            request = request.field_gradients(gradients.as_slice_mut()?.as_chunks_mut().0.as_chunks_mut().0);
-        }
-        request = if energy { request.energy() } else { request };
-        request = if virial { request.virial() } else { request };
+        let ([positions, charges, vectors], request) = (&arrays, request(&mut buffers, switches)?);
         let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
-        let dipoles = dipoles.as_ref().map(rows).transpose()?;
-        let step = |solver: &mut pme::Solver| {
-            dipoles.map_or(Ok(()), |dipoles| solver.set_dipoles(dipoles))?;
-            solver.compute(positions, charges, &cell, request)
-        };
-        let summary = self.with(py, step).map_err(exception)?;
-        Ok((
-            summary.energy,
-            summary.terms.map(|terms| terms.named().collect()),
-            summary.virial,
-            summary.keeps_tolerance,
-        ))
+        self.step(py, dipoles, |solver| solver.compute(positions, charges, &cell, request)).map(sums)
+    }
+
+    /// The same, after it has written the `free` charges into `charges`.
+    fn equilibrate(
+        &self,
+        py: Python,
+        (positions, mut charges, vectors): (Array, PyReadwriteArrayDyn<f64>, Array),
+        periodic: [bool; 3],
+        dipoles: Option<Array>,
+        (mut buffers, switches): ([Buffer; 6], [bool; 3]),
+        free: &FreeCharges,
+    ) -> PyResult<(Sums, usize, f64, [Vec<f64>; 2])> {
+        let (positions, charges, cell) =
+            (rows(&positions)?, charges.as_slice_mut()?, convert::cell(&vectors, periodic)?);
+        let request = request(&mut buffers, switches)?;
+        let found =
+            self.step(py, dipoles, |solver| solver.equilibrate(positions, charges, &cell, &free.view(), request))?;
+        Ok((sums(found.summary), found.iterations, found.residual, [found.group_charges, found.group_potentials]))
     }
 
     fn derivative<'py>(

@@ -14,6 +14,8 @@ pub enum Value<'a> {
     Text(&'a str),
     /// One count for each cell vector.
     Counts([usize; 3]),
+    /// Three Cartesian components.
+    Vector([f64; 3]),
 }
 
 impl Options {
@@ -52,6 +54,11 @@ impl Options {
             },
             "dielectric" => self.surface(Surface::Sphere { dielectric: number()? }),
             "self_term" => self.self_term(number()? != 0.0),
+            "external_field" => match value {
+                Value::Vector(field) => self.external_field(field),
+                Value::Counts(field) => self.external_field(field.map(|component| component as f64)),
+                _ => return Err(refusal("three numbers")),
+            },
             "method" => self.method(text()?.parse()?),
             "precision" => self.precision(text()?.parse()?),
             "cutoff" => self.cutoff(number()?),

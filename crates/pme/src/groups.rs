@@ -50,7 +50,8 @@ fn sum(atoms: &Atoms, groups: &[usize], count: usize, ranks: Ranks, options: &Op
         for ((own, &charge), &group) in charges.iter_mut().zip(atoms.charges).zip(groups) {
             *own = if group == source { charge } else { 0.0 };
         }
-        for ((potential, charge), &group) in engine.potentials(&charges)?.zip(atoms.charges).zip(groups) {
+        let of_group = atoms.geometry().with_charges(&charges);
+        for ((potential, charge), &group) in engine.potentials(&of_group, ranks)?.zip(atoms.charges).zip(groups) {
             row[group] += 0.5 * charge * potential;
         }
         communicator.sum(row);
@@ -70,6 +71,8 @@ fn check(atoms: &Atoms, groups: &[usize], count: usize, options: &Options) -> Re
         Err(Error::invalid("group", reason))
     } else if options.long_range_only {
         Err(Error::unsupported("group energies of the long-range part alone"))
+    } else if options.external_field.is_some() {
+        Err(Error::unsupported("group energies in an external field, whose energy belongs to no pair of groups"))
     } else {
         Ok(())
     }

@@ -42,6 +42,8 @@
 mod by_name;
 mod choices;
 mod direction;
+mod external;
+mod free_charges;
 mod options;
 mod plan;
 mod quantity;
@@ -68,6 +70,8 @@ mod monitor;
 #[doc(hidden)]
 pub mod addition;
 
+mod minimise;
+
 mod solver;
 
 // Functions on top of the solver.
@@ -83,6 +87,7 @@ pub use crate::addition::AddedTerms;
 pub use crate::by_name::Value;
 pub use crate::choices::{Method, Precision, Stage};
 pub use crate::direction::{Derivative, Direction};
+pub use crate::free_charges::{Condition, Equilibrium, FreeCharges};
 pub use crate::groups::group_energies;
 #[doc(hidden)]
 pub use crate::groups::group_energies_on_ranks;

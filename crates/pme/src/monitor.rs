@@ -70,6 +70,14 @@ pub(crate) struct Observation<'a> {
     pub magnitudes: Magnitudes,
 }
 
+/// What the monitor expects of a step.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Outlook {
+    pub errors: PerQuantity,
+    pub scales: PerQuantity,
+    pub spacing: f64,
+}
+
 /// What was known of the errors when a plan was made.
 pub(crate) struct Evidence {
     /// The margin that the estimate was given, beyond that for coherence.
@@ -198,6 +206,11 @@ impl Baseline {
             let has_melted = planned_margin > SLACK_MARGINS[0] && margin < SLACK_MARGINS[1];
             (has_melted && !self.serves_any_pattern).then_some(Reason::Slack)
         }
+    }
+
+    /// The errors that a step is expected to have, and what the tolerance multiplies there.
+    pub fn outlook(&self, seen: &Observation) -> Outlook {
+        Outlook { errors: self.errors(seen), scales: self.scales(seen), spacing: self.spacing(seen) }
     }
 
     /// Whether the charges have changed in a way whose errors only a measurement shows.

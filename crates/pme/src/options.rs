@@ -3,6 +3,7 @@
 use pme_core::{Error, InstructionSet, Kernel, Result, Surface, Tolerance};
 use pme_direct::{Cutoffs, Ewald};
 
+use crate::external::ExternalField;
 use crate::{Method, Precision, Units};
 
 /// The options of a [`Solver`](crate::Solver), which checks them when it is built.
@@ -18,6 +19,7 @@ pub struct Options {
     pub(crate) kernel: Kernel,
     pub(crate) surface: Surface,
     pub(crate) self_term: bool,
+    pub(crate) external_field: Option<ExternalField>,
     pub(crate) method: Method,
     pub(crate) precision: Precision,
     pub(crate) cutoff: Option<f64>,
@@ -50,6 +52,7 @@ impl Default for Options {
             kernel: Kernel::Coulomb,
             surface: Surface::Conducting,
             self_term: false,
+            external_field: None,
             method: Method::Auto,
             precision: Precision::Auto,
             cutoff: None,
@@ -107,6 +110,13 @@ impl Options {
     /// Whether each Gaussian charge has an energy with itself, q²/(2σ√π). By default it has none, like a point charge.
     pub fn self_term(self, self_term: bool) -> Self {
         Self { self_term, ..self }
+    }
+
+    /// Adds a uniform field **E**, in energy over charge and length, with the energy −Σ (q**r** + **μ**)·**E**.
+    ///
+    /// Positions count as given, never wrapped. Neither a strain nor the permittivity changes the field.
+    pub fn external_field(self, field: [f64; 3]) -> Self {
+        Self { external_field: (field != [0.0; 3]).then_some(ExternalField(field)), ..self }
     }
 
     /// Fixes the method.
@@ -208,7 +218,7 @@ impl Options {
         ewald.with_self_term(self.self_term).with_instructions(self.instructions)
     }
 
-    /// The same sum on the same machine, with none of the choices of how to compute it.
+    /// The same sum on the same machine, with none of the choices of how to compute it. The external field is no part of a sum.
     pub(crate) fn unbound(&self) -> Self {
         let Self {
             tolerance,
@@ -251,6 +261,7 @@ impl Options {
         self.bandwidth.map(|bandwidth| pme_core::Split::prolate(bandwidth, 1.0)).transpose()?;
         self.width.map(pme_spread::Window::b_spline).transpose()?;
         self.skin.map(pme_realspace::NeighbourList::<f32>::new).transpose()?;
+        self.external_field.map(|field| field.check(self.kernel)).transpose()?;
         if self.mesh.is_some_and(|mesh| mesh.contains(&0)) {
             return Err(Error::invalid("mesh", "each side needs at least one point"));
         }

@@ -7,7 +7,7 @@ use pme_threads::parallel;
 
 use crate::engine::Sources;
 use crate::ranks::Ranks;
-use crate::solver::AnyCharges;
+use crate::solver::{AnyCharges, scrambled};
 use crate::{Options, System};
 
 /// The function ν for which any neutral system has the energy Σ_{i<j} qᵢqⱼ ν(**r**ᵢ − **r**ⱼ).
@@ -60,9 +60,8 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
         return Ok(Vec::new());
     }
     // The plan has to serve any charges, so it is made for disordered ones, with a net charge if the kernel adds up.
-    let scrambled = |atom: usize| ((atom as f64 + 1.0).powi(2) * std::f64::consts::SQRT_2).fract() < 0.5;
     let charges: Vec<f64> = (0..count)
-        .map(|atom| if scrambled(atom) && options.kernel != Kernel::Dispersion { -1.0 } else { 1.0 })
+        .map(|atom| if scrambled(atom) < 0.0 && options.kernel != Kernel::Dispersion { -1.0 } else { 1.0 })
         .collect();
     let (pairs, mut matrix) = (PairTable::new(count, system.pairs)?, square_matrix(count, options)?);
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
@@ -71,7 +70,8 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
         let mut unit_charge = vec![0.0; count];
         for source in 0..count {
             unit_charge.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
-            for (atom, potential) in engine.potentials(&unit_charge)?.enumerate() {
+            for (atom, potential) in engine.potentials(&atoms.geometry().with_charges(&unit_charge), ranks)?.enumerate()
+            {
                 matrix[source * count + atom] += 0.5 * potential;
                 matrix[atom * count + source] += 0.5 * potential;
             }

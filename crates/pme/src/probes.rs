@@ -1,7 +1,8 @@
 //! The potential and the field at points without charge.
 
-use std::f64::consts::TAU;
+use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2, TAU};
 
+use pme_core::special::erfcx;
 use pme_core::{Error, Kernel, Result, Surface, linalg};
 
 use crate::{Options, Precision, Request, Solver, System};
@@ -10,6 +11,8 @@ use crate::{Options, Precision, Request, Solver, System};
 const LEAST_BATCH: usize = 128;
 /// A plan's measurement does not see the fields at the points, and a few points scatter more than many atoms.
 const MARGIN: f64 = 0.2;
+/// From this many standard deviations on, a Gaussian sheet acts as a thin one, to rounding.
+const SHEET_REACH: f64 = 9.0;
 
 /// The results at some points, in their order.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -75,7 +78,8 @@ pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<
 /// The exact mean of the potential over planes that are spanned by the two cell vectors other than `axis`.
 ///
 /// Each of `heights` is a plane's distance from the origin, positive on the side of the cell vector `axis`. The two
-/// vectors must be periodic, and the system must have Coulomb point charges and no surface term.
+/// vectors must be periodic, and the system must have Coulomb charges and no surface term. An external field
+/// must be normal to the planes.
 pub fn planar_average(system: &System, axis: usize, heights: &[f64], options: &Options) -> Result<Vec<f64>> {
     options.check()?;
     let (atoms, periodic) = (system.charges_for("an exact planar average")?, system.cell.periodic());
@@ -84,24 +88,43 @@ pub fn planar_average(system: &System, axis: usize, heights: &[f64], options: &O
         return Err(Error::invalid("planes", "the axis must be 0, 1 or 2, and the heights finite"));
     } else if (0..3).any(|other| other != axis && !periodic[other]) {
         return Err(Error::unsupported("an exact average over planes that are not periodic"));
-    } else if options.kernel != Kernel::Coulomb || options.surface != Surface::Conducting || system.widths.is_some() {
-        return Err(Error::unsupported(
-            "an exact planar average with another kernel, a surface term or Gaussian charges",
-        ));
+    } else if options.kernel != Kernel::Coulomb || options.surface != Surface::Conducting {
+        return Err(Error::unsupported("an exact planar average with another kernel or a surface term"));
     }
     let (normal, period) = (linalg::unit(atoms.cell.dual()[axis]), atoms.cell.heights()[axis]);
+    let field = options.external_field.map_or([0.0; 3], |field| field.0);
+    if linalg::norm(linalg::cross(field, normal)) > 1e-12 * linalg::norm(field) {
+        return Err(Error::unsupported("a planar average in an external field that is not normal to the planes"));
+    }
+    let reach = SHEET_REACH * 0.5 * atoms.widest_pair();
+    let images = if periodic[axis] { (reach / period).ceil() } else { 0.0 };
+    Error::check_limit("the number of periods within the widest Gaussian charge", images, 1e4)?;
     // The potential of a sheet of charge, with its images and their background in bulk.
-    let sheet = |distance: f64| {
+    let sheet = |distance: f64, width: f64| {
         let fraction = (distance / period).rem_euclid(1.0);
-        if periodic[axis] { period * (fraction * (fraction - 1.0) + 1.0 / 6.0) } else { -distance.abs() }
+        if !periodic[axis] {
+            return -distance.abs() - smoothing(distance, width);
+        }
+        let nearby =
+            (-images as i32..images as i32).map(|image| smoothing((fraction + f64::from(image)) * period, width));
+        period * (fraction * (fraction - 1.0) + 1.0 / 6.0) - nearby.sum::<f64>()
     };
     let factor = options.coulomb_constant() * TAU * period / atoms.cell.volume();
-    let sheets = |height: f64| {
-        atoms
-            .positions
-            .iter()
-            .zip(atoms.charges)
-            .map(move |(&r, charge)| charge * sheet(height - linalg::dot(r, normal)))
+    let average = |&height: &f64| {
+        let of_atom = |atom: usize| {
+            let width = atoms.widths.get(atom).copied().unwrap_or_default();
+            atoms.charges[atom] * sheet(height - linalg::dot(atoms.positions[atom], normal), width)
+        };
+        factor * (0..atoms.len()).map(of_atom).sum::<f64>() - height * linalg::dot(field, normal)
     };
-    Ok(heights.iter().map(|&height| factor * sheets(height).sum::<f64>()).collect())
+    Ok(heights.iter().map(average).collect())
+}
+
+/// What the mean of |z| gains if z has a normal distribution of this `width` around the `distance`.
+fn smoothing(distance: f64, width: f64) -> f64 {
+    if distance.abs() >= SHEET_REACH * width {
+        return 0.0;
+    }
+    let x = distance.abs() / (SQRT_2 * width);
+    SQRT_2 * width * (-x * x).exp() * (0.5 * FRAC_2_SQRT_PI - x * erfcx(x))
 }

@@ -51,6 +51,8 @@ pub(crate) struct Asked {
     pub quantities: PerQuantity<bool>,
     pub atom_virials: bool,
     pub field_gradients: bool,
+    /// Whether the step is one of an equilibration, which needs to know its errors.
+    pub is_equilibrating: bool,
 }
 
 impl Asked {

@@ -1,8 +1,10 @@
 //! What a caller asks of a step, and what it gets back.
 
+use pme_core::communicator::Communicator;
 use pme_core::{Atoms, Error, Extras, Field, Result, Terms, Totals, linalg};
 use pme_threads::parallel::{self, *};
 
+use crate::external::ExternalField;
 use crate::quantity::{Asked, PerQuantity};
 use crate::{Errors, Plan};
 
@@ -101,11 +103,37 @@ impl<'a> Request<'a> {
             energy: self.energy,
             virial: self.virial,
         };
-        Ok(Asked { quantities, atom_virials: self.atom_virials.is_some(), field_gradients })
+        Ok(Asked { quantities, atom_virials: self.atom_virials.is_some(), field_gradients, is_equilibrating: false })
     }
 
     pub(crate) fn force_buffer(&mut self) -> Option<&mut [[f64; 3]]> {
         self.forces.as_deref_mut()
+    }
+
+    /// Adds the terms of an external `field` to what has been delivered. It is collective if any rank `needs_sums`.
+    pub(crate) fn add_external(
+        &mut self,
+        field: ExternalField,
+        atoms: &Atoms,
+        (needs_sums, ranks): (bool, &dyn Communicator),
+        summary: &mut Summary,
+    ) {
+        fn add_to<T>(buffer: &mut Option<&mut [T]>, add: impl Fn(&mut T, usize)) {
+            buffer.iter_mut().flat_map(|values| values.iter_mut()).zip(0..).for_each(|(value, atom)| add(value, atom));
+        }
+        let Atoms { positions, charges, .. } = *atoms;
+        add_to(&mut self.forces, |force, atom| *force = linalg::add(*force, linalg::scale(field.0, charges[atom])));
+        add_to(&mut self.fields, |sum, _| *sum = linalg::add(*sum, field.0));
+        add_to(&mut self.potentials, |potential, atom| *potential += field.potential_at(positions[atom]));
+        add_to(&mut self.torques, |sum, atom| *sum = linalg::add(*sum, linalg::cross(atoms.dipole(atom), field.0)));
+        add_to(&mut self.atom_virials, |sum, atom| {
+            linalg::add_scaled(sum, charges[atom], &field.virial_of(positions[atom]))
+        });
+        if needs_sums {
+            let sums = field.sums(atoms, ranks);
+            summary.change_terms(|terms| terms.external = Some(sums.energy));
+            summary.virial.iter_mut().for_each(|virial| linalg::add_scaled(virial, 1.0, &sums.virial));
+        }
     }
 
     /// Writes results in reduced units to the caller, times the Coulomb `constant`. Without charges there are no `extras`.
@@ -181,6 +209,16 @@ pub struct Summary {
     pub virial: Option<[[f64; 3]; 3]>,
     /// Whether this step kept the tolerance. Only fixed parameters and a frozen plan can make it false.
     pub keeps_tolerance: bool,
+}
+
+impl Summary {
+    /// Keeps the energy the sum of the terms, if it was asked for.
+    pub(crate) fn change_terms(&mut self, change: impl FnOnce(&mut Terms)) {
+        if let Some(terms) = &mut self.terms {
+            change(terms);
+        }
+        self.energy = self.terms.map(|terms| terms.total());
+    }
 }
 
 /// Every result for one configuration.

@@ -26,7 +26,7 @@ impl<'a> System<'a> {
         Self { pairs, ..self }
     }
 
-    /// Makes each charge a Gaussian cloud with this standard deviation σ, in any cell but a wire. A pair then has the energy
+    /// Makes each charge a Gaussian cloud with this standard deviation σ. A pair then has the energy
     /// q₁q₂ erf(r / √(2σ₁² + 2σ₂²)) / r, and may coincide. A cloud meets its images, and itself only with
     /// [`Options::self_term`](crate::Options::self_term). Equal widths need no pair sum.
     #[must_use]

@@ -31,7 +31,8 @@ impl Table {
         configuration: &Configuration,
         computed: &Computed,
     ) -> io::Result<()> {
-        let (Configuration { frame, charges, .. }, Computed { results, atom_virials, .. }) = (configuration, computed);
+        let (Configuration { frame, charges, widths, .. }, Computed { results, atom_virials, .. }) =
+            (configuration, computed);
         let virial_columns = if atom_virials.is_some() { ",wxx,wyy,wzz,wyz,wxz,wxy" } else { "" };
         let of_dipoles = [&frame.dipoles, &results.fields, &results.torques];
         let dipole_columns = if frame.dipoles.is_some() { ",mux,muy,muz,ex,ey,ez,tx,ty,tz" } else { "" };
@@ -50,6 +51,7 @@ impl Table {
             let in_voigt_order = |[[xx, xy, xz], [_, yy, yz], [_, _, zz]]: [[f64; 3]; 3]| [xx, yy, zz, yz, xz, xy];
             let virial = atom_virials.iter().flat_map(|virials| in_voigt_order(virials[atom]));
             let further = virial.chain(of_dipoles.into_iter().flatten().flat_map(|vectors| vectors[atom]));
+            let further = further.chain(widths.iter().filter(|_| matches!(self, Self::Xyz)).map(|widths| widths[atom]));
             for value in [x, y, z, charges[atom], fx, fy, fz, results.potentials[atom]].into_iter().chain(further) {
                 write!(out, "{}{value:?}", if matches!(self, Self::Csv) { ',' } else { ' ' })?;
             }
@@ -61,7 +63,7 @@ impl Table {
 
 fn write_xyz_header(
     out: &mut impl Write,
-    Configuration { frame, cell, .. }: &Configuration,
+    Configuration { frame, cell, widths, .. }: &Configuration,
     Computed { results, atom_virials, .. }: &Computed,
 ) -> io::Result<()> {
     let joined = |rows: [[f64; 3]; 3]| {
@@ -80,7 +82,8 @@ fn write_xyz_header(
     let columns = "species:S:1:pos:R:3:initial_charges:R:1:forces:R:3:potential:R:1";
     let virials = if atom_virials.is_some() { ":virials:R:6" } else { "" };
     let dipoles = if frame.dipoles.is_some() { ":dipoles:R:3:fields:R:3:torques:R:3" } else { "" };
-    writeln!(out, "Properties={columns}{virials}{dipoles} energy={:?} pbc=\"{pbc}\"", results.energy)
+    let widths = if widths.is_some() { ":width:R:1" } else { "" };
+    writeln!(out, "Properties={columns}{virials}{dipoles}{widths} energy={:?} pbc=\"{pbc}\"", results.energy)
 }
 
 /// Quoted, and with an apostrophe before what a spreadsheet would take for a formula.

@@ -3,6 +3,8 @@
 `compute` serves single evaluations and `compute_batch` many, while a `Solver` keeps its plan from step to step.
 `pme_rs.ase` has a calculator for ASE, and `pme_rs.torch` and `pme_rs.jax` have energies that can be trained on.
 
+`equilibrate` finds the charges of electrodes at constant potential, and those of charge equilibration.
+
 `green` and `Green` give periodic Green's functions of the Helmholtz equation.
 
 Every electrostatic function takes these options as keywords. The planner chooses what is left open.
@@ -19,6 +21,8 @@ surface : str, dielectric : float
     What surrounds a bulk system: "conducting", "planar", or a "sphere" in a dielectric.
 self_term : bool
     Whether each Gaussian charge has an energy with itself. The default is False.
+external_field : (3,)
+    A uniform field, in energy over charge and length. It acts on the positions as given, never wrapped.
 threads : int
     The default is one for each core. Results are the same on any number.
 method : str
@@ -40,13 +44,14 @@ from importlib.metadata import version
 from ._analysis import group_energies, interaction_matrix, pair_function, planar_average, probe
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
 from ._green import Green, Order, green
-from ._once import compute, compute_batch
-from ._results import Derivative, Plan, Result, Step
+from ._once import compute, compute_batch, equilibrate
+from ._results import Derivative, Equilibrium, Plan, Result, Step
 from ._solver import Solver
 
 __version__ = version("pme-rs")
 __all__ = [
     "Derivative",
+    "Equilibrium",
     "Error",
     "Green",
     "InputError",
@@ -60,6 +65,7 @@ __all__ = [
     "UnsupportedError",
     "compute",
     "compute_batch",
+    "equilibrate",
     "green",
     "group_energies",
     "interaction_matrix",

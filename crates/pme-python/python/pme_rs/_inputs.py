@@ -11,7 +11,7 @@ from ._errors import InputError
 
 Array = NDArray[np.float64]
 Periodicity = bool | Sequence[bool] | NDArray[np.bool_]
-Option = float | str | Sequence[int] | None
+Option = float | str | Sequence[float] | None
 
 _NO_PAIRS = np.empty((0, 3))
 

@@ -1,6 +1,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 from ._green import ComplexArray
 from ._inputs import Array
 
@@ -31,6 +34,19 @@ class LennardJones:
         exceptions: Array,
     ) -> None: ...
 
+class FreeCharges:
+    def __init__(
+        self,
+        atoms: NDArray[np.uintp],
+        terms: Sequence[Array | None],
+        groups: NDArray[np.uintp] | None,
+        conditions: Sequence[tuple[bool, float]],
+        total: float | None,
+        max_iterations: int | None,
+    ) -> None: ...
+
+_Sums = tuple[float | None, dict[str, float] | None, list[list[float]] | None, bool]
+
 class Solver:
     def __init__(self, system: System, options: Options) -> None: ...
     def compute(
@@ -40,7 +56,15 @@ class Solver:
         dipoles: Array | None,
         buffers: Sequence[Array | None],
         switches: Sequence[bool],
-    ) -> tuple[float | None, dict[str, float] | None, list[list[float]] | None, bool]: ...
+    ) -> _Sums: ...
+    def equilibrate(
+        self,
+        arrays: tuple[Array, Array, Array],
+        periodic: Sequence[bool],
+        dipoles: Array | None,
+        request: tuple[Sequence[Array | None], Sequence[bool]],
+        free: FreeCharges,
+    ) -> tuple[_Sums, int, float, list[list[float]]]: ...
     def derivative(self, arrays: Sequence[Array], periodic: Sequence[bool], changes: Sequence[Array]) -> _Change: ...
     def replace_system(self, system: System) -> None: ...
     def plan(self) -> dict[str, Any]: ...

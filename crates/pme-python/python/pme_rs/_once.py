@@ -6,10 +6,10 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _native
+from . import _free_charges, _inputs, _native
 from ._errors import Error, InputError
 from ._inputs import Array, Option, Periodicity
-from ._results import Result, plan_from
+from ._results import Equilibrium, Result, plan_from
 from ._solver import Solver
 
 
@@ -53,6 +53,43 @@ def compute(
         return solver.compute(positions, atom_virials=True)
     system = _inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles)
     return _result(*_native.compute(system, _inputs.options({"tol": tol, "units": units, **options})))
+
+
+def equilibrate(
+    positions: ArrayLike,
+    charges: ArrayLike,
+    cell: ArrayLike | None,
+    pbc: Periodicity = (True, True, True),
+    pairs: ArrayLike | None = None,
+    tol: float = 1e-5,
+    units: str = "reduced",
+    *,
+    atom_virials: bool = False,
+    **keywords: Any,
+) -> Equilibrium:
+    """The charges of the free atoms that minimise E + sum(χ q + η q² / 2), and every result for them.
+
+    The other atoms keep their `charges`. It takes the arguments of `compute`, and these:
+
+    free : (m,)
+        The indices of the free atoms, or one flag for each atom. By default all are free.
+    electronegativity : (m,), or one for all
+        Their χ. The default is zero.
+    hardness : (m,), or one for all
+        Their η, which includes the k / (σ √π) of the atom's own cloud. The default is just that, as in a perfect
+        conductor, and needs `widths`.
+    total : float or None
+        The sum of the free charges. The default is zero. None leaves it free, which slabs and wires refuse.
+    groups : (m,)
+        A label for each free atom, such as a number or the name of its electrode.
+    group_potentials, group_charges : dict
+        By label: the potential that a group is held at, or the sum of its charges. Others are at the potential zero.
+    max_iterations : int
+        When to give up. The default is 500.
+    """
+    conditions = _free_charges.take_conditions(keywords)
+    solver = Solver(positions, charges, cell, pbc, pairs, tol, units, **keywords)
+    return solver.equilibrate(positions, atom_virials=atom_virials, **conditions)
 
 
 def compute_batch(

@@ -63,6 +63,22 @@ class Result:
 
 
 @dataclass(frozen=True, kw_only=True)
+class Equilibrium(Result):
+    """The `charges` of all atoms after an equilibration, and every result for them. The energy is the minimised one.
+
+    `residual` is the rms by which potential + electronegativity + hardness * charge differs, at a free atom, from what
+    its group should have. `group_potentials` are the means of that sum, by the labels of the groups. Without groups,
+    all free atoms have the label 0.
+    """
+
+    charges: Array
+    iterations: int
+    residual: float
+    group_charges: dict[Any, float]
+    group_potentials: dict[Any, float]
+
+
+@dataclass(frozen=True, kw_only=True)
 class Derivative:
     """The derivative of each result along the direction that `Solver.derivative` was given."""
 

@@ -5,10 +5,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _inputs, _native
+from . import _free_charges, _inputs, _native
 from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
-from ._results import Derivative, Plan, Result, Step, plan_from
+from ._results import Derivative, Equilibrium, Plan, Result, Step, plan_from
+
+# Of each atom's results, in the order of the native module.
+_SHAPES = {
+    "forces": (3,),
+    "potentials": (),
+    "fields": (3,),
+    "atom_virials": (3, 3),
+    "torques": (3,),
+    "field_gradients": (3, 3),
+}
 
 
 class Solver:
@@ -80,33 +90,56 @@ class Solver:
         atom_virials: bool = False,
     ) -> Result:
         """Every result, in new arrays. Charges, cell and dipoles default to those of the solver's system."""
-        forces, potentials = np.empty((len(self._charges), 3)), np.empty(len(self._charges))
-        by_atom = np.empty((len(self._charges), 3, 3)) if atom_virials else None
-        shapes = {"fields": (3,), "torques": (3,), "field_gradients": (3, 3)} if self._dipoles is not None else {}
-        of_dipoles: dict[str, Any] = {name: np.empty((len(forces), *shape)) for name, shape in shapes.items()}
-        step = self.step(
-            positions,
-            charges,
-            cell,
-            dipoles=dipoles,
-            forces=forces,
-            potentials=potentials,
-            atom_virials=by_atom,
-            energy=True,
-            virial=True,
-            **of_dipoles,
-        )
+        arrays = self._new_arrays(atom_virials)
+        step = self.step(positions, charges, cell, dipoles=dipoles, energy=True, virial=True, **arrays)
         assert step.energy is not None and step.virial is not None and step.terms is not None
-        return Result(
-            energy=step.energy,
-            forces=forces,
-            potentials=potentials,
-            virial=step.virial,
-            terms=step.terms,
-            plan=self.plan,
-            atom_virials=by_atom,
-            **of_dipoles,
+        return Result(energy=step.energy, virial=step.virial, terms=step.terms, plan=self.plan, **arrays)
+
+    def equilibrate(
+        self,
+        positions: ArrayLike,
+        charges: ArrayLike | None = None,
+        cell: ArrayLike | None = None,
+        *,
+        dipoles: ArrayLike | None = None,
+        atom_virials: bool = False,
+        **conditions: Any,
+    ) -> Equilibrium:
+        """Does what `pme_rs.equilibrate` does, with the same keywords for the free atoms.
+
+        While those atoms stay the same, it starts from an extrapolation of its last solutions.
+        """
+        (free, labels), arrays = _free_charges.convert(len(self._charges), conditions), self._new_arrays(atom_virials)
+        positions, charges, cell = self._arrays(positions, charges, cell)
+        found, request = charges.copy(), ([arrays.get(name) for name in _SHAPES], (True, True, False))
+        (energy, terms, virial, _), iterations, residual, (sums, potentials) = self._solver.equilibrate(
+            (positions, found, cell), self._pbc, self._moments(dipoles), request, free
         )
+        assert energy is not None and terms is not None
+        return Equilibrium(
+            energy=energy,
+            virial=np.array(virial),
+            terms=terms,
+            plan=self.plan,
+            charges=found,
+            iterations=iterations,
+            residual=residual,
+            group_charges=dict(zip(labels, sums, strict=True)),
+            group_potentials=dict(zip(labels, potentials, strict=True)),
+            **arrays,
+        )
+
+    def _new_arrays(self, atom_virials: bool) -> dict[str, Any]:
+        names = ["forces", "potentials"] + ["atom_virials"] * bool(atom_virials)
+        names += [] if self._dipoles is None else ["fields", "torques", "field_gradients"]
+        return {name: np.empty((len(self._charges), *_SHAPES[name])) for name in names}
+
+    def _moments(self, dipoles: ArrayLike | None) -> Array | None:
+        if dipoles is not None and self._dipoles is None:
+            raise InputError(
+                "the solver's system has no dipoles; give it some when you build it, even if they are zero"
+            )
+        return self._dipoles if dipoles is None else _inputs.array(dipoles, "dipoles", None, 3)
 
     def step(
         self,
@@ -130,12 +163,7 @@ class Solver:
         `fields` are the negative gradients of the potential. With `add_forces`, it adds to `forces`. If it raises, the
         arrays are as they were.
         """
-        atoms = len(self._charges)
-        if dipoles is not None and self._dipoles is None:
-            raise InputError(
-                "the solver's system has no dipoles; give it some when you build it, even if they are zero"
-            )
-        moments = self._dipoles if dipoles is None else _inputs.array(dipoles, "dipoles", None, 3)
+        atoms, moments = len(self._charges), self._moments(dipoles)
         inputs = self._arrays(positions, charges, cell)
         buffers = (
             _buffer(forces, "forces", atoms, 3),

@@ -15,7 +15,7 @@ import numpy as np
 
 from . import _batches, _inputs, _native
 from ._batches import Batch, Member
-from ._errors import Error, InputError
+from ._errors import Error, InputError, UnsupportedError
 from ._inputs import Array
 from ._results import Plan
 from ._solver import Solver
@@ -43,6 +43,19 @@ def value_shapes(batch: Batch) -> Values:
     return Values((systems, channels), (atoms, channels, 3), (atoms, channels), by_cells, batch.dipoles.shape, (atoms,))
 
 
+def widths_for(smearing: float, batch: Batch) -> Array:
+    """Those of the Gaussian charges whose pairs have the law erf(r / √2σ) / r."""
+    _check_smearing(smearing)
+    if len(batch.widths):
+        raise InputError("give either smearing or widths")
+    return np.full(len(batch.positions), smearing / math.sqrt(2))
+
+
+def _check_smearing(smearing: float) -> None:
+    if not 0 < smearing < math.inf:
+        raise InputError(f"smearing is {smearing}, but must be positive")
+
+
 class _Task(NamedTuple):
     """One channel of one system."""
 
@@ -64,8 +77,10 @@ class Summation:
     def __init__(self, options: Mapping[str, Any], *, keeps: bool = False, solver: Solver | None = None) -> None:
         self.options = _inputs.smooth_by_default(options)
         self._smearing = self.options.pop("smearing", None)
-        if self._smearing is not None and not 0 < self._smearing < math.inf:
-            raise InputError(f"smearing is {self._smearing}, but must be positive")
+        if self._smearing is not None:
+            _check_smearing(self._smearing)
+        if self.options.get("external_field") is not None:
+            raise UnsupportedError("not supported: external_field here; add -(charges * (positions @ field)).sum()")
         self._native_options = _inputs.options(self.options)
         self._keeps, self._given = keeps, solver
         self._solvers: dict[int, tuple[Solver, tuple[Any, ...]]] = {}
@@ -141,9 +156,7 @@ class Summation:
 
     def _tasks(self, batch: Batch) -> list[_Task]:
         if self._smearing is not None:
-            if len(batch.widths):
-                raise InputError("give either smearing or widths")
-            batch = batch._replace(widths=np.full(len(batch.positions), self._smearing / math.sqrt(2)))
+            batch = batch._replace(widths=widths_for(self._smearing, batch))
         if batch.periodic.any() and not batch.cells.any() and batch.charges.any():
             raise InputError("a periodic system needs a cell; pass pbc=False for open space")
         has_dipoles = batch.dipoles.shape[-1] > 0

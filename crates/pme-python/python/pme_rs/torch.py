@@ -4,6 +4,7 @@ They work with `torch.func` and `torch.compile`. The sums run on the CPU in doub
 is copied, and the results return to the device and type of the positions.
 """
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -11,14 +12,14 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from . import _torch_operator
+from . import _batches, _free_charges, _once, _summation, _torch_equilibration, _torch_operator
 from ._batches import Batch, check_shapes
 from ._errors import InputError
-from ._inputs import Periodicity
+from ._inputs import Periodicity, smooth_by_default
 from ._results import Plan
 from ._solver import Solver
 
-__all__ = ["Electrostatics", "energy", "potentials"]
+__all__ = ["Electrostatics", "energy", "equilibrate", "potentials"]
 
 
 def energy(
@@ -55,7 +56,7 @@ def energy(
     elif options or not (batch is None and pairs is None and widths is None):
         raise TypeError("with a solver, give the options to the solver, and pass a single system")
     else:
-        key, _summation = _torch_operator.register({}, solver)
+        key, _keeps_alive = _torch_operator.register({}, solver)
         cell, pbc = torch.from_numpy(solver._cell) if cell is None else cell, solver._pbc
     return _energy(key, positions, charges, cell, pbc, dipoles, batch, pairs, widths)
 
@@ -74,6 +75,56 @@ def potentials(
 ) -> Tensor:
     """The potential dE/dq at each atom, with the shape of the charges. Arguments are those of `energy`."""
     return _potentials(_key_for(**options), positions, charges, cell, pbc, dipoles, batch, pairs, widths)
+
+
+@torch.compiler.disable
+def equilibrate(
+    positions: Tensor,
+    charges: Tensor,
+    cell: Tensor | None,
+    pbc: Periodicity | Tensor = True,
+    *,
+    electronegativity: Tensor,
+    hardness: Tensor,
+    free: ArrayLike | Tensor | None = None,
+    total: ArrayLike | Tensor | None = 0.0,
+    batch: Tensor | None = None,
+    pairs: ArrayLike | Tensor | None = None,
+    widths: ArrayLike | Tensor | None = None,
+    **options: Any,
+) -> Tensor:
+    """The (n,) charges of all atoms, with those of the `free` ones equilibrated as in `pme_rs.equilibrate`.
+
+    `electronegativity` and `hardness` have one entry for each free atom, and `total` may have one for each system of a
+    batch. The result is differentiable twice, in reverse mode, in those two, the positions, the cell and the fixed
+    charges. An electrode at the potential V has the electronegativity -V. Other arguments are those of `energy`.
+    """
+    if isinstance(total, Tensor) and total.requires_grad:
+        raise NotImplementedError("pme_rs has no derivatives by the total")
+    joined, terms = _batch(positions, charges, cell, pbc, None, batch, pairs, widths), (electronegativity, hardness)
+    indices = _free_charges.indices(free.cpu() if isinstance(free, Tensor) else free, len(positions)).astype(np.intp)
+    if charges.ndim != 1 or any(values.shape != indices.shape for values in terms):
+        raise InputError("charges need the shape (n,), and electronegativity and hardness one entry for each free atom")
+    if len(np.unique(indices[indices < len(positions)])) < len(indices):
+        raise InputError(f"free has to name different atoms, from 0 to {len(positions) - 1}")
+    if (smearing := options.pop("smearing", None)) is not None:
+        joined = joined._replace(widths=_on_cpu(_summation.widths_for(smearing, joined)))
+    places, found = np.full(len(positions), -1), joined.charges[:, 0]
+    places[indices] = np.arange(len(indices))
+    totals = [None] * len(joined.cells) if total is None else _on_cpu(total).expand(len(joined.cells)).tolist()
+    for member in _batches.members(_batches.from_arrays(*(part.detach() for part in joined)), finds_padding=False):
+        atoms, is_free = torch.from_numpy(member.atoms), places[member.atoms] >= 0
+        system = {"pbc": member.pbc, "pairs": member.pairs, "widths": member.widths, **options}
+        problem = _torch_equilibration.Problem(
+            torch.from_numpy(np.flatnonzero(is_free)),
+            totals[member.number],
+            functools.partial(potentials, **system),
+            functools.partial(_once.equilibrate, **smooth_by_default(system)),
+        )
+        own = (_on_cpu(values)[places[member.atoms][is_free]] for values in terms)
+        inputs = (joined.positions[atoms], joined.charges[atoms, 0], joined.cells[member.number], *own)
+        found = found.index_copy(0, atoms, _torch_equilibration.Charges.apply(*inputs, problem))
+    return _like(positions, charges, found[:, None])
 
 
 class Electrostatics(torch.nn.Module):

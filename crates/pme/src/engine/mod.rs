@@ -1,5 +1,6 @@
 //! Runs a scheme: on a mesh in either precision, on nested meshes, or as a direct sum. This layer never plans.
 
+mod clouds;
 mod direct;
 mod domain;
 mod far;
@@ -22,11 +23,16 @@ use self::mesh::MeshEngine;
 pub use self::skin::Skin;
 pub(crate) use self::sources::Sources;
 use crate::ranks::Ranks;
-use crate::scheme::{Algorithm, Scheme};
+use crate::scheme::{Algorithm, Clouds, Scheme};
 use crate::{Options, Precision};
 
-pub(crate) fn build(scheme: &Scheme, options: &Options, ranks: Ranks) -> Result<Box<dyn Engine>> {
-    build_within(None, scheme, options, ranks)
+pub(crate) fn build(scheme: &Scheme, clouds: Clouds, options: &Options, ranks: Ranks) -> Result<Box<dyn Engine>> {
+    let engine = build_within(None, scheme, options, ranks)?;
+    let completes_wire = clouds.widest_pair > 0.0 && scheme.is_wire_on_a_mesh();
+    Ok(match completes_wire || clouds.has_wider {
+        true => Box::new(clouds::CloudEngine::new(engine, clouds, completes_wire, options.self_term)),
+        false => engine,
+    })
 }
 
 /// The engine of a patch leaves out the long-range part of the `outer` split, which the coarser levels sum.

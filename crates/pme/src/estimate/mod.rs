@@ -1,6 +1,7 @@
 //! Statistics of a system, error estimates, and the search for the cheapest scheme. Nothing here runs an engine.
 
 mod bonds;
+mod clouds;
 mod limits;
 mod magnitudes;
 mod mesh_model;

@@ -8,12 +8,13 @@ use pme_direct::Estimator;
 use pme_realspace::{STRAY, StrayWork};
 
 use super::bonds::Bonds;
+use super::clouds;
 use super::overlaps::Overlaps;
 use super::packing::{Packing, PackingScratch, scatter_of};
 use super::partition::{MAX_PATCH_CUTOFF, Partition};
 use crate::engine::Sources;
 use crate::ranks::Ranks;
-use crate::scheme::{Algorithm, MeshScheme, Patch, Patches, Scheme};
+use crate::scheme::{Algorithm, Clouds, MeshScheme, Patch, Patches, Scheme};
 use crate::{Method, Options};
 
 /// The independent waves within the band limit, for each r_c³ of volume: c³/12π² at a usual bandwidth.
@@ -32,6 +33,7 @@ pub(crate) struct Statistics {
     pub polarity: f64,
     /// Whether all are Gaussian charges of one width.
     pub has_equal_clouds: bool,
+    pub clouds: Clouds,
     /// The kernel's.
     pub power: i32,
     /// Set if the system has dense patches in much empty space.
@@ -74,7 +76,8 @@ impl Sampling<'_> {
         let nest = if self.levels_left > 1 { self.nest(sources, pairs, &packing)? } else { None };
         let (mean_squares, polarity, has_equal_clouds) =
             (sources.mean_squares, sources.polarity(), atoms.has_equal_clouds());
-        Ok(Statistics { packing, bonds, imbalance, mean_squares, polarity, has_equal_clouds, power, nest })
+        let clouds = clouds::choose(atoms, &packing, self.options);
+        Ok(Statistics { packing, bonds, imbalance, mean_squares, polarity, has_equal_clouds, clouds, power, nest })
     }
 
     fn nest(self, sources: &Sources, pairs: &PairTable, packing: &Packing) -> Result<Option<Nest>> {

@@ -55,6 +55,17 @@ pub(crate) struct NestedScheme {
     pub spacing: f64,
 }
 
+/// How Gaussian charges are summed.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Clouds {
+    /// The width of the widest pair that the scheme itself sees, or zero for point charges.
+    pub widest_pair: f64,
+    /// Whether some are wider. The scheme sees those narrowed, and what they differ by is summed pair by pair.
+    pub has_wider: bool,
+    /// The distance, in the widths of a pair, at which sums beside the scheme end.
+    pub reach: f64,
+}
+
 #[derive(Clone, Debug)]
 pub(crate) enum Algorithm {
     Direct(Cutoffs),
@@ -90,6 +101,12 @@ impl Scheme {
 
     pub fn is_direct(&self) -> bool {
         self.mesh().is_none()
+    }
+
+    pub fn is_wire_on_a_mesh(&self) -> bool {
+        let outermost =
+            if let Algorithm::Nested(nested) = &self.algorithm { Some(&nested.coarse) } else { self.mesh() };
+        outermost.is_some_and(|mesh| mesh.layout.region.cell.dimensions() == 1)
     }
 
     pub fn is_single(&self) -> bool {

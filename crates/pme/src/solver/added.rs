@@ -53,10 +53,7 @@ impl Added {
     pub fn deliver(&mut self, asked: &Asked, request: &mut Request, summary: &mut Summary) {
         let Some(added) = self.needed_for(asked) else { return };
         request.force_buffer().into_iter().for_each(|forces| added.add_forces(forces));
-        if let Some(terms) = &mut summary.terms {
-            terms.van_der_waals = Some(added.sums().energy);
-            summary.energy = Some(terms.total());
-        }
+        summary.change_terms(|terms| terms.van_der_waals = Some(added.sums().energy));
         summary.virial.iter_mut().for_each(|virial| linalg::add_scaled(virial, 1.0, &added.sums().virial));
     }
 

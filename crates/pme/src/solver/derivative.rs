@@ -8,20 +8,23 @@ use pme_core::{Atoms, ErrorKind, Result, Sums, linalg};
 use super::planned::check_features;
 use super::state::State;
 use super::variation::Decomposed;
+use crate::quantity::{Asked, PerQuantity};
 use crate::ranks::Ranks;
-use crate::{Derivative, Direction, Options, Request};
+use crate::{Derivative, Direction, Options};
 
 /// The tolerances of its own rms that a derivative keeps.
 const PROMISED: f64 = 30.0;
 /// The error of the virial's change, over the tolerance and √N q²/d: for a unit strain, and for displacements of one
 /// spacing. Both are envelopes of the measured errors of water, melts and crystals.
 const VIRIAL_ERRORS: [f64; 2] = [80.0, 12.0];
-/// A derivative that is next to zero tightens the plan by no more than this factor.
-const MOST_TIGHTENING: f64 = 1e3;
+/// Each further plan is tighter than the last by this factor.
+const TIGHTENING: f64 = 10.0;
+const TIGHTEST: f64 = 1e-12;
 
-/// A second plan, for derivatives that the solver's own does not serve.
+/// Smooth plans of falling tolerance, for derivatives that the solver's own does not serve. Which of them a derivative
+/// takes depends on that alone, so that it has the same bits whatever directions came before.
 #[derive(Default)]
-pub(super) struct Refined(Option<Box<State>>);
+pub(super) struct Refined([Option<Box<State>>; 4]);
 
 pub(super) fn of_solver(
     state: &mut State,
@@ -33,61 +36,55 @@ pub(super) fn of_solver(
     atoms.check_values()?;
     let (parts, mut varied) = (Decomposed::new(atoms, direction, state.options.surface)?, *atoms);
     varied.variation = Some(&parts.variation);
-    let (options, mut tolerance) = (state.options.clone(), state.options.tolerance);
+    let (options, mut needed) = (state.options.clone(), state.options.tolerance);
     state.added.check(&varied, &Default::default())?;
     check_features(&varied, &options)?;
-    let finest = (tolerance / MOST_TIGHTENING).max(1e-12);
     let is_nested = |state: &State| state.plan.parameters.levels.is_some_and(|levels| levels > 1);
-    // Once a second plan has been needed, trying the first would mostly be a waste.
-    if options.smooth && !is_nested(state) && (refined.0.is_none() || state.plan.frozen) {
+    if options.smooth && !is_nested(state) {
         match differentiate(state, &varied, &parts, ranks) {
-            // The step has planned anew, for nested meshes.
+            // The plan has nested meshes by now, or sums wide Gaussian charges by themselves.
             Err(error) if error.kind() == ErrorKind::Unsupported => {}
             Err(error) => return Err(error),
             Ok(derivative) => {
-                let needed = tolerance_for(&derivative, state, &varied, &parts, options.tolerance).max(finest);
-                if needed >= tolerance || state.plan.frozen || !options.promises_tolerance() {
+                needed = tolerance_for(&derivative, state, &varied, &parts, options.tolerance).max(TIGHTEST);
+                if needed >= options.tolerance || state.plan.frozen || !options.promises_tolerance() {
                     return Ok(derivative);
                 }
-                tolerance = needed;
             }
         }
     }
+    let mut plans = refined.0.iter_mut().zip(0..).peekable();
     loop {
-        let kept = refined.0.take().filter(|kept| kept.options.tolerance <= tolerance);
-        let second = match kept {
-            Some(kept) => refined.0.insert(kept),
-            None => {
-                let room = if tolerance < options.tolerance { 0.5 } else { 1.0 };
-                let tighter = options.unbound().tolerance((room * tolerance).max(finest)).smooth(true);
-                refined.0.insert(Box::new(State::new(atoms, ranks, Options { is_flat: true, ..tighter })?))
-            }
+        let ((plan, level), is_last) = (plans.next().expect("the last plan returns"), plans.peek().is_none());
+        let tolerance = (options.tolerance / TIGHTENING.powi(level)).max(TIGHTEST);
+        if tolerance > needed && !is_last {
+            continue;
+        }
+        let tighter = Options { is_flat: true, ..options.unbound().tolerance(tolerance).smooth(true) };
+        let second = match plan {
+            Some(kept) => kept,
+            None => plan.insert(Box::new(State::new(atoms, ranks, tighter)?)),
         };
         let derivative = differentiate(second, &varied, &parts, ranks)?;
-        tolerance = tolerance_for(&derivative, second, &varied, &parts, options.tolerance).max(finest);
-        if tolerance >= second.options.tolerance {
+        needed = tolerance_for(&derivative, second, &varied, &parts, options.tolerance).max(TIGHTEST);
+        if needed >= tolerance || is_last {
             return Ok(derivative);
         }
     }
 }
 
 fn differentiate(state: &mut State, atoms: &Atoms, parts: &Decomposed, ranks: Ranks) -> Result<Derivative> {
-    let (mut potentials, constant) = (vec![0.0; atoms.len()], state.options.coulomb_constant());
-    let request = Request::new().potentials(&mut potentials).energy().virial();
-    let mut asked = request.asked(atoms.len())?;
-    asked.quantities.force = true;
+    let (mut asked, constant) = (Asked::default(), state.options.coulomb_constant());
+    asked.quantities = PerQuantity { field: false, ..PerQuantity::from_array([true; 5]) };
     if atoms.charges.iter().all(|&charge| charge == 0.0) {
         // Only the potentials are linear in the charges.
         let gains: Vec<f64> = (0..atoms.len()).map(|atom| parts.variation.charge(atom)).collect();
-        state.step(&atoms.geometry().with_charges(&gains), ranks, &asked, request)?;
+        state.evaluate(&atoms.geometry().with_charges(&gains), ranks, &asked)?;
+        let potentials = state.fields.iter().map(|field| constant * field[3]).collect();
         return Ok(Derivative { forces: vec![[0.0; 3]; atoms.len()], potentials, ..Derivative::default() });
     }
-    let summary = state.step(atoms, ranks, &asked, request)?;
-    let mut sums = Sums::default();
-    sums.add_scaled(
-        constant.recip(),
-        &Sums::new(summary.energy.unwrap_or_default(), summary.virial.unwrap_or_default()),
-    );
+    let totals = state.evaluate(atoms, ranks, &asked)?.map(|trial| trial.totals).unwrap_or_default();
+    let sums = Sums::new(totals.terms.total(), totals.virial);
     let extras = state.planned.as_ref().expect("a step with charges leaves a plan").engine.extras();
     parts.assemble(atoms.charges, (&state.fields, sums), extras, constant)
 }

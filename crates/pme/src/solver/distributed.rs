@@ -146,7 +146,7 @@ fn agree_on_input<'a>(
         None if cell.dimensions() < 2 => Err(Error::unsupported("a wire or open space over MPI")),
         None => {
             let quantities = PerQuantity::from_array(std::array::from_fn(|k| values[2 + k] > 0.0));
-            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0, field_gradients: false }))
+            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0, ..Asked::default() }))
         }
     }
 }

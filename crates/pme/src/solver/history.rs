@@ -29,6 +29,8 @@ pub(super) struct History {
     pub is_volatile: bool,
     /// It is made once, as a host may have tabulated it.
     pub short_range: Option<ShortRangeFunction>,
+    /// A tighter one than the user's, if equilibrated charges need that.
+    pub tolerance: Option<f64>,
 }
 
 impl History {
@@ -47,7 +49,17 @@ impl History {
             was_outgrown,
             is_volatile: has_become_volatile || (self.is_volatile && reason != Reason::Slack),
             short_range: self.short_range.clone(),
+            tolerance: self.tolerance,
         }
+    }
+
+    /// That of a plan for a tighter `tolerance`. The plans that charges outgrew on their way there do not count.
+    pub fn tightened(&self, tolerance: f64) -> Self {
+        Self { tolerance: Some(tolerance), is_volatile: false, ..self.next(Reason::Geometry) }
+    }
+
+    pub fn tighten(&self, options: &Options) -> Options {
+        options.clone().tolerance(self.tolerance.unwrap_or(options.tolerance))
     }
 
     /// The reason to plan anew now, if any, for a step of which the monitor gave this `verdict`.

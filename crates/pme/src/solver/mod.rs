@@ -4,6 +4,8 @@ mod added;
 mod any_charges;
 mod derivative;
 mod distributed;
+mod equilibration;
+mod free_atoms;
 mod history;
 mod local;
 mod once;
@@ -11,7 +13,7 @@ mod planned;
 mod state;
 mod variation;
 
-pub(crate) use any_charges::AnyCharges;
+pub(crate) use any_charges::{AnyCharges, scrambled};
 pub(crate) use distributed::agree_on_system;
 pub use distributed::{Arguments, DistributedSolver};
 pub use local::Solver;

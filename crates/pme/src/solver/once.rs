@@ -100,7 +100,11 @@ fn compute_here(system: &System, options: &Options) -> Result<Results> {
     let extras = tuned.engine.extras().clone();
     drop(tuned);
     Results::of(atoms.len(), system.dipoles.is_some(), |mut request| {
-        Ok((request.deliver(options.coulomb_constant(), &atoms, &fields, Some(&extras), &totals, &plan), plan))
+        let mut summary = request.deliver(options.coulomb_constant(), &atoms, &fields, Some(&extras), &totals, &plan);
+        if let Some(field) = options.external_field {
+            request.add_external(field, &atoms, (true, ranks.communicator()), &mut summary);
+        }
+        Ok((summary, plan))
     })
 }
 
@@ -114,7 +118,7 @@ fn differentiate_here(system: &System, direction: &Direction, options: &Options)
     let (ranks, mut fields) = (Ranks::One(&pairs), vec![[0.0; 4]; atoms.len()]);
     let (sources, options) =
         (sources_of(&atoms, ranks, None)?, &Options { threads: None, is_flat: true, ..options.clone() });
-    if sources.rms > 0.0 {
+    if sources.rms > 0.0 && options.external_field.is_none() {
         let (statistics, overlaps) = statistics_of(&sources, ranks, options, false)?;
         overlaps.check_potentials(&atoms)?;
         let assumptions = Assumptions { is_single_use: true, ..History::default().assumptions(options) };

@@ -5,7 +5,7 @@ use pme_core::{Atoms, Error, Field, Kernel, Occupancy, Result, Split, Totals};
 use super::history::History;
 use crate::engine::{Engine, Evaluation, Sources};
 use crate::estimate::{ExpectedPower, Magnitudes, Overlaps, Packing, PackingScratch, Statistics, check_aspect};
-use crate::monitor::{Baseline, Evidence, Observation, Reason};
+use crate::monitor::{Baseline, Evidence, Observation, Outlook, Reason};
 use crate::quantity::Asked;
 use crate::ranks::Ranks;
 use crate::scheme::Scheme;
@@ -43,6 +43,8 @@ pub(super) struct Trial {
     pub totals: Totals,
     pub magnitudes: Magnitudes,
     pub verdict: Option<Reason>,
+    /// Only an equilibration gets it.
+    pub outlook: Option<Outlook>,
     packing: Option<(Packing, Option<Occupancy>)>,
 }
 
@@ -56,12 +58,14 @@ impl Planned {
         fields: &mut [Field],
     ) -> Result<(Self, Plan)> {
         let sources = &sources.unvaried();
-        let (statistics, overlaps) = statistics_of(sources, ranks, options, history.is_volatile)?;
-        let (assumptions, options) = (history.assumptions(options), &history.bind(options));
+        let tightened = &history.tighten(options);
+        let (statistics, overlaps) = statistics_of(sources, ranks, tightened, history.is_volatile)?;
+        let (tolerance, assumptions, options) =
+            (options.tolerance, history.assumptions(options), &history.bind(tightened));
         let tuner =
             Tuner { sources, ranks: overlaps.excluded_from(ranks), statistics: &statistics, options, assumptions };
         let tuned = tuner.tune(fields)?;
-        let plan = Plan { revision: history.revision, ..describe(&tuner, &tuned)? };
+        let plan = Plan { revision: history.revision, tolerance, ..describe(&tuner, &tuned)? };
         let Tuned { schemes, mut engine, evaluation, order, magnitudes, likely_errors, .. } = tuned;
         let (scheme, packing) = (&schemes[0], statistics.packing);
         if let Some(mesh) = scheme.mesh().filter(|_| options.long_range_only) {
@@ -126,6 +130,7 @@ impl Planned {
             totals: evaluation.totals,
             magnitudes,
             verdict: self.baseline.check(&seen, &asked.watched()),
+            outlook: asked.is_equilibrating.then(|| self.baseline.outlook(&seen)),
             packing,
         })
     }

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use pme_core::{Atoms, Error, Field, Result, Totals};
+use pme_core::{Atoms, Error, Field, Result};
 
 use super::added::Added;
 use super::history::History;
@@ -44,33 +44,66 @@ impl State {
     }
 
     /// Computes what is `asked` for, which on many ranks is what any of them requests.
-    pub fn step(&mut self, atoms: &Atoms, ranks: Ranks, asked: &Asked, mut request: Request) -> Result<Summary> {
+    pub fn step(&mut self, atoms: &Atoms, ranks: Ranks, asked: &Asked, request: Request) -> Result<Summary> {
+        let trial = self.evaluate(atoms, ranks, asked)?;
+        Ok(self.deliver(atoms, ranks, asked, trial.as_ref(), request))
+    }
+
+    /// The part of a step that can fail. It leaves the results in `fields`. Without charges there is no trial.
+    pub fn evaluate(&mut self, atoms: &Atoms, ranks: Ranks, asked: &Asked) -> Result<Option<Trial>> {
         self.added.check(atoms, asked)?;
         let sources =
             sources_of(atoms, ranks, self.planned.as_ref().map(|planned| planned.baseline.planned_spacing()))?;
-        let totals = if sources.rms == 0.0 {
+        let trial = if sources.rms == 0.0 {
             check_system(&sources, ranks, &self.options)?;
             self.added.compute(atoms, ranks, asked)?;
             self.fields.fill([0.0; 4]);
             self.plan.is_outgrown = false;
-            Totals::default()
+            None
         } else {
             let outcome = if self.plan.frozen {
                 self.step_frozen(&sources, ranks, asked)
             } else {
                 self.step_or_plan(&sources, ranks, asked)
             };
-            outcome.inspect_err(|_| self.planned.iter_mut().for_each(|planned| planned.roll_back(&sources, ranks)))?
+            Some(
+                outcome
+                    .inspect_err(|_| self.planned.iter_mut().for_each(|planned| planned.roll_back(&sources, ranks)))?,
+            )
         };
         self.plan.is_outgrown |= self.added.needed_for(asked).is_some_and(|terms| !terms.keeps_tolerance());
-        let extras = self.planned.as_ref().filter(|_| sources.rms > 0.0).map(|planned| planned.engine.extras());
-        let constant = self.options.coulomb_constant();
-        let mut summary = request.deliver(constant, atoms, &self.fields, extras, &totals, &self.plan);
-        self.added.deliver(asked, &mut request, &mut summary);
-        Ok(summary)
+        Ok(trial)
     }
 
-    fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Totals> {
+    /// Hands out the results of the last evaluation.
+    pub fn deliver(
+        &mut self,
+        atoms: &Atoms,
+        ranks: Ranks,
+        asked: &Asked,
+        trial: Option<&Trial>,
+        mut request: Request,
+    ) -> Summary {
+        let extras = self.planned.as_ref().zip(trial).map(|(planned, _)| planned.engine.extras());
+        let (constant, totals) = (self.options.coulomb_constant(), trial.map(|trial| trial.totals).unwrap_or_default());
+        let mut summary = request.deliver(constant, atoms, &self.fields, extras, &totals, &self.plan);
+        self.added.deliver(asked, &mut request, &mut summary);
+        if let Some(field) = self.options.external_field {
+            let needs_sums = asked.quantities.energy || asked.quantities.virial;
+            request.add_external(field, atoms, (needs_sums, ranks.communicator()), &mut summary);
+        }
+        summary
+    }
+
+    /// Makes this plan and all later ones for a tighter `tolerance`, unless that fails. There have to be charges.
+    pub fn tighten(&mut self, atoms: &Atoms, ranks: Ranks, tolerance: f64) -> Result<()> {
+        let (mut history, sources) = (self.history.tightened(tolerance), &sources_of(atoms, ranks, None)?);
+        let (planned, plan) = Planned::new(sources, ranks, &self.options, &mut history, &mut self.fields)?;
+        (self.planned, self.plan, self.history) = (Some(planned), plan, history);
+        Ok(())
+    }
+
+    fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Trial> {
         let (atoms, mut reason) = (&sources.atoms, Reason::Geometry);
         // Whatever goes wrong with the present plan, planning either finds the cause or a way around it.
         if let Some(planned) = &mut self.planned
@@ -86,7 +119,7 @@ impl State {
                 None => {
                     accept(planned, &mut self.added, sources, ranks, asked, &trial)?;
                     (self.history.age, self.plan.is_outgrown) = (self.history.age + 1, false);
-                    return Ok(trial.totals);
+                    return Ok(trial);
                 }
             }
         }
@@ -95,10 +128,10 @@ impl State {
         let trial = planned.try_step(sources, ranks, asked, &mut self.fields)?;
         accept(&mut planned, &mut self.added, sources, ranks, asked, &trial)?;
         (self.planned, self.plan, self.history) = (Some(planned), plan, history);
-        Ok(trial.totals)
+        Ok(trial)
     }
 
-    fn step_frozen(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Totals> {
+    fn step_frozen(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Trial> {
         let (atoms, refuse) =
             (&sources.atoms, |cause| Err(Error::invalid("plan", format!("it is frozen, and was made {cause}"))));
         let Some(planned) = &mut self.planned else { return refuse("for a system without charges") };
@@ -124,7 +157,7 @@ impl State {
             }
         };
         self.plan.is_outgrown = trial.verdict.is_some_and(|reason| reason != Reason::Slack);
-        Ok(trial.totals)
+        Ok(trial)
     }
 
     /// Keeps the plan for other atoms, unless it `has_wider_clouds`. If it fails, nothing has changed.

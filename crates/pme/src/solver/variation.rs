@@ -1,6 +1,7 @@
 //! Splits a direction into what an engine has to compute and what symmetries give.
 //!
 //! A rotation turns the results. Scaling a wire or a cluster of point charges by 1 + λ divides its potentials by that.
+//! Gaussian charges in a wire are scaled along, and narrowed again.
 //! A translation changes nothing. A strain along an open axis moves no image, and so is a displacement of the atoms.
 //! What is left for the engine is a symmetric strain within the periodic directions of a slab or of bulk.
 
@@ -47,7 +48,8 @@ impl Decomposed {
             let [x, y, z] = positions.map_or(of_strain, |positions| linalg::add(positions[atom], of_strain));
             [x, y, z, charges.map_or(0.0, |charges| charges[atom])]
         };
-        let mut variation = Variation { atoms: (0..atoms.len()).map(varied).collect(), strain: symmetric };
+        let mut variation =
+            Variation { atoms: (0..atoms.len()).map(varied).collect(), strain: symmetric, widening: -scaling };
         if surface == Surface::Conducting {
             remove_translation(&mut variation);
         }

@@ -143,7 +143,7 @@ impl Tuner<'_> {
 
     /// For a single use of few atoms, a direct sum with strict bounds takes less time than any search and measurement.
     pub fn sum_strictly(&self, fields: &mut [Field]) -> Result<Option<Tuned>> {
-        let sum = || strict_sum(self.statistics, self.sources.atoms.widest_pair(), self.options, STRICT_PART);
+        let sum = || strict_sum(self.statistics, self.statistics.clouds.widest_pair, self.options, STRICT_PART);
         let Some(scheme) = self.assumptions.is_single_use.then(sum).flatten() else { return Ok(None) };
         let bound = if scheme.cutoff().is_finite() { STRICT_PART * self.options.tolerance } else { 0.0 };
         let errors =
@@ -207,7 +207,7 @@ impl Tuner<'_> {
             let mut target = self.target(needs.aim / needs.scatter, Some(magnitudes), needs.coherence);
             let margin = coherence_margin(needs.coherence) * self.assumptions.margin;
             target.force = (target.force / margin).max(target.force.min(10.0 * FINEST * self.statistics.unit_force()));
-            let schemes = rank_schemes(self.statistics, self.sources.atoms.widest_pair(), &needs.options, target)?;
+            let schemes = rank_schemes(self.statistics, self.statistics.clouds.widest_pair, &needs.options, target)?;
             let scatter = self.statistics.scatter_with(&schemes[0]) / self.statistics.packing.scatter();
             let rounding =
                 magnitudes.sensitivities.over(&self.scales(magnitudes)).largest() * schemes[0].position_rounding();
@@ -283,7 +283,7 @@ impl Tuner<'_> {
     fn run(&self, schemes: Vec<Scheme>, fields: &mut [Field]) -> Result<Tuned> {
         let (scheme, ranks) = (&schemes[0], self.ranks.communicator());
         check_scheme(scheme, self.sources.count, self.options, ranks)?;
-        let mut engine = engine::build(scheme, self.options, self.ranks)?;
+        let mut engine = engine::build(scheme, self.statistics.clouds, self.options, self.ranks)?;
         let evaluation = self.evaluate(&mut *engine, fields)?;
         let order = ExpectedPower::new(scheme, self.statistics).order_in(&*engine);
         let magnitudes =
@@ -345,7 +345,7 @@ impl Tuner<'_> {
         let energy = target.energy.max(FINEST * self.statistics.unit_energy());
         let target =
             Target { force, energy, split_force: f64::INFINITY, open_growth: 1.0, is_single_use: true, ..target };
-        let schemes = rank_schemes(self.statistics, self.sources.atoms.widest_pair(), &options, target)?;
+        let schemes = rank_schemes(self.statistics, self.statistics.clouds.widest_pair, &options, target)?;
         // This engine sets the solver's peak memory, so it is gone before its results are copied.
         let Tuned { schemes, engine, evaluation, order, magnitudes, .. } = self.run(schemes, fields)?;
         let extras = engine.extras().clone();

@@ -1,0 +1,298 @@
+//! Charge equilibration, as iterative refinement.
+//!
+//! A step of the whole system gives the gradient of the energy. Conjugate gradients on the free atoms alone correct the
+//! charges. A second step gives the results, and shows whether another correction is needed.
+
+use pme_core::{Atoms, Error, PairTable, Result};
+
+use super::free_atoms::{FreeAtoms, Softness};
+use super::planned::{Trial, check_features, sources_of};
+use super::state::State;
+use crate::minimise::{ConjugateGradients, Extrapolation, Problem, rms};
+use crate::monitor::Outlook;
+use crate::quantity::{Asked, PerQuantity};
+use crate::ranks::Ranks;
+use crate::{Equilibrium, FreeCharges, Request};
+
+/// Where the free charges are smaller than this part of the rms of all, the tolerance refers to that part.
+const CHARGE_FLOOR: f64 = 0.1;
+/// Random errors δq in all charges change the forces by δq times the first in q/d², plus the second in force over q.
+const FORCE_PER_CHARGE: [f64; 2] = [5.0, 3.0];
+/// The parts of the tolerance for the errors of the plan, and for those that the iterations leave, with a plain and a
+/// smooth plan. They add in quadrature.
+const PLAN_SHARE: f64 = 0.85;
+const ITERATION_SHARES: [f64; 2] = [0.5, 0.02];
+/// A correction aims at this part of what is accepted, since its sum is not that of the whole system.
+const AIM: f64 = 0.7;
+/// A plan is tightened by this factor more than it needs, and to no less than this tolerance.
+const HEADROOM: f64 = 1.3;
+const TIGHTEST_PLAN: f64 = 1e-12;
+/// The rounding of a gradient, relative to the terms that it is the sum of.
+const ROUNDING: f64 = 8.0 * f64::EPSILON;
+const MAX_PASSES: usize = 24;
+
+/// What a solver keeps from one equilibration to the next.
+#[derive(Default)]
+pub(super) struct Equilibrator {
+    free: Option<Box<FreeAtoms>>,
+    solutions: Extrapolation,
+    /// Of all atoms.
+    charges: Vec<f64>,
+    /// Of the last step that computed forces.
+    outlook: Option<Outlook>,
+}
+
+/// The rms errors that the free charges and their potentials may have.
+#[derive(Clone, Copy, Default)]
+struct Allowance {
+    charge: f64,
+    potential: f64,
+}
+
+impl Allowance {
+    /// For the error that a `solver` has left.
+    fn excess(&self, solver: &ConjugateGradients, softness: Softness) -> f64 {
+        let over = |error: f64, allowed: f64| if error == 0.0 { 0.0 } else { error / allowed };
+        over(rms(&solver.preconditioned) / softness.least, self.charge).max(over(rms(&solver.residual), self.potential))
+    }
+}
+
+impl Equilibrator {
+    /// Those that the last call found.
+    pub fn charges(&self) -> &[f64] {
+        &self.charges
+    }
+
+    pub fn run(
+        &mut self,
+        state: &mut State,
+        (given, pairs): (&Atoms, &PairTable),
+        free: &FreeCharges,
+        asked: &Asked,
+        request: Request,
+    ) -> Result<Equilibrium> {
+        given.check_values()?;
+        check_features(given, &state.options)?;
+        state.added.check(given, asked)?;
+        let problem = &Problem::new(free, given, &state.options)?;
+        if self.free.as_ref().is_none_or(|known| known.indices != free.atoms) {
+            let free = Some(Box::new(FreeAtoms::new(free.atoms, (given, pairs), &state.options)));
+            *self = Self { free, ..Self::default() };
+        }
+        given.charges.clone_into(&mut self.charges);
+        let mut own = self.first_guess(state, given, problem);
+        let all = PerQuantity { force: true, potential: true, ..asked.quantities };
+        let asked = &Asked { quantities: all, is_equilibrating: true, ..*asked };
+        let found = self.refine(state, (given, pairs), problem, &mut own, (asked, free.max_iterations))?;
+
+        let (mut atoms, constant) = (*given, state.options.coulomb_constant());
+        atoms.charges = &self.charges;
+        let mut summary = state.deliver(&atoms, Ranks::One(pairs), asked, found.trial.as_ref(), request);
+        summary.change_terms(|terms| terms.on_site = Some(constant * problem.on_site_energy(&own)));
+        let [group_charges, mut group_potentials] = problem.by_group(&own, &found.gradient);
+        group_potentials.iter_mut().for_each(|potential| *potential *= constant);
+        self.solutions.record(own);
+        let (iterations, residual) = (found.iterations, constant * found.residual);
+        Ok(Equilibrium { summary, iterations, residual, group_charges, group_potentials })
+    }
+
+    fn first_guess(&mut self, state: &State, given: &Atoms, problem: &Problem) -> Vec<f64> {
+        let of_caller = || problem.atoms.iter().map(|&atom| given.charges[atom]).collect();
+        let mut own: Vec<f64> = self.solutions.predict().unwrap_or_else(of_caller);
+        problem.atoms.iter().for_each(|&atom| self.charges[atom] = 0.0);
+        // If nothing drives the charges, they are zero, which no iteration would reach within a relative tolerance.
+        if problem.is_neutral() && self.charges.iter().chain(given.dipoles.as_flattened()).all(|&source| source == 0.0)
+        {
+            let (mut drive, rounding) = gradient(state, given, problem, |_| 0.0, &vec![0.0; own.len()]);
+            problem.project(&mut drive);
+            if rms(&drive) <= rounding {
+                own.fill(0.0);
+            }
+        }
+        own
+    }
+
+    /// Corrects the `own` charges of the free atoms until a step of the whole system shows them within the tolerance.
+    fn refine(
+        &mut self,
+        state: &mut State,
+        (given, pairs): (&Atoms, &PairTable),
+        problem: &Problem,
+        own: &mut [f64],
+        (asked, max_iterations): (&Asked, usize),
+    ) -> Result<Found> {
+        let (free, ranks) = (self.free.as_mut().expect("it was set up"), Ranks::One(pairs));
+        let tolerance = state.options.tolerance;
+        let (mut iterations, mut last_excess) = (0, f64::INFINITY);
+        if !own.is_empty() {
+            free.prepare(given, problem)?;
+        }
+        let mut softness = free.softness;
+        for pass in usize::from(own.is_empty())..MAX_PASSES {
+            problem.impose(own);
+            problem.atoms.iter().zip(&*own).for_each(|(&atom, &charge)| self.charges[atom] = charge);
+            let mut atoms = *given;
+            atoms.charges = &self.charges;
+            let potentials = PerQuantity { potential: true, ..PerQuantity::default() };
+            let first = Asked { quantities: potentials, is_equilibrating: true, ..Asked::default() };
+            let trial = state.evaluate(&atoms, ranks, if pass == 0 { &first } else { asked })?;
+            let (gradient, rounding) = gradient(state, given, problem, |atom| state.fields[atom][3], own);
+            if own.is_empty() {
+                return Ok(Found { trial, gradient, iterations, residual: 0.0 });
+            }
+            if pass > 0 || self.outlook.is_none() {
+                self.outlook = trial.as_ref().and_then(|trial| trial.outlook);
+            }
+            let scales =
+                self.outlook.filter(|_| trial.is_some()).map(|outlook| Scales::new(&atoms, ranks, own, outlook));
+            let scales = scales.transpose()?;
+            let share = tolerance * ITERATION_SHARES[usize::from(state.options.smooth)];
+            let hard = own.iter().zip(&problem.hardness).map(|(charge, hardness)| charge * hardness);
+            let allowed =
+                scales.map_or(Allowance::default(), |scales| scales.allowance(share, rms(&hard.collect::<Vec<_>>())));
+            let allowed = Allowance {
+                charge: allowed.charge.max(rounding * softness.charge_per_potential()),
+                potential: allowed.potential.max(rounding),
+            };
+
+            let mut residual: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
+            problem.project(&mut residual);
+            let mut solver = free.start(problem, residual);
+            let (excess, residual) = (allowed.excess(&solver, softness), rms(&solver.residual));
+            let is_retuned = match scales.filter(|_| pass > 0) {
+                Some(scales) => fit_plan(state, &atoms, ranks, &scales, softness)?,
+                None => false,
+            };
+            if is_retuned {
+                last_excess = f64::INFINITY;
+            } else if pass > 0 && excess <= 1.0 {
+                return Ok(Found { trial, gradient, iterations, residual });
+            } else if pass > 1 && excess > 0.5 * last_excess {
+                // One of the two sums is too coarse to lead any further.
+                free.tighten();
+                free.prepare(given, problem)?;
+                tighten_by(state, &atoms, ranks, 4.0)?;
+                last_excess = f64::INFINITY;
+                continue;
+            } else {
+                last_excess = excess;
+            }
+
+            let futile = 0.1 * free.accuracy() * residual;
+            let is_done = |solver: &ConjugateGradients| {
+                let softness = softness.with_least(solver.least_eigenvalue(softness.least));
+                allowed.excess(solver, softness) <= AIM || rms(&solver.residual) <= futile
+            };
+            let is_sound = free.iterate(problem, &mut solver, max_iterations - iterations, is_done)?;
+            iterations += solver.iterations();
+            if !is_sound {
+                free.prepare(given, problem)?;
+                last_excess = f64::INFINITY;
+            } else if iterations == max_iterations && !is_done(&solver) {
+                let residual = state.options.coulomb_constant() * rms(&solver.residual);
+                let reason = format!(
+                    "the charges have not converged in {iterations} iterations, where the residual is {residual:.1e}"
+                );
+                return Err(Error::tolerance_not_met(tolerance, reason));
+            } else {
+                softness = softness.with_least(solver.least_eigenvalue(softness.least));
+                own.iter_mut().zip(&solver.solution).for_each(|(charge, correction)| *charge += correction);
+            }
+        }
+        let reason = "the charges do not converge, since the hardness is so small that the energy hardly has a minimum";
+        Err(Error::tolerance_not_met(tolerance, reason))
+    }
+}
+
+/// The last step of a refinement.
+struct Found {
+    trial: Option<Trial>,
+    gradient: Vec<f64>,
+    iterations: usize,
+    residual: f64,
+}
+
+/// φ + χ + ηq at the free atoms, and its rms rounding. `potential` is that of all charges at an atom.
+fn gradient(
+    state: &State,
+    atoms: &Atoms,
+    problem: &Problem,
+    potential: impl Fn(usize) -> f64,
+    own: &[f64],
+) -> (Vec<f64>, f64) {
+    let (field, constant, mut squares) = (state.options.external_field, state.options.coulomb_constant(), 0.0);
+    let slope = |(index, &atom): (usize, &usize)| {
+        let external = field.map_or(0.0, |field| field.potential_at(atoms.positions[atom]) / constant);
+        let terms = [potential(atom), external, problem.electronegativity[index], problem.hardness[index] * own[index]];
+        squares += terms.iter().map(|term| term * term).sum::<f64>();
+        terms.iter().sum::<f64>()
+    };
+    let gradient = problem.atoms.iter().enumerate().map(slope).collect();
+    (gradient, ROUNDING * (squares / own.len().max(1) as f64).sqrt())
+}
+
+/// What the tolerance multiplies at one step.
+#[derive(Clone, Copy)]
+struct Scales {
+    outlook: Outlook,
+    /// The rms of all charges, for which the `outlook` is given.
+    unit: f64,
+    /// The scale of the free charges themselves, and the lesser one that also keeps the forces, over the `unit`.
+    promised: f64,
+    charge: f64,
+    /// The factor by which the error of the potentials at the free atoms may exceed that at all.
+    locality: f64,
+}
+
+impl Scales {
+    fn new(atoms: &Atoms, ranks: Ranks, own: &[f64], outlook: Outlook) -> Result<Self> {
+        let (sources, count) = (sources_of(atoms, ranks, Some(outlook.spacing))?, own.len() as f64);
+        let (force, part) = (outlook.scales.force.min(outlook.scales.field), count / atoms.len() as f64);
+        let force_per_charge =
+            part.sqrt() * (FORCE_PER_CHARGE[0] / outlook.spacing.powi(2) + FORCE_PER_CHARGE[1] * force);
+        let promised = (rms(own) / sources.rms).max(CHARGE_FLOOR);
+        let locality = sources.concentration.min(1.0 / part).sqrt() * (1.0 + 3.0 / count.sqrt());
+        Ok(Self { outlook, unit: sources.rms, promised, charge: promised.min(force / force_per_charge), locality })
+    }
+
+    /// For a `share` of them. Very hard atoms have large terms ηq, of this rms, that are no potentials.
+    fn allowance(&self, share: f64, of_hardness: f64) -> Allowance {
+        let potential = of_hardness.max(self.unit * self.outlook.scales.potential);
+        Allowance { charge: share * self.unit * self.charge, potential: share * potential }
+    }
+}
+
+/// Tightens the plan if its errors, with those that they cause in the charges, exceed their share. Returns whether it has.
+fn fit_plan(state: &mut State, atoms: &Atoms, ranks: Ranks, scales: &Scales, softness: Softness) -> Result<bool> {
+    let (Outlook { errors, scales: sizes, .. }, tolerance) = (scales.outlook, state.options.tolerance);
+    let (relative, gain) = (errors.over(&sizes), scales.locality * softness.charge_per_potential());
+    let own = relative.force.max(relative.potential);
+    let excess = own.hypot(gain * errors.potential / scales.charge) / (PLAN_SHARE * tolerance);
+    if excess <= 1.0 {
+        return Ok(false);
+    } else if tighten_by(state, atoms, ranks, HEADROOM * excess)? {
+        return Ok(true);
+    }
+    // The estimates have wide margins. Where no tighter plan can be had, the measured error decides.
+    let measured = state.plan.measured_errors.map_or(errors.potential, |errors| errors.potentials * sizes.potential);
+    let error = softness.charge_per_potential() * measured / scales.promised;
+    if error > tolerance && !state.plan.frozen && state.options.promises_tolerance() {
+        let reason = format!("the tightest plan leaves an error of about {error:.1e} in the equilibrated charges");
+        return Err(Error::tolerance_not_met(tolerance, reason));
+    }
+    state.plan.is_outgrown |= error > tolerance;
+    Ok(false)
+}
+
+/// Returns whether the solver is free to have a tighter plan, and has one now.
+fn tighten_by(state: &mut State, atoms: &Atoms, ranks: Ranks, factor: f64) -> Result<bool> {
+    let present = state.history.tolerance.unwrap_or(state.options.tolerance);
+    let is_possible = atoms.charges.iter().any(|&charge| charge != 0.0)
+        && !state.plan.frozen
+        && state.options.promises_tolerance()
+        && present > TIGHTEST_PLAN;
+    if is_possible {
+        state.tighten(atoms, ranks, (present / factor).max(TIGHTEST_PLAN))?;
+    }
+    Ok(is_possible)
+}
