@@ -255,7 +255,11 @@ fn a_point_above_a_plane_is_pulled_by_its_image() {
     let (results, _) = solver.equilibrate_all(&plane.positions, &mut plane.charges, &plane.cell, &free).unwrap();
     let image = Sample::new([[0.0; 3], [0.0, 0.0, 2.0 * (6.0 - 0.35 / PI.sqrt())]], [-1.0, 1.0], plane.cell);
     // The smoothness of the sheet adds a term of about 1.2 (σ/h)².
-    assert_close(results.forces[1600][2] / exact(&image, &Options::new()).forces[1][2], 1.0, 2.0 * (0.35f64 / 6.0).powi(2));
+    assert_close(
+        results.forces[1600][2] / exact(&image, &Options::new()).forces[1][2],
+        1.0,
+        2.0 * (0.35f64 / 6.0).powi(2),
+    );
 }
 
 #[test]

@@ -25,12 +25,22 @@ pub struct Wanted {
     /// The field gradient at each atom, which needs dipoles. Only the solver can ask for it.
     #[doc(hidden)]
     pub gradients: bool,
+    /// Whether too few charges will follow at these positions for keeping the pair values to pay.
+    #[doc(hidden)]
+    pub forgets_pairs: bool,
 }
 
 impl Wanted {
     /// Every result.
-    pub const ALL: Self =
-        Self { fields: true, potentials: true, energy: true, virial: true, atom_virials: false, gradients: false };
+    pub const ALL: Self = Self {
+        fields: true,
+        potentials: true,
+        energy: true,
+        virial: true,
+        atom_virials: false,
+        gradients: false,
+        forgets_pairs: false,
+    };
     /// What a plain step of dynamics needs.
     pub const FIELDS: Self = Self { potentials: false, energy: false, virial: false, ..Self::ALL };
 

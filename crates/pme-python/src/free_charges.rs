@@ -1,6 +1,6 @@
 //! The free atoms of an equilibration.
 
-use numpy::PyReadonlyArray1;
+use numpy::{PyArrayMethods, PyReadonlyArray1};
 use pme::Condition;
 use pyo3::prelude::*;
 

@@ -97,15 +97,16 @@ impl Solver {
     fn equilibrate(
         &self,
         py: Python,
-        (positions, mut charges, vectors): (Array, PyReadwriteArrayDyn<f64>, Array),
+        arrays: (Array, PyReadwriteArrayDyn<f64>, Array),
         periodic: [bool; 3],
         dipoles: Option<Array>,
-        (mut buffers, switches): ([Buffer; 6], [bool; 3]),
+        request: ([Buffer; 6], [bool; 3]),
         free: &FreeCharges,
     ) -> PyResult<(Sums, usize, f64, [Vec<f64>; 2])> {
+        let ((positions, mut charges, vectors), (mut buffers, switches)) = (arrays, request);
         let (positions, charges, cell) =
             (rows(&positions)?, charges.as_slice_mut()?, convert::cell(&vectors, periodic)?);
-        let request = request(&mut buffers, switches)?;
+        let request = self::request(&mut buffers, switches)?;
         let found =
             self.step(py, dipoles, |solver| solver.equilibrate(positions, charges, &cell, &free.view(), request))?;
         Ok((sums(found.summary), found.iterations, found.residual, [found.group_charges, found.group_potentials]))

@@ -62,6 +62,7 @@ impl Asked {
         (wanted.fields, wanted.potentials) = (asked.force || asked.field, asked.potential);
         (wanted.energy, wanted.virial) = (asked.energy || asked.virial, asked.virial);
         (wanted.atom_virials, wanted.gradients) = (self.atom_virials, self.field_gradients);
+        wanted.forgets_pairs = self.is_equilibrating;
         wanted
     }
 

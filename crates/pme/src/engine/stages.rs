@@ -113,8 +113,10 @@ impl<T: Real> Stages<T> {
     ) -> Result<Totals> {
         let mut times = self.times;
         let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
-        let (has_room, keeps) =
-            (self.check_crowding(), self.keeps_values(has_new_charges) && !part.atoms.needs_ladder());
+        let (has_room, keeps) = (
+            self.check_crowding(),
+            self.keeps_values(has_new_charges && !wanted.forgets_pairs) && !part.atoms.needs_ladder(),
+        );
         let keeps_weights = keeps && Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len() <= MAX_KEPT_WEIGHTS;
         let (atoms, near, far, mut far_times) = (&self.atoms, &mut self.near, &mut self.far, times);
         let mut sum_pairs = || {

@@ -9,8 +9,8 @@ use super::packing::Packing;
 use crate::scheme::Clouds;
 use crate::{Method, Options};
 
-/// The cutoff that point charges get, in spacings.
-const USUAL_CUTOFF: f64 = 2.5;
+/// The shortest cutoff that point charges get, in spacings.
+const USUAL_CUTOFF: f64 = 1.6;
 /// Nanoseconds, roughly: for an atom and for a listed pair of a step, and for an atom and a pair of the sum beside it.
 const STEP_COSTS: [f64; 2] = [100.0, 3.0];
 const WIDE_COSTS: [f64; 2] = [40.0, 100.0];
