@@ -60,8 +60,8 @@ def simulate() -> dict[str, Any]:
     return {"frames": np.array(frames), "charges": np.array(charges), "pairs": np.array(pairs)}
 
 
-def ours(run: Any, pbc: Any, tol: float, fixed: Any = None) -> Step:
-    """With `fixed` charges for the electrodes, it makes plain steps."""
+def ours(run: Any, pbc: Any, tol: float, fixed: Any = None, is_whole: bool = False) -> Step:
+    """With `fixed` charges it makes plain steps: for forces alone, or if `is_whole` for what `equilibrate` returns."""
     charges, free = run["charges"].copy(), np.arange(-ELECTRODES, 0) + len(run["charges"])
     widths, forces = np.zeros(len(charges)), np.empty((len(charges), 3))
     widths[free], charges[free] = WIDTH, 0 if fixed is None else fixed
@@ -75,7 +75,7 @@ def ours(run: Any, pbc: Any, tol: float, fixed: Any = None) -> Step:
 
     def step(positions: Any) -> Callable[[], Any]:
         if fixed is not None:
-            solver.step(positions, forces=forces)
+            _ = solver.compute(positions) if is_whole else solver.step(positions, forces=forces)
             return lambda: fixed
         found = solver.equilibrate(positions, **plates)
         return lambda: found.charges[free]
@@ -123,15 +123,17 @@ def follow(steps: dict[str, Step], frames: Any, exact: Any) -> dict[str, tuple[f
 def against_fixed_charges(run: Any) -> None:
     exact = ours(run, SLAB, 1e-9)(run["frames"][-1])()
     for tol in (1e-3, 1e-4, 1e-5, 1e-6):
-        steps = {"fixed": ours(run, SLAB, tol, exact), "free": ours(run, SLAB, tol)}
-        (fixed, _), (free, error) = follow(steps, run["frames"], exact).values()
-        print(f"slab, tol {tol:.0e}: {free:.1f} ms, error {error:.1e}, {free / fixed:.2f} steps of {fixed:.1f} ms")
+        plain = {"forces": ours(run, SLAB, tol, exact), "all": ours(run, SLAB, tol, exact, is_whole=True)}
+        found = follow({"free": ours(run, SLAB, tol), **plain}, run["frames"], exact)
+        free, error = found["free"]
+        ratios = ", ".join(f"{free / found[name][0]:.2f} plain steps ({name})" for name in plain)
+        print(f"slab, tol {tol:.0e}: {free:.1f} ms, error {error:.1e}, {ratios}")
 
 
 def against_openmm(run: Any) -> None:
     frames = run["frames"][: 2 * WARM_UP]
     steps = {f"pme, tol {tol:.0e}": ours(run, True, tol) for tol in (1e-2, 1e-3, 1e-4, 1e-5)}
-    for cutoff, (ewald, residual) in itertools.product((1.0, 1.4), ((5e-4, 0.1), (5e-5, 0.01))):
+    for cutoff, (ewald, residual) in itertools.product((0.8, 1.0), ((5e-4, 0.1), (5e-5, 0.01))):
         steps[f"OpenMM, cutoff {cutoff}, Ewald {ewald:.0e}, CG {residual}"] = of_openmm(run, cutoff, ewald, residual)
     found = follow(steps, frames, ours(run, True, 1e-9)(frames[-1])())
     for name, (milliseconds, error) in found.items():

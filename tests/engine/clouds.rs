@@ -40,7 +40,8 @@ fn a_wide_cloud_leaves_the_cutoff_short() {
             let options = physics.clone().method(Method::Prolate).tolerance(tolerance).smooth(smooth);
             let found = clouds.compute(&options);
             assert_within(&found, &exact, tolerance);
-            assert!(found.plan.parameters.cutoff < 1.5 * for_points.compute(&options).plan.parameters.cutoff);
+            let cutoffs = [found, for_points.compute(&options)].map(|results| results.plan.parameters.cutoff);
+            assert!(cutoffs[0] < 1.5 * cutoffs[1], "{cutoffs:?}");
         }
     }
 }

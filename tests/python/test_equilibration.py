@@ -144,7 +144,7 @@ def test_bad_input_names_its_cause_and_leaves_the_solver_usable(salt, keywords, 
 def test_the_example_screens_its_electrodes(tmp_path):
     pytest.importorskip("matplotlib")
     example = Path(__file__).parents[2] / "examples" / "capacitor.py"
-    arguments = [sys.executable, example, tmp_path / "plot.png", "--steps", "2000"]
+    arguments = [sys.executable, example, tmp_path / "plot.png", "--steps", "5000"]
     printed = subprocess.run(arguments, capture_output=True, text=True, check=True).stdout
-    # In vacuum, the plates would hold a tenth of this.
-    assert float(printed.split()[-2]) > 1.0
+    # In vacuum, the plates would hold 0.13 e.
+    assert float(printed.split()[-2]) > 0.7

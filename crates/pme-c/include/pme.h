@@ -43,6 +43,10 @@ typedef enum pme_status {
   PME_INTERNAL_ERROR = 6,
 } pme_status;
 
+// The atoms whose charges minimise E + sum (chi q + eta q^2 / 2), with a copy of their parameters in a solver's units.
+// They are checked when they are used, and may be changed between steps.
+typedef struct pme_free_charges pme_free_charges;
+
 // A copy of the parameters of 4 epsilon ((sigma/r)^12 - (sigma/r)^6), in the units of a solver's positions and energy.
 // They are checked when they are added to a solver. Atoms whose epsilon is zero cost nothing.
 typedef struct pme_lennard_jones pme_lennard_jones;
@@ -115,6 +119,59 @@ enum pme_status pme_group_energies(const struct pme_system *system,
                                    size_t count,
                                    double *energies);
 
+// Makes the charges of these `count` atoms free. At first they form one conductor, whose charges sum to zero.
+enum pme_status pme_free_charges_new(struct pme_free_charges **free_charges, size_t count, const int64_t *atoms);
+
+// Frees the object. A null pointer is ignored.
+void pme_free_charges_free(struct pme_free_charges *free_charges);
+
+// The chi and eta of each free atom. Eta includes the k / (sigma sqrt(pi)) of the atom's own cloud. A null pointer gives
+// the default: a chi of zero, or just that eta, as in a perfect conductor.
+enum pme_status pme_free_charges_set_terms(struct pme_free_charges *free_charges,
+                                           const double *electronegativity,
+                                           const double *hardness);
+
+// Puts each free atom into one of `count` groups, counted from 0. At first, all are at the potential zero.
+enum pme_status pme_free_charges_set_groups(struct pme_free_charges *free_charges, const int64_t *groups, size_t count);
+
+// Holds a group at a "potential", in energy over charge, or gives it a fixed "charge".
+enum pme_status pme_free_charges_set_condition(struct pme_free_charges *free_charges,
+                                               size_t group,
+                                               const char *name,
+                                               double value);
+
+// The sum of all free charges. A null pointer leaves it free, which slabs and wires refuse.
+enum pme_status pme_free_charges_set_total(struct pme_free_charges *free_charges, const double *total);
+
+// The iterations after which an equilibration gives up. The default is 500.
+enum pme_status pme_free_charges_set_max_iterations(struct pme_free_charges *free_charges, size_t limit);
+
+// Writes the free charges that minimise the energy into `charges`, and does what `pme_compute` does with them.
+//
+// The energy is the minimised one. The first call starts from the given charges, and later ones from an extrapolation
+// of the last solutions. On failure, nothing is written.
+enum pme_status pme_equilibrate(struct pme_solver *solver,
+                                const struct pme_free_charges *free_charges,
+                                size_t atoms,
+                                const double *positions,
+                                double *charges,
+                                const double *cell,
+                                uint32_t flags,
+                                double *forces,
+                                double *potentials,
+                                double *fields,
+                                double *energy,
+                                double *virial);
+
+// What the last equilibration found: its iterations, its rms residual as a potential, and the charge and potential of
+// each of its `groups`, of which there is one if none were set. Each result may be null.
+enum pme_status pme_equilibrium(const struct pme_solver *solver,
+                                size_t *iterations,
+                                double *residual,
+                                size_t groups,
+                                double *group_charges,
+                                double *group_potentials);
+
 // One sigma and epsilon for each atom. `mixing` is "lorentz-berthelot" or "geometric".
 enum pme_status pme_lennard_jones_new(struct pme_lennard_jones **terms,
                                       size_t atoms,
@@ -166,8 +223,8 @@ enum pme_status pme_options_new(struct pme_options **options);
 void pme_options_free(struct pme_options *options);
 
 // Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-// width, skin, measure, smooth and host_scales_pairs (0 or 1), long_range_only (the host's cutoff), memory_limit
-// (in bytes).
+// width, skin, measure, smooth, self_term and host_scales_pairs (0 or 1), long_range_only (the host's cutoff),
+// memory_limit (in bytes).
 enum pme_status pme_options_set_number(struct pme_options *options, const char *name, double value);
 
 // Sets one of:
@@ -181,6 +238,9 @@ enum pme_status pme_options_set_text(struct pme_options *options, const char *na
 
 // Fixes the mesh points along each of the three cell vectors.
 enum pme_status pme_options_set_mesh(struct pme_options *options, const size_t *mesh);
+
+// Sets the three components of external_field, in energy over charge and length.
+enum pme_status pme_options_set_vector(struct pme_options *options, const char *name, const double *vector);
 
 // Plans on a duplicate of `communicator`, which is given as MPI_Comm_c2f(comm). It covers bulk and slabs.
 //
@@ -292,7 +352,7 @@ enum pme_status pme_compute_float(struct pme_solver *solver,
                                   double *virial);
 
 // A term of the last step's energy, if that was computed: real, reciprocal, self, excluded, background or surface,
-// and van_der_waals if such terms were added.
+// and van_der_waals, external or on_site if the step had those.
 enum pme_status pme_energy_term(const struct pme_solver *solver, const char *name, double *value);
 
 // Copies nine entries for each atom: its virial in the last step, if that had the flag PME_ATOM_VIRIALS. It gives the

@@ -33,12 +33,14 @@ def planar_average(
     charges: ArrayLike,
     cell: ArrayLike,
     pbc: Periodicity = True,
+    *,
+    widths: ArrayLike | None = None,
     **options: Option,
 ) -> Array:
     """The exact mean potential on planes across the cell vector `axis`, at these distances from the origin."""
     if axis not in (0, 1, 2):
         raise InputError(f"axis is {axis}, but must be 0, 1 or 2")
-    system = _inputs.system(positions, charges, cell, pbc, None, None)
+    system = _inputs.system(positions, charges, cell, pbc, None, widths)
     return _native.planar_average(system, _inputs.options(options), axis, _inputs.array(heights, "heights", None))
 
 
