@@ -1,4 +1,5 @@
 import multiprocessing
+import pickle
 import sys
 import threading
 import time
@@ -145,3 +146,14 @@ def test_a_frozen_plan_stays_and_reports_each_step(salt):
     assert (plan.smooth, plan.frozen, plan.keeps_tolerance, plan.revision) == (True, True, True, 0)
     solver.freeze(False)
     assert solver.step(2 * positions, charges, 2 * cell, energy=True).keeps_tolerance and solver.plan.revision == 1
+
+
+def test_a_solver_pickles_with_all_that_it_was_given(salt):
+    solver = pme_rs.Solver(salt[0][:9], salt[1][:9], salt[2], tol=1e-7, surface="planar")
+    solver.replace_system(*salt, pairs=[(0, 1, 0.5)], widths=np.full(64, 0.3), dipoles=0.01 * salt[0])
+    solver.add_lennard_jones(np.full(64, 2.0), np.full(64, 0.1), 5.0)
+    expected = solver.compute(salt[0])
+    solver.freeze()
+    found = pickle.loads(pickle.dumps(solver)).compute(salt[0])
+    assert found.plan.frozen and found.terms["van_der_waals"] == pytest.approx(expected.terms["van_der_waals"])
+    np.testing.assert_allclose(found.forces, expected.forces, atol=1e-6)

@@ -1,5 +1,8 @@
 """Results against independent packages."""
 
+import copy
+import pickle
+
 import numpy as np
 import openmm
 import pme_rs
@@ -87,3 +90,15 @@ def test_the_calculator_gives_elastic_constants_by_default():
         return (stresses[0] - stresses[1]) / 2e-5
 
     assert c11(tol=1e-4) == pytest.approx(c11(tol=1e-11, method="direct"), rel=1e-3)
+
+
+def test_a_used_calculator_can_be_copied_and_follows_its_pairs(salt):
+    pairs = np.array([[0, 1, 0.0]])
+    atoms = Atoms(positions=salt[0], charges=salt[1], cell=salt[2], pbc=True, calculator=PME(pairs=pairs, tol=1e-8))
+    before = atoms.get_potential_energy()
+    for other in (copy.deepcopy(atoms), pickle.loads(pickle.dumps(atoms))):
+        other.calc.reset()
+        assert other.get_potential_energy() == before
+    pairs[0, 2] = 1
+    atoms.calc.reset()
+    assert atoms.get_potential_energy() == pytest.approx(pme_rs.compute(*salt, tol=1e-8, units="ev-angstrom").energy)

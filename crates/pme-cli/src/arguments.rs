@@ -124,7 +124,7 @@ pub struct Physics {
     /// The relative error that results may have, from 1e-12 to 1e-2.
     #[arg(long, default_value = "1e-5", value_name = "T")]
     pub tol: f64,
-    /// The units of all numbers. Amber and PQR files are converted to them.
+    /// The units of all numbers. Files that fix or name their own are converted to them.
     #[arg(long, default_value_t, ignore_case = true, value_parser = choice::<Units>(Units::NAMES))]
     pub units: Units,
     /// The relative permittivity of the medium.

@@ -4,12 +4,13 @@ use clap::Args;
 use pme::Condition;
 use pme_io::Frame;
 
-use crate::source::{by_name, name_and_value};
+use crate::source::name_and_value;
+use crate::species::by_name;
 
 #[derive(Args)]
 #[command(next_help_heading = "Free atoms")]
 pub struct FreeJob {
-    /// The species whose charges are free [default: where a column `free` is not 0, or those in --potential and
+    /// The species whose charges are free [default: where a column `free` is 1, or those in --potential and
     /// --group-charge, or all].
     #[arg(long, value_name = "NAME,…", value_delimiter = ',')]
     pub free: Vec<String>,
@@ -92,10 +93,15 @@ impl FreeJob {
             let flags = by_name(frame, "free", &marked, all.clone(), Some(0.0))?;
             return Ok(all.filter(|&atom| flags[atom] != 0.0).collect());
         }
-        Ok(match frame.column("free") {
-            Some(flags) => all.filter(|&atom| flags[atom] != 0.0).collect(),
-            None if frame.column_names().any(|name| name == "free") => {
-                return Err("the column free has to hold a number for each atom: 0 or 1".into());
+        Ok(match frame.groups("free") {
+            Some((values, indices)) => {
+                let flag = |value: &String| match value.to_ascii_lowercase().as_str() {
+                    "1" | "t" | "true" => Ok(true),
+                    "0" | "f" | "false" => Ok(false),
+                    _ => Err(format!("the column free holds {value:?}, but needs 0 or 1, or F or T")),
+                };
+                let flags = values.iter().map(flag).collect::<Result<Vec<_>, _>>()?;
+                all.filter(|&atom| flags[indices[atom]]).collect()
             }
             None if self.potential.is_empty() && self.group_charge.is_empty() => all.collect(),
             None => all.filter(|&atom| has_condition(atom)).collect(),

@@ -1,18 +1,20 @@
 //! Turns the files and options of a job into systems.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::Seek;
 use std::path::Path;
 
-use pme::{Cell, ScaledPair, System};
+use pme::{Cell, ScaledPair, System, Units};
 use pme_io::{Format, Frame, Reader, Text};
 
 use crate::arguments::{Job, KernelName};
 use crate::failure::{Failure, Result};
 use crate::numbers::number;
 use crate::progress::Progress;
-use crate::source::{by_name, is_standard_input};
-use crate::units;
+use crate::source::is_standard_input;
+use crate::species::by_name;
+use crate::{hints, units};
 
 /// A frame with all that a solver needs of it.
 pub struct Configuration {
@@ -65,10 +67,15 @@ impl<'a> Configurations<'a> {
             Some(format) => Reader::with_format(text, format.into()),
             None => Reader::new(text)?,
         };
+        if let Some(style) = &input.atom_style {
+            reader = reader.with_atom_style(style)?;
+        }
         if let Some(path) = &input.coordinates {
             reader = reader.with_coordinates(open(path)?)?;
-        } else if reader.format() == Format::Amber {
-            let cause = "a prmtop file has no positions; give its inpcrd or rst7 file with --coordinates";
+        } else if let Format::Amber | Format::Psf = reader.format() {
+            let [kind, other] =
+                if reader.format() == Format::Psf { ["PSF", "PDB"] } else { ["prmtop", "inpcrd or rst7"] };
+            let cause = format!("a {kind} file has no positions; give its {other} file with --coordinates");
             return Err(Failure::Input(format!("{}: {cause}", name(&input.file))));
         }
         Ok(Self { job, reader, file, pairs, count: 0, equilibrates: false })
@@ -93,13 +100,12 @@ impl<'a> Configurations<'a> {
             return if self.count == 0 { Err(self.failure("the file holds no frame")) } else { Ok(None) };
         };
         self.count += 1;
-        let mut notes = Vec::new();
+        let mut notes = std::mem::take(&mut frame.notes);
         self.add_pairs(&mut frame, &mut notes)?;
-        if self.is_in_angstroms() {
-            units::convert_from_angstroms(&mut frame, self.job.physics.units);
-        }
+        let charge_unit = self.convert(&mut frame, &mut notes);
         frame.replace_boundary(self.job.input.cell, self.job.input.pbc);
-        let (charges, cell) = (self.charges(&frame, &mut notes)?, self.cell(&frame, &mut notes)?);
+        let (charges, cell) = (self.charges(&frame, charge_unit, &mut notes)?, self.cell(&frame, &mut notes)?);
+        notes.extend(hints::split_molecules(&frame, &cell, &self.job.physics));
         let widths = match &self.job.input.widths[..] {
             [] => frame.column("width").map(<[f64]>::to_vec),
             given => Some(self.by_species(&frame, "widths", given, Some(0.0))?),
@@ -118,22 +124,35 @@ impl<'a> Configurations<'a> {
         failure_in_frame(self.job, self.count, cause)
     }
 
-    /// Whether the format fixes ångströms and elementary charges.
-    fn is_in_angstroms(&self) -> bool {
-        matches!(self.reader.format(), Format::Amber | Format::Pqr)
+    /// Converts the `frame` to the chosen units, and returns the factor for its charges.
+    fn convert(&self, frame: &mut Frame, notes: &mut Vec<String>) -> f64 {
+        let (chosen, is_lammps) = (self.job.physics.units, self.reader.format() == Format::Lammps);
+        // Reduced units take the numbers of a LAMMPS file as they are.
+        let Some(own) = frame.units.filter(|_| !is_lammps || chosen != Units::Reduced) else { return 1.0 };
+        if is_lammps && own.angstroms != units::angstroms(chosen) {
+            notes.push(format!("the numbers are converted from the units in the file's title to {chosen}"));
+        }
+        units::convert(frame, own, chosen)
     }
 
     fn add_pairs(&self, frame: &mut Frame, notes: &mut Vec<String>) -> Result<()> {
         let input = &self.job.input;
+        // The file's own exclusions hold whatever the bonds say.
+        let in_order = |&ScaledPair { atoms: [i, j], .. }: &ScaledPair| [i.min(j), i.max(j)];
+        let own: HashSet<_> = frame.pairs.iter().filter(|_| frame.has_bonds()).map(in_order).collect();
         frame.pairs.extend_from_slice(&self.pairs);
         if input.pairs.is_some() && self.pairs.is_empty() {
             notes.push("the file of --pairs has no rows".into());
         }
-        if let Some(scales) = input.special_bonds {
+        let of_charmm = (self.reader.format() == Format::Psf && frame.has_bonds()).then_some([0.0, 0.0, 1.0]);
+        if let Some(scales) = input.special_bonds.or(of_charmm) {
             if !frame.has_bonds() {
                 notes.push("the file lists no bonds for --special-bonds to scale".into());
+            } else if input.special_bonds.is_none() {
+                notes.push("1-2 and 1-3 pairs are excluded, as in CHARMM; --special-bonds sets other scales".into());
             }
-            frame.pairs.extend(frame.bonded_pairs(scales).map_err(|error| self.failure(error))?);
+            let bonded = frame.bonded_pairs(scales).map_err(|error| self.failure(error))?;
+            frame.pairs.extend(bonded.into_iter().filter(|pair| !own.contains(&pair.atoms)));
         }
         if let Some(name) = &input.exclude_molecules {
             let molecules = frame.column(name).ok_or_else(|| {
@@ -190,14 +209,13 @@ impl<'a> Configurations<'a> {
         if !self.equilibrates && !charges.is_empty() && charges.iter().all(|&charge| charge == 0.0) {
             notes.push("all charges are zero".into());
         }
-        let unit = if self.is_in_angstroms() { units::elementary_charge(self.job.physics.units) } else { 1.0 };
-        Ok(charges.iter().map(|charge| unit * charge).collect())
+        Ok(charges.to_vec())
     }
 
-    fn charges(&self, frame: &Frame, notes: &mut Vec<String>) -> Result<Vec<f64>> {
+    fn charges(&self, frame: &Frame, unit: f64, notes: &mut Vec<String>) -> Result<Vec<f64>> {
         let is_dispersion = self.job.physics.kernel == KernelName::Dispersion;
         let charges = if self.job.input.charges.is_empty() {
-            self.charges_from_column(frame, notes)?
+            self.charges_from_column(frame, notes)?.into_iter().map(|charge| unit * charge).collect()
         } else {
             self.by_species(frame, "charges", &self.job.input.charges, None)?
         };

@@ -7,6 +7,7 @@ mod commands;
 mod failure;
 mod free_job;
 mod green_job;
+mod hints;
 mod input;
 mod numbers;
 mod output;
@@ -15,6 +16,7 @@ mod progress;
 mod ranks;
 mod report;
 mod source;
+mod species;
 mod timing;
 mod units;
 

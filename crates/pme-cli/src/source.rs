@@ -1,23 +1,24 @@
 //! The options that say where a system comes from, and supply what its file lacks.
 
-use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 
 use clap::{Args, ValueEnum};
-use pme_io::Frame;
 
 use crate::numbers::list;
 
 #[derive(Args)]
 pub struct Input {
-    /// The system: extended XYZ, a LAMMPS data file, an Amber prmtop file or PQR; - reads standard input.
+    /// The system: extended XYZ, a LAMMPS data file, an Amber prmtop file, PQR, PSF or POSCAR, perhaps gzipped; - reads standard input.
     pub file: PathBuf,
     /// The format of the file [default: told from its content].
     #[arg(long, value_enum, ignore_case = true)]
     pub format: Option<FormatName>,
-    /// The inpcrd or rst7 file that goes with a prmtop file.
+    /// The inpcrd or rst7 file that goes with a prmtop file, or the PDB file that goes with a PSF file.
     #[arg(long, value_name = "FILE")]
     pub coordinates: Option<PathBuf>,
+    /// The atom style of a LAMMPS data file, such as full or "hybrid sphere charge" [default: its comment, or a guess].
+    #[arg(long, value_name = "STYLE")]
+    pub atom_style: Option<String>,
     /// The cell: one edge, three edges, three edges and three angles, or three vectors.
     #[arg(long, value_name = "A[,B,C,…]", value_parser = cell, allow_hyphen_values = true)]
     pub cell: Option<[[f64; 3]; 3]>,
@@ -36,7 +37,7 @@ pub struct Input {
     /// Scaled pairs, as rows of `i j scale` with atoms counted from 0.
     #[arg(long, value_name = "FILE")]
     pub pairs: Option<PathBuf>,
-    /// The scales of the 1-2, 1-3 and 1-4 pairs of a LAMMPS data file.
+    /// The scales of the 1-2, 1-3 and 1-4 pairs of a LAMMPS data file [default: 1,1,1] or a PSF file [default: 0,0,1].
     #[arg(long, value_name = "S,S,S", value_parser = three_scales)]
     pub special_bonds: Option<[f64; 3]>,
     /// Exclude all pairs within a molecule, by this column.
@@ -52,6 +53,9 @@ pub enum FormatName {
     #[value(alias = "prmtop")]
     Amber,
     Pqr,
+    Psf,
+    #[value(alias = "vasp")]
+    Poscar,
 }
 
 impl From<FormatName> for pme_io::Format {
@@ -61,6 +65,8 @@ impl From<FormatName> for pme_io::Format {
             FormatName::Lammps => Self::Lammps,
             FormatName::Amber => Self::Amber,
             FormatName::Pqr => Self::Pqr,
+            FormatName::Psf => Self::Psf,
+            FormatName::Poscar => Self::Poscar,
         }
     }
 }
@@ -102,37 +108,6 @@ pub fn name_and_value(text: &str) -> Result<(String, f64), String> {
     let value =
         value.trim().parse().ok().filter(|value: &f64| value.is_finite()).ok_or("the value is not a finite number")?;
     Ok((name.trim().to_owned(), value))
-}
-
-/// For each of the `atoms`, the value that an `option` has `given` its species, or else the `default`. With a default, a
-/// misspelt name would go unnoticed, so each has to occur.
-pub fn by_name(
-    frame: &Frame,
-    option: &str,
-    given: &[(String, f64)],
-    atoms: impl Iterator<Item = usize>,
-    default: Option<f64>,
-) -> Result<Vec<f64>, String> {
-    let mut values = HashMap::new();
-    for (species, value) in given {
-        if values.insert(species.to_ascii_lowercase(), (*value, false)).is_some() {
-            return Err(format!("--{option} names {species:?} twice"));
-        }
-    }
-    let value_of = |atom: usize| {
-        let name = frame.species_name(atom).ok_or_else(|| format!("the file names no species for --{option}"))?;
-        let value = values.get_mut(&name.to_ascii_lowercase()).map(|(value, is_used)| {
-            *is_used = true;
-            *value
-        });
-        let kind = if option == "charges" { "charge" } else { "value" };
-        value.or(default).ok_or_else(|| format!("--{option} gives no {kind} for {name:?}"))
-    };
-    let found = atoms.map(value_of).collect::<Result<_, _>>()?;
-    match given.iter().find(|(species, _)| default.is_some() && !values[&species.to_ascii_lowercase()].1) {
-        Some((species, _)) => Err(format!("--{option} names {species:?}, which no atom is")),
-        None => Ok(found),
-    }
 }
 
 fn three_scales(text: &str) -> Result<[f64; 3], String> {

@@ -1,8 +1,8 @@
-//! For the formats that fix their own units.
+//! For the files that fix or name their own units.
 
 use pme::Units;
 use pme_core::linalg;
-use pme_io::Frame;
+use pme_io::{FileUnits, Frame};
 
 /// The ångströms in the unit of length. Reduced units are taken as ångströms.
 pub fn angstroms(units: Units) -> f64 {
@@ -14,12 +14,12 @@ pub fn angstroms(units: Units) -> f64 {
     }
 }
 
-/// An elementary charge in the unit of charge.
-pub fn elementary_charge(units: Units) -> f64 {
-    if units == Units::Si { pme::ELEMENTARY_CHARGE } else { 1.0 }
-}
-
-pub fn convert_from_angstroms(frame: &mut Frame, units: Units) {
+/// Converts the lengths and dipoles of a `frame` from its own units, and returns the factor for its charges.
+pub fn convert(frame: &mut Frame, own: FileUnits, units: Units) -> f64 {
+    let length = own.angstroms / angstroms(units);
+    let charge = own.elementary_charges * if units == Units::Si { pme::ELEMENTARY_CHARGE } else { 1.0 };
     let vectors = frame.positions.iter_mut().chain(frame.lattice.iter_mut().flatten());
-    vectors.for_each(|vector| *vector = linalg::scale(*vector, 1.0 / angstroms(units)));
+    vectors.for_each(|vector| *vector = linalg::scale(*vector, length));
+    frame.dipoles.iter_mut().flatten().for_each(|dipole| *dipole = linalg::scale(*dipole, length * charge));
+    charge
 }

@@ -406,3 +406,31 @@ fn equilibrate_takes_its_parameters_from_columns_or_by_species() {
         assert_refused(run_in(Path::new("."), &format!("equilibrate - {options}"), plain), words);
     }
 }
+
+#[test]
+fn a_lammps_file_has_its_units_and_labels_and_may_be_given_its_style() {
+    let file = "units = real\n\n2 atoms\n2 atom types\nAtom Type Labels\n\n1 CO\n2 Co\n\nAtoms # hybrid\n\n1 1 0 0 0 1\n2 Co 2 0 0 -1\n";
+    let energy =
+        |options: &str| number(&json(&format!("compute - --atom-style hybrid,charge {options}"), file)["energy"]);
+    assert!((energy("--units kj-mol-nm") / energy("--units kcal-mol-angstrom") - 4.184).abs() < 1e-12);
+    assert_eq!([energy("--charges CO=1,Co=3"), energy("--charges 1=1,2=3")], [1.5; 2]);
+    for charges in ["Co=1", "co=1"] {
+        let output = run_in(Path::new("."), &format!("compute - --atom-style hybrid,charge --charges {charges}"), file);
+        assert_refused(output, "no charge for \"1\", which is \"CO\"");
+    }
+}
+
+#[test]
+fn it_says_what_may_not_be_meant() {
+    let wrapped = "2\nLattice=\"9 0 0 3 9 0 0 0 9\" Properties=species:S:1:pos:R:3:q:R:1:molecule:I:1\nH 8.8 1 1 1 5\nF 0.6 1 1 -1 5\n";
+    let says_split =
+        |options: &str| text(&format!("compute - {options}"), wrapped).contains("splits the molecule of atoms 0 and 1");
+    let cases = ["--surface sphere", "--external-field 1,0,0", "--surface planar", "--surface conducting"];
+    assert_eq!(cases.map(says_split), [true, true, false, false]);
+    let on_site = format!("{}X 0 0 0 0\n", SALT.replacen('2', "3", 1));
+    assert_refused(run_in(Path::new("."), "compute -", on_site), "its potential is not");
+    let folder = tempfile::tempdir().unwrap();
+    let warns =
+        |name: &str| !run_in(folder.path(), &format!("map - --spacing 2 --output {name}"), wrapped).stderr.is_empty();
+    assert_eq!(["map.dx", "map.cube"].map(warns), [true, false]);
+}

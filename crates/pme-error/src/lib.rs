@@ -4,6 +4,9 @@
 /// A result whose error is an [`Error`].
 pub type Result<T, E = Error> = std::result::Result<T, E>;
 
+const UNCHARGED: &str = "; one has no charge, so energy and forces are finite, but its potential is not. Exclude the pair, or \
+    leave that atom out";
+
 /// Why an input was refused. Atoms are counted from 0.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[non_exhaustive]
@@ -35,9 +38,14 @@ pub enum Error {
     InvalidPair { first: usize, second: usize, reason: &'static str },
 
     /// Two charges lie on one spot, and their pair is not excluded.
-    #[error("atoms {first} and {second} coincide, and their pair is not excluded")]
+    #[error("atoms {first} and {second} coincide, and their pair is not excluded{}", if *has_uncharged { UNCHARGED } else { "" })]
     #[non_exhaustive]
-    Coincident { first: usize, second: usize },
+    Coincident {
+        first: usize,
+        second: usize,
+        #[doc(hidden)]
+        has_uncharged: bool,
+    },
 
     /// The tolerance is outside the supported range.
     #[error("the tolerance {tolerance:e} is outside the range from 1e-12 to 1e-2")]
@@ -111,7 +119,11 @@ impl Error {
     }
 
     pub fn coincident(a: usize, b: usize) -> Self {
-        Self::Coincident { first: a.min(b), second: a.max(b) }
+        Self::Coincident { first: a.min(b), second: a.max(b), has_uncharged: false }
+    }
+
+    pub fn uncharged_on_charge(a: usize, b: usize) -> Self {
+        Self::Coincident { first: a.min(b), second: a.max(b), has_uncharged: true }
     }
 
     pub fn out_of_memory(bytes: usize) -> Self {

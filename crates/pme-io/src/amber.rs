@@ -5,7 +5,7 @@ use std::collections::{BTreeMap, HashMap};
 use pme_core::ScaledPair;
 
 use crate::number::parse_real;
-use crate::{Frame, Result, Text, elements, lattice_from_parameters};
+use crate::{FileUnits, Frame, Result, Text, elements, lattice_from_parameters};
 
 /// Charges are stored times this, the root of Amber's Coulomb constant.
 const CHARGE_UNIT: f64 = 18.2223;
@@ -51,6 +51,11 @@ pub(crate) fn read(topology: &mut Text, coordinates: &mut Text) -> Result<Frame>
     let sections = Sections(read_sections(topology)?, topology);
     if sections.0.contains_key("AMOEBA_FORCEFIELD") {
         return Err(topology.error_in_file("an AMOEBA system has multipoles, which are not supported"));
+    }
+    if sections.0.keys().any(|name| name.starts_with("LES_")) {
+        return Err(
+            topology.error_in_file("an LES system has copies of atoms with scaled charges, which are not supported")
+        );
     }
     let pointers = sections.0.get("POINTERS").map(|section| &section.1).filter(|pointers| pointers.len() > IFBOX);
     let pointers = pointers.ok_or_else(|| sections.error("POINTERS", "is missing or cut short"))?;
@@ -182,6 +187,7 @@ fn read_coordinates(text: &mut Text, atoms: usize, box_kind: f64) -> Result<Fram
         positions: rows[..atoms].to_vec(),
         lattice,
         periodic: is_periodic.then_some([true; 3]),
+        units: Some(FileUnits::ANGSTROMS),
         ..Frame::default()
     })
 }

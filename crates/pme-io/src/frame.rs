@@ -16,13 +16,27 @@ pub(crate) struct Column {
     pub texts: Labels,
 }
 
+/// The units that a file fixes or names.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct FileUnits {
+    /// The ångströms in its unit of length.
+    pub angstroms: f64,
+    /// The elementary charges in its unit of charge.
+    pub elementary_charges: f64,
+}
+
+impl FileUnits {
+    pub(crate) const ANGSTROMS: Self = Self { angstroms: 1.0, elementary_charges: 1.0 };
+}
+
 /// What a file says of one configuration. Nothing that it leaves out is guessed.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Frame {
     /// The positions.
     pub positions: Vec<[f64; 3]>,
-    /// The point dipoles, from a column `dipoles` of extended XYZ.
+    /// The point dipoles, from a column `dipoles` of extended XYZ or from the LAMMPS style `dipole`.
     pub dipoles: Option<Vec<[f64; 3]>>,
     /// The cell vectors as rows.
     pub lattice: Option<[[f64; 3]; 3]>,
@@ -30,9 +44,15 @@ pub struct Frame {
     pub periodic: Option<[bool; 3]>,
     /// The scaled pairs that the file defines.
     pub pairs: Vec<ScaledPair>,
+    /// Its numbers are as in the file. These are their units, if it says.
+    pub units: Option<FileUnits>,
+    /// What the reader has assumed or left out, which the user should be told.
+    pub notes: Vec<String>,
     pub(crate) bonds: Vec<[usize; 2]>,
     /// The species or atom types. Empty if the file names none.
     pub(crate) species: Labels,
+    /// Empty, or a second name for each distinct species, which may be empty.
+    pub(crate) aliases: Vec<String>,
     pub(crate) columns: Vec<Column>,
     /// Elsewhere CA is a carbon, and 1 a type.
     pub(crate) species_are_elements: bool,
@@ -81,6 +101,14 @@ impl Frame {
         self.species.of(atom)
     }
 
+    /// Another name for that: the label of a LAMMPS type or the number of a label, or the symbol of an atomic number.
+    pub fn species_alias(&self, atom: usize) -> Option<&str> {
+        self.aliases
+            .get(*self.species.indices.get(atom)? as usize)
+            .map(String::as_str)
+            .filter(|alias| !alias.is_empty())
+    }
+
     /// The symbol of an atom's element, or X if the file does not say.
     pub fn element(&self, atom: usize) -> &'static str {
         elements::symbol(self.atomic_number(atom))
@@ -102,7 +130,11 @@ impl Frame {
 
     /// Zero if the file does not say.
     pub(crate) fn atomic_number(&self, atom: usize) -> usize {
-        self.species_name(atom).filter(|_| self.species_are_elements).and_then(elements::atomic_number).unwrap_or(0)
+        self.species_alias(atom)
+            .or(self.species_name(atom))
+            .filter(|_| self.species_are_elements)
+            .and_then(elements::atomic_number)
+            .unwrap_or(0)
     }
 
     pub(crate) fn push_column(&mut self, name: &str, values: Vec<f64>) {

@@ -15,12 +15,17 @@
 mod amber;
 mod elements;
 mod error;
+mod format;
 mod frame;
+mod key_values;
 mod labels;
 mod lammps;
 mod lattice;
 mod number;
+mod pdb;
+mod poscar;
 mod pqr;
+mod psf;
 mod reader;
 mod tables;
 mod text;
@@ -29,9 +34,10 @@ mod volume;
 mod xyz;
 
 pub use error::{Error, Result};
-pub use frame::Frame;
+pub use format::Format;
+pub use frame::{FileUnits, Frame};
 pub use lattice::lattice_from_parameters;
-pub use reader::{Format, Reader};
+pub use reader::Reader;
 pub use tables::{read_pairs, read_points};
 pub use text::Text;
 

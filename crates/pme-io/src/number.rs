@@ -16,6 +16,14 @@ impl Text {
         })
     }
 
+    /// A number so far within the range of `f64` that sums and products of three such are finite.
+    pub(crate) fn length(&self, word: &str, what: &str) -> Result<f64> {
+        match self.real(word, what)? {
+            length if length.abs() < 1e100 => Ok(length),
+            length => Err(self.error(format!("{what} is {length:e}, which is out of range"))),
+        }
+    }
+
     /// A whole number, which may be written as a real one, as NumPy and spreadsheets do.
     pub(crate) fn whole(&self, word: &str, what: &str) -> Result<i64> {
         let as_real =

@@ -1,95 +1,101 @@
-//! PQR: PDB records whose atoms end in x, y, z, charge and radius, between spaces.
+//! PQR: PDB records whose atoms end in x, y, z, charge and radius, in fixed columns or between spaces.
 
 use crate::number::parse_real;
-use crate::{Frame, Result, Text, lattice_from_parameters};
+use crate::pdb::{Models, Residues, field, position_in_columns, words};
+use crate::{Frame, Result, Text};
 
-/// What the frames so far say of the next.
-#[derive(Default)]
-pub(crate) struct Earlier {
-    /// Of the last CRYST1 record, which later frames need not repeat.
-    lattice: Option<[[f64; 3]; 3]>,
-    atoms: usize,
+const IS_PDB: &str = "this is a PDB file, with occupancies in place of charges; pdb2pqr converts it, or it can be the \
+    coordinates of a PSF file. If those columns are charges and radii, give the format as pqr";
+/// No atom is larger, in ångströms, but many temperature factors are.
+const LARGEST_RADIUS: f64 = 5.0;
+
+struct Atom<'a> {
+    /// Its name, and then the words that name its residue.
+    names: Vec<&'a str>,
+    position: [f64; 3],
+    charge: f64,
+    radius: f64,
 }
 
-/// Reads up to the next END or ENDMDL record.
-pub(crate) fn read_frame(text: &mut Text, earlier: &mut Earlier) -> Result<Option<Frame>> {
-    let (mut is_model, mut has_end, mut residues, mut last_residue) = (false, false, Vec::new(), String::new());
-    let (mut frame, mut charges, mut looks_like_pdb) = (Frame::default(), Vec::new(), true);
-    while !has_end && text.advance_to_content()? {
-        let words = words(text.line());
-        // A long serial number runs into HETATM.
-        let record = words[0].to_ascii_uppercase();
-        match record.trim_end_matches(|c: char| c.is_ascii_digit()) {
-            "ATOM" | "HETATM" => {
-                let (names, [x, y, z, charge]) = read_atom(text, &words)?;
-                let name = if record.ends_with('M') { 2 } else { 1 };
-                frame.positions.push([x, y, z]);
-                frame.species.push(names[name]);
-                // Numbers of residues repeat between chains and wrap around, so each run of atoms gets its own.
-                let residue = names[name + 1..].join(" ");
-                residues.push(residues.last().unwrap_or(&0.0) + f64::from(residue != last_residue));
-                last_residue = residue;
-                charges.push(charge);
-                looks_like_pdb &= (0.0..=1.0).contains(&charge)
-                    && [50, 57, 63].iter().all(|&at| text.line().as_bytes().get(at) == Some(&b'.'));
-            }
-            "CRYST" => earlier.lattice = read_cell(text, &words)?,
-            "MODEL" if !charges.is_empty() => {
-                return Err(text.error("a MODEL starts before the last one has its ENDMDL"));
-            }
-            "MODEL" => is_model = true,
-            "END" | "ENDMDL" => has_end = !charges.is_empty(),
-            _ => {}
-        }
-    }
+/// Reads the next model. If the format `is_guessed`, it refuses what may be a PDB file.
+pub(crate) fn read_frame(text: &mut Text, models: &mut Models, is_guessed: bool) -> Result<Option<Frame>> {
+    let (mut frame, mut charges, mut residues) = (Frame::default(), Vec::new(), Residues::default());
+    let (mut has_pdb_columns, mut largest_radius) = (is_guessed, 0f64);
+    models.read(text, &mut frame, |text, record, frame| {
+        // The occupancy and the temperature factor have two decimals each, or are left out.
+        let fits = |start: usize| {
+            record.as_bytes().get(start + 3) == Some(&b'.') || field(record, start..start + 6).is_empty()
+        };
+        let is_like_pdb = fits(54) && fits(60);
+        let atom = in_columns(record).map_or_else(|| between_spaces(text, record), Ok).map_err(|error| {
+            if is_guessed && is_like_pdb && position_in_columns(record).is_some() { text.error(IS_PDB) } else { error }
+        })?;
+        frame.positions.push(atom.position);
+        frame.species.push(atom.names[0]);
+        residues.push(&atom.names[1..]);
+        charges.push(atom.charge);
+        has_pdb_columns &= [50, 57, 63].map(|at| record.as_bytes().get(at)) == [Some(&b'.'); 3];
+        largest_radius = largest_radius.max(atom.radius);
+        Ok(())
+    })?;
     if charges.is_empty() {
         return Ok(None);
-    } else if looks_like_pdb {
-        return Err(text.error_in_file("this is a PDB file, with occupancies in place of charges; pdb2pqr converts it"));
-    } else if !has_end && (is_model || charges.len() < earlier.atoms) {
-        return Err(text.error(format!("the file ends within a frame, after {} atoms", charges.len())));
+    } else if has_pdb_columns && (largest_radius > LARGEST_RADIUS || charges.iter().all(|&charge| charge >= 0.0)) {
+        return Err(text.error_in_file(IS_PDB));
+    } else if has_pdb_columns {
+        frame.notes.push(
+            "the file has the columns of PDB; since some occupancies are negative, they are taken as charges".into(),
+        );
     }
-    (frame.lattice, earlier.atoms) = (earlier.lattice, charges.len());
     frame.push_column("charge", charges);
-    frame.push_column("residue", residues);
+    frame.push_column("residue", residues.numbers);
     Ok(Some(frame))
 }
 
-/// In PDB's fixed columns, a minus sign may be all that parts two numbers.
-fn words(line: &str) -> Vec<&str> {
-    let mut words = Vec::new();
-    for mut word in line.split_ascii_whitespace() {
-        while let Some(end) = word.as_bytes().windows(2).position(|pair| pair[0].is_ascii_digit() && pair[1] == b'-') {
-            words.push(&word[..=end]);
-            word = &word[end + 1..];
-        }
-        words.push(word);
-    }
-    words
+fn is_element(word: &&str) -> bool {
+    word.len() <= 2 && word.bytes().all(|byte| byte.is_ascii_alphabetic())
 }
 
-/// The words up to the residue number, and the position and charge.
-fn read_atom<'a>(text: &Text, words: &'a [&'a str]) -> Result<(&'a [&'a str], [f64; 4])> {
-    let is_element = |word: &&str| word.len() <= 2 && word.bytes().all(|byte| byte.is_ascii_alphabetic());
+/// Here names, serial numbers and coordinates may run together.
+fn in_columns(record: &str) -> Option<Atom<'_>> {
+    let (position, bytes) = (position_in_columns(record)?, record.as_bytes());
+    let [charge, radius] = match words(record.get(54..)?)[..] {
+        [charge, radius, ref rest @ ..] if rest.iter().all(is_element) => [charge, radius],
+        // The columns of PDB, with a segment after them.
+        _ if [57, 63].map(|at| bytes.get(at)) == [Some(&b'.'); 2] => [field(record, 54..60), field(record, 60..66)],
+        _ => return None,
+    };
+    let start = if bytes[11].is_ascii_alphabetic() && bytes[10] == b' ' { 11 } else { 12 };
+    let is_fused = !bytes[15..19].contains(&b' ');
+    let mut names = record.get(start..if is_fused { 16 } else { 30 })?.split_ascii_whitespace().collect::<Vec<_>>();
+    names.extend(record.get(16..30).filter(|_| is_fused).unwrap_or_default().split_ascii_whitespace());
+    // A serial number that is out of its columns would be taken for the name.
+    names
+        .first()
+        .filter(|name| name.parse::<u64>().is_err() || bytes[11] == b' ' && !field(record, 6..11).is_empty())?;
+    Some(Atom { names, position, charge: parse_real(charge)?, radius: parse_real(radius)? })
+}
+
+fn between_spaces<'a>(text: &Text, record: &'a str) -> Result<Atom<'a>> {
     let is_residue_number = |word: &str| word.contains(|c: char| c.is_ascii_digit()) && !word.contains('.');
-    let words = if words.last().is_some_and(is_element) { &words[..words.len() - 1] } else { words };
-    match *words {
+    let mut words = words(record);
+    words.pop_if(|word| is_element(&&**word));
+    // A long serial number runs into the name of the record.
+    let name =
+        if ["ATOM", "HETATM"].iter().any(|name| words.first().is_some_and(|first| name.eq_ignore_ascii_case(first))) {
+            2
+        } else {
+            1
+        };
+    match words[..] {
         [_, _, _, .., residue, x, y, z, charge, radius]
             if is_residue_number(residue) && parse_real(radius).is_some() =>
         {
             let [x, y, z] = [x, y, z].map(|word| text.real(word, "a coordinate"));
-            Ok((&words[..words.len() - 5], [x?, y?, z?, text.real(charge, "the charge")?]))
+            let (position, charge, radius) =
+                ([x?, y?, z?], text.real(charge, "the charge")?, text.real(radius, "the radius")?);
+            Ok(Atom { names: words[name..words.len() - 5].to_vec(), position, charge, radius })
         }
         _ => Err(text.error("an atom has to end in its residue number, x, y, z, charge and radius, between spaces")),
     }
-}
-
-fn read_cell(text: &Text, words: &[&str]) -> Result<Option<[[f64; 3]; 3]>> {
-    let number = |index: usize| text.real(words.get(index).unwrap_or(&""), "a length or angle of CRYST1");
-    let (lengths, angles) = ([number(1)?, number(2)?, number(3)?], [number(4)?, number(5)?, number(6)?]);
-    // These are what structures without a cell have.
-    if lengths == [1.0; 3] || lengths == [0.0; 3] {
-        return Ok(None);
-    }
-    lattice_from_parameters(lengths, angles).map(Some).ok_or_else(|| text.error("no cell has these lengths and angles"))
 }

@@ -5,6 +5,7 @@ use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::read::MultiGzDecoder;
 
 use crate::{Error, Result};
 
@@ -17,7 +18,7 @@ const TABLE_ROWS: usize = 4;
 
 /// A text file, read line by line.
 ///
-/// It may be UTF-8 or UTF-16, with or without a byte-order mark, and have any line ends. Other bytes, such as accents
+/// It may be packed by gzip, be UTF-8 or UTF-16, with or without a byte-order mark, and have any line ends. Other bytes, such as accents
 /// of an old code page in a title, are read as U+FFFD.
 pub struct Text {
     name: String,
@@ -41,12 +42,20 @@ impl Text {
     }
 
     /// Reads from any source. Errors call it `name`.
-    pub fn new(name: &str, mut source: impl Read + Send + 'static) -> Result<Self> {
-        let mut head = Vec::new();
-        source.by_ref().take(HEAD as u64).read_to_end(&mut head).map_err(|error| Error::in_file(name, error))?;
+    pub fn new(name: &str, source: impl Read + Send + 'static) -> Result<Self> {
+        let mut source: Box<dyn Read + Send> = Box::new(source);
+        let mut head = head_of(name, &mut source)?;
+        if head.starts_with(&[0x1f, 0x8b]) {
+            source = Box::new(Unpacked(MultiGzDecoder::new(Cursor::new(head).chain(source))));
+            head = head_of(name, &mut source)?;
+        }
         let encoding = match head[..] {
-            [0x1f, 0x8b, ..] => {
-                return Err(Error::in_file(name, "this is a gzip archive; unpack it, or pipe it in through zcat"));
+            [0x1f, 0x8b, ..]
+            | [b'P', b'K', 3, 4, ..]
+            | [0xfd, b'7', b'z', ..]
+            | [0x28, 0xb5, 0x2f, 0xfd, ..]
+            | [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] => {
+                return Err(Error::in_file(name, "this is an archive, and only plain gzip is read; unpack it first"));
             }
             [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..] => {
                 return Err(Error::in_file(name, "this is UTF-32 text; save it as UTF-8"));
@@ -63,8 +72,8 @@ impl Text {
         };
         let mut decoding = DecodeReaderBytesBuilder::new();
         decoding.encoding(encoding).bom_override(true).utf8_passthru(true).strip_bom(true);
-        let (mut decoded, mut head) = (decoding.build(Cursor::new(head).chain(source)), Vec::new());
-        decoded.by_ref().take(HEAD as u64).read_to_end(&mut head).map_err(|error| Error::in_file(name, error))?;
+        let mut decoded = decoding.build(Cursor::new(head).chain(source));
+        let head = head_of(name, &mut decoded)?;
         let head_text = String::from_utf8_lossy(&head)
             .split(['\n', '\r'])
             .flat_map(|line| line.chars().filter_map(plain).chain(['\n']))
@@ -181,6 +190,24 @@ impl Text {
     /// An error in the present line.
     pub(crate) fn error(&self, cause: impl ToString) -> Error {
         self.error_in_line(self.number, cause)
+    }
+}
+
+fn head_of(name: &str, source: &mut impl Read) -> Result<Vec<u8>> {
+    let mut head = Vec::new();
+    source.take(HEAD as u64).read_to_end(&mut head).map_err(|error| Error::in_file(name, error))?;
+    Ok(head)
+}
+
+/// Says in its errors that they come from unpacking.
+struct Unpacked<R>(MultiGzDecoder<R>);
+
+impl<R: Read> Read for Unpacked<R> {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        let explained = |error: io::Error| {
+            io::Error::new(error.kind(), format!("the gzip archive is damaged or cut short: {error}"))
+        };
+        self.0.read(buffer).map_err(explained)
     }
 }
 

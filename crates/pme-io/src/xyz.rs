@@ -1,8 +1,9 @@
 //! Extended XYZ: a count, a line of `key=value` pairs, and one line for each atom, frame after frame.
 
 use crate::frame::Column;
+use crate::key_values::{Pair, key_values};
 use crate::number::{parse_real, quoted};
-use crate::{Frame, Result, Text};
+use crate::{Frame, Result, Text, elements};
 
 const MAX_COLUMNS: usize = 10_000;
 const MAX_UNNAMED_COLUMNS: usize = 16;
@@ -46,7 +47,21 @@ pub(crate) fn read_frame(text: &mut Text) -> Result<Option<Frame>> {
         }
         read_atom(text, &roles, declared, &mut frame)?;
     }
+    name_atomic_numbers(&mut frame);
     Ok(Some(frame))
+}
+
+/// Atomic numbers may stand in a column Z, or in place of the symbols.
+fn name_atomic_numbers(frame: &mut Frame) {
+    let symbol = |number: f64| elements::symbol(if number.fract() == 0.0 { number as usize } else { 0 });
+    let numbers =
+        ["z", "numbers"].into_iter().find_map(|name| frame.column(name)).filter(|_| frame.species.indices.is_empty());
+    if let Some(numbers) = numbers.map(<[f64]>::to_vec) {
+        numbers.into_iter().for_each(|number| frame.species.push(symbol(number)));
+    }
+    let alias =
+        |name: &String| parse_real(name).map(symbol).filter(|&symbol| symbol != "X").unwrap_or_default().to_owned();
+    frame.aliases = frame.species.names.iter().map(alias).collect();
 }
 
 /// Plain XYZ does not name what follows the position, so those columns go by their place, counted from 1.
@@ -98,34 +113,48 @@ fn is_used(name: &str) -> bool {
 
 /// Returns the role of each word of an atom's line, and whether the file declared them.
 fn read_header(text: &Text, line: &str, frame: &mut Frame) -> Result<(Vec<Role>, bool)> {
-    let (mut properties, mut seen) = (None, Vec::new());
-    for (key, value) in key_values(line) {
-        let key = key.to_ascii_lowercase();
-        if !["lattice", "pbc", "properties"].contains(&key.as_str()) {
-            continue;
+    let pairs: Vec<Pair> = key_values(line).collect();
+    if let Some((key, rest)) = pairs.iter().find_map(|&(key, value)| Some((key, value.err()?))) {
+        let lost = format!("{key} {rest}").to_ascii_lowercase();
+        if ["lattice", "pbc", "properties"].iter().any(|name| lost.contains(name)) {
+            return Err(text.error(format!("the value of {} has no closing quote or bracket", quoted(key))));
         }
-        let value = value.ok_or_else(|| text.error(format!("the value of {key} has no closing quote or bracket")))?;
-        let items: Vec<&str> = value
-            .split(|c: char| c.is_ascii_whitespace() || ",[]\"".contains(c))
-            .filter(|item| !item.is_empty())
-            .collect();
-        match key.as_str() {
-            _ if seen.contains(&key) => return Err(text.error(format!("{key} is given twice"))),
-            "lattice" => frame.lattice = Some(read_lattice(text, &items)?),
-            "pbc" => frame.periodic = Some(read_flags(text, &items)?),
-            _ => properties = Some(value),
-        }
-        seen.push(key);
     }
+    // Other letter cases count too, but not beside the proper one.
+    let find = |name: &str| {
+        let has_proper = pairs.iter().any(|pair| pair.0 == name);
+        let mut found =
+            pairs.iter().filter(|pair| if has_proper { pair.0 == name } else { pair.0.eq_ignore_ascii_case(name) });
+        match (found.next(), found.next()) {
+            (first, None) => Ok(first.and_then(|pair| pair.1.ok()).map(|value| (value, has_proper))),
+            _ => Err(text.error(format!("{} is given twice", name.to_ascii_lowercase()))),
+        }
+    };
+    match find("Lattice")? {
+        Some((value, false)) if items(value).len() == 1 => {
+            frame.notes.push(format!("the lattice {} has no vectors, and is not the cell", quoted(value)));
+        }
+        found => frame.lattice = found.map(|(value, _)| read_lattice(text, &items(value))).transpose()?,
+    }
+    frame.periodic = find("pbc")?.map(|(value, _)| read_flags(text, &items(value))).transpose()?;
+    let properties = find("Properties")?.map(|(value, _)| value);
     Ok((read_properties(text, properties.unwrap_or("species:S:1:pos:R:3"), frame)?, properties.is_some()))
 }
 
+/// Of an array in any of its spellings.
+fn items(value: &str) -> Vec<&str> {
+    value.split(|c: char| c.is_ascii_whitespace() || ",[]\"".contains(c)).filter(|item| !item.is_empty()).collect()
+}
+
+/// Three vectors, or the edges of a rectangular cell.
 fn read_lattice(text: &Text, items: &[&str]) -> Result<[[f64; 3]; 3]> {
-    if items.len() != 9 {
-        return Err(text.error(format!("Lattice needs nine numbers in quotes, but has {}", items.len())));
-    }
+    let stride = match items.len() {
+        9 => 1,
+        3 => 4,
+        count => return Err(text.error(format!("Lattice needs nine numbers in quotes, but has {count}"))),
+    };
     let mut lattice = [[0.0; 3]; 3];
-    for (entry, item) in lattice.as_flattened_mut().iter_mut().zip(items) {
+    for (entry, item) in lattice.as_flattened_mut().iter_mut().step_by(stride).zip(items) {
         *entry = text.real(item, "an entry of Lattice")?;
     }
     Ok(lattice)
@@ -139,7 +168,7 @@ fn read_flags(text: &Text, items: &[&str]) -> Result<[bool; 3]> {
     };
     let flags: Option<Vec<bool>> = items.iter().map(flag).collect();
     flags
-        .and_then(|flags| flags.try_into().ok())
+        .and_then(|flags| if let [all] = flags[..] { Some([all; 3]) } else { flags.try_into().ok() })
         .ok_or_else(|| text.error("pbc needs three flags in quotes, each T or F"))
 }
 
@@ -181,38 +210,4 @@ fn read_properties(text: &Text, properties: &str, frame: &mut Frame) -> Result<V
     } else {
         Err(text.error("Properties has no positions: it needs pos:R:3"))
     }
-}
-
-/// The `key=value` pairs of a comment line. A value that is never closed is `None`.
-fn key_values(mut rest: &str) -> impl Iterator<Item = (&str, Option<&str>)> {
-    std::iter::from_fn(move || {
-        let (before, after) = rest.split_once('=')?;
-        let key = before.split_ascii_whitespace().next_back().unwrap_or_default().trim_matches('"');
-        let after = after.trim_ascii_start();
-        let end = value_end(after);
-        rest = &after[end.unwrap_or(after.len())..];
-        Some((
-            key,
-            end.map(|end| if after.starts_with(['"', '\'', '{', '[']) { &after[1..end - 1] } else { &after[..end] }),
-        ))
-    })
-}
-
-/// The length of the value that starts `text`, with its quotes or brackets.
-fn value_end(text: &str) -> Option<usize> {
-    let (open, close) = match text.bytes().next() {
-        Some(quote @ (b'"' | b'\'')) => (quote, quote),
-        Some(b'{') => (b'{', b'}'),
-        Some(b'[') => (b'[', b']'),
-        _ => return Some(text.find(|c: char| c.is_ascii_whitespace()).unwrap_or(text.len())),
-    };
-    let (mut depth, mut escaped) = (1, false);
-    let closes = |byte: u8| {
-        if !std::mem::replace(&mut escaped, false) {
-            escaped = byte == b'\\';
-            depth += if byte == close { -1 } else { i32::from(byte == open) };
-        }
-        depth == 0
-    };
-    text.bytes().skip(1).position(closes).map(|inside| inside + 2)
 }

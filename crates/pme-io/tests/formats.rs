@@ -15,10 +15,19 @@ const LAMMPS: &str = include_str!("samples/chain.data");
 const PQR: &str = include_str!("samples/chain.pqr");
 const PRMTOP: &str = include_str!("samples/chain.prmtop");
 const INPCRD: &str = include_str!("samples/chain.inpcrd");
+const PSF: &str = include_str!("samples/chain.psf");
+const PDB: &str = include_str!("samples/chain.pdb");
+const POSCAR: &str = include_str!("samples/chain.poscar");
 const PAIRS: &str = include_str!("samples/chain.pairs");
 const POINTS: &str = include_str!("samples/chain.points");
-const FILES: [(Format, &[&str]); 4] =
-    [(Format::Xyz, &[XYZ]), (Format::Lammps, &[LAMMPS]), (Format::Pqr, &[PQR]), (Format::Amber, &[PRMTOP, INPCRD])];
+const FILES: [(Format, &[&str]); 6] = [
+    (Format::Xyz, &[XYZ]),
+    (Format::Lammps, &[LAMMPS]),
+    (Format::Pqr, &[PQR]),
+    (Format::Amber, &[PRMTOP, INPCRD]),
+    (Format::Psf, &[PSF, PDB]),
+    (Format::Poscar, &[POSCAR]),
+];
 
 const WAYS_TO_SAVE: [fn(&str) -> Vec<u8>; 15] = [
     |text| text.into(),
@@ -53,9 +62,10 @@ fn scales(pairs: &[pme_core::ScaledPair]) -> Vec<([usize; 2], f64)> {
 #[test]
 fn every_format_reads_the_same_however_it_is_saved() {
     for save in WAYS_TO_SAVE {
-        for (_, files) in FILES {
+        for (format, files) in FILES {
             let [frame] = &read(files.iter().map(|text| save(text))).unwrap()[..] else { panic!("one frame") };
-            let charges = Frame::CHARGE_COLUMNS.iter().find_map(|name| frame.column(name)).unwrap();
+            let charges = Frame::CHARGE_COLUMNS.iter().find_map(|name| frame.column(name));
+            let charges = charges.or((format == Format::Poscar).then_some(&CHARGES[..])).unwrap();
             assert_eq!(charges.len(), 4);
             assert!(charges.iter().zip(CHARGES).all(|(found, given)| (found - given).abs() < 1e-15));
             assert_eq!(frame.positions, POSITIONS);

@@ -8,7 +8,8 @@ use pme_core::linalg::{self, Mat3, Vec3, norm};
 use pme_io::Volume;
 
 use crate::arguments::Map;
-use crate::failure::{Failure, Result};
+use crate::failure::{Failure, Result, warn};
+use crate::hints;
 use crate::input::{Configuration, Configurations};
 use crate::output::{self, Output};
 use crate::report::{self, row};
@@ -59,6 +60,9 @@ pub fn map(map: &Map, out: &mut impl Write) -> Result<()> {
     }
     file.finish()?;
     drop(progress);
+    if let Some(hint) = hints::oblique_map(&grid.steps).filter(|_| format == "dx") {
+        warn(format_args!("warning: {hint}"));
+    }
 
     if job.json {
         return Ok(report::json_line(

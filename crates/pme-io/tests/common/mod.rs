@@ -8,9 +8,10 @@ pub fn text(bytes: &[u8]) -> Result<Text> {
     Text::new("file", Cursor::new(bytes.to_vec()))
 }
 
-/// All frames of a file. A form feed parts a prmtop file from its coordinates.
+/// All frames of a file. A form feed parts a prmtop or PSF file from its coordinates.
 pub fn frames(bytes: &[u8], format: Option<Format>) -> Result<Vec<Frame>> {
-    let mut files = bytes.splitn(2, |&byte| byte == b'\x0c').map(text);
+    let parts = if bytes.starts_with(&[0x1f, 0x8b]) { 1 } else { 2 };
+    let mut files = bytes.splitn(parts, |&byte| byte == b'\x0c').map(text);
     let first = files.next().unwrap()?;
     let mut reader = match format {
         Some(format) => Reader::with_format(first, format),
@@ -32,6 +33,8 @@ pub fn check_frames(bytes: &[u8], format: Format) {
             assert!(values.len() == atoms && values.iter().all(|value| value.is_finite()));
         }
         assert!((0..atoms).all(|atom| frame.species_name(atom).is_some() == frame.species_name(0).is_some()));
+        assert!(frame.dipoles.iter().all(|all| all.len() == atoms && all.as_flattened().iter().all(|x| x.is_finite())));
+        assert!(frame.notes.iter().all(|note| note.len() < 1000 && !note.contains(char::is_control)));
         let bonded = frame.bonded_pairs([0.0; 3]).unwrap_or_default();
         assert!(frame.pairs.iter().chain(&bonded).flat_map(|pair| pair.atoms).all(|atom| atom < atoms));
     }

@@ -1,5 +1,6 @@
 """The solver."""
 
+import copy
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,8 @@ class Solver:
 
     It takes the arguments of `compute`, and plans anew by itself when a change calls for that. Only `replace_system`
     changes the number of atoms, `pbc`, `pairs` and `widths`. The GIL is released while it computes.
+
+    A copy or an unpickled solver plans again, for the system that it was built with or last given by `replace_system`.
     """
 
     def __init__(
@@ -44,7 +47,20 @@ class Solver:
     ) -> None:
         system = _inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles)
         self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
-        self._set_defaults(charges, cell, pbc, dipoles)
+        self._options, self._is_frozen = copy.deepcopy({"tol": tol, "units": units, **options}), False
+        self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_solver"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        positions, pairs, widths = self._system
+        system = _inputs.system(positions, self._charges, self._cell, self._pbc, pairs, widths, self._dipoles)
+        self._solver = _native.Solver(system, _inputs.options(self._options))
+        if self._lennard_jones is not None:
+            self._solver.add_lennard_jones(_native.LennardJones(*self._lennard_jones))
+        self._solver.freeze(self._is_frozen)
 
     def replace_system(
         self,
@@ -63,11 +79,16 @@ class Solver:
         """
         pbc = self._pbc if pbc is None else pbc
         self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles))
-        self._set_defaults(charges, cell, pbc, dipoles)
+        self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
-    def _set_defaults(
-        self, charges: ArrayLike, cell: ArrayLike | None, pbc: Periodicity, dipoles: ArrayLike | None
+    def _remember(
+        self, positions: Any, charges: Any, cell: Any, pbc: Periodicity, pairs: Any, widths: Any, dipoles: Any
     ) -> None:
+        """Keeps the defaults of later calls, and what a copy is built from."""
+        self._system: list[Any] = [
+            None if part is None else np.array(part, np.float64) for part in (positions, pairs, widths)
+        ]
+        self._lennard_jones: tuple[Any, ...] | None = None
         self._pbc: tuple[bool, bool, bool] = _inputs.flags(pbc)
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
@@ -242,7 +263,7 @@ class Solver:
         sigmas = _inputs.array(sigma, "sigma", *([len(self._charges)] if types is None else [None, None]))
         if sigmas.shape[0] != sigmas.shape[-1]:
             raise InputError(f"sigma has the shape {sigmas.shape}, but a table of type pairs is square")
-        terms = _native.LennardJones(
+        terms = (
             (mixing or "lorentz-berthelot") if types is None else _inputs.array(types, "types", None),
             (sigmas, _inputs.array(epsilon, "epsilon", *sigmas.shape)),
             cutoff,
@@ -251,7 +272,8 @@ class Solver:
             None if pairs is None else _inputs.array(pairs, "pairs", None, 3),
             _inputs.array([] if exceptions is None else exceptions, "exceptions", None, 4),
         )
-        self._solver.add_lennard_jones(terms)
+        self._solver.add_lennard_jones(_native.LennardJones(*terms))
+        self._lennard_jones = copy.deepcopy(terms)
 
     @property
     def plan(self) -> Plan:
@@ -273,6 +295,7 @@ class Solver:
         result's plan, tells whether the plan still suited that step.
         """
         self._solver.freeze(frozen)
+        self._is_frozen = frozen
 
     def discard_neighbours(self) -> None:
         """Makes the next step sort the atoms and build its list anew. Results change only within the tolerance."""

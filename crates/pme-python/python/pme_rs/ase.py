@@ -1,5 +1,6 @@
 """A calculator for the Atomic Simulation Environment. It needs the extra `pme-rs[ase]`."""
 
+import pickle
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -37,13 +38,6 @@ class PME(Calculator):
         self._built_for: tuple[object, ...] = ()
         super().__init__(**keywords)
 
-    def set(self, **keywords: Any) -> dict[str, Any]:
-        """Changes parameters, and returns those that differ from before."""
-        changed: dict[str, Any] = super().set(**keywords)
-        if changed:
-            self._solver = None
-        return changed
-
     def calculate(
         self,
         atoms: Atoms | None = None,
@@ -65,9 +59,10 @@ class PME(Calculator):
         conditions |= {
             name: _by_element(conditions.get(name), name, free) for name in ("electronegativity", "hardness")
         }
-        options["widths"] = widths = _by_element(options.get("widths"), "widths", atoms.numbers)
+        options["widths"] = _by_element(options.get("widths"), "widths", atoms.numbers)
         arrays, by_atom = (atoms.positions, charges, atoms.cell.array), "stresses" in properties
-        built_for = (len(atoms), *atoms.pbc, None if widths is None else np.asarray(widths).tobytes())
+        # Parameters can be changed in place, as arrays of pairs often are.
+        built_for = (len(atoms), *atoms.pbc, pickle.dumps(options))
         if self._solver is None or self._built_for != built_for:
             self._solver, self._built_for = Solver(*arrays, atoms.pbc, units="ev-angstrom", **options), built_for
         result: Result

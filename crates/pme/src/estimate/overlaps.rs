@@ -83,7 +83,7 @@ impl Overlaps {
     /// Fails if an uncharged atom sits on a charge, where the potential is infinite.
     pub fn check_potentials(&self, atoms: &Atoms) -> Result<()> {
         let on_charge = self.pairs.iter().find(|pair| pair.atoms.iter().any(|&atom| atoms.is_source(atom)));
-        on_charge.map_or(Ok(()), |pair| Err(Error::coincident(pair.atoms[0], pair.atoms[1])))
+        on_charge.map_or(Ok(()), |pair| Err(Error::uncharged_on_charge(pair.atoms[0], pair.atoms[1])))
     }
 }
 
