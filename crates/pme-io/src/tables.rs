@@ -2,7 +2,11 @@
 
 use pme_core::ScaledPair;
 
+use crate::number::parse_real;
 use crate::{Result, Text};
+
+/// At the start of a row, they would pass for comments.
+const FAILED_CELLS: [&str; 7] = ["#DIV/0!", "#N/A", "#NAME?", "#NULL!", "#NUM!", "#REF!", "#VALUE!"];
 
 /// Reads rows of `i j scale`, with atoms counted from 0.
 pub fn read_pairs(mut text: Text) -> Result<Vec<ScaledPair>> {
@@ -58,10 +62,14 @@ fn read_rows<T>(
     read_row: impl Fn(&Text, [&str; 3]) -> Result<T>,
 ) -> Result<Vec<T>> {
     let (mut rows, mut layout, mut doubtful_header) = (Vec::new(), Layout::PLAIN, None);
-    while text.advance_to_data()? {
+    while text.advance_to_content()? {
+        if let Some(failure) =
+            FAILED_CELLS.into_iter().find(|failure| text.line().trim_ascii_start().starts_with(failure))
+        {
+            return Err(text.error(format!("a value is the spreadsheet's error {failure}")));
+        }
         let cells = cells(text.line().split('#').next().unwrap_or_default());
-        let is_number =
-            |cell: &&str| cell.replace([',', 'd', 'D'], "0").parse::<f64>().is_ok() && !cell.starts_with(['d', 'D']);
+        let is_number = |cell: &&str| cell.parse::<f64>().is_ok() || parse_real(&cell.replace(',', ".")).is_some();
         let has_index = rows.is_empty() && cells == ["", "0", "1", "2"] && layout.width == 3;
         if cells.is_empty() {
             continue;

@@ -182,6 +182,7 @@ fn tables_may_come_from_pandas_r_or_a_spreadsheet() {
         .for_each(|table| assert_eq!(points(table), Ok(vec![[1.0, 2.0, 3.5], [4.0, 5.0, 6.0]]), "{table}"));
     let doubtful = [
         ("0,1,2\n1.0,2.0,3.5\n", "header that pandas"),
+        ("#REF!,2,3\n", "spreadsheet"),
         ("1,,2,3\n", "three values"),
         ("nan,nan,nan\n", "finite"),
         ("1 2 3\nx y z\n", "finite"),
