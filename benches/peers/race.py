@@ -52,10 +52,19 @@ results = list(zip(runs, errors, np.min(rounds, axis=0), strict=True))
 for (name, setting), error, milliseconds in results:
     print(f"{name:8} error {error:.1e} {milliseconds:7.2f} ms   {setting}")
 
+curves = {
+    engine: sorted((error, milliseconds) for (name, _), error, milliseconds in results if name == engine)
+    for engine in SETTINGS
+}
+# Our time at a peer's error lies between two of our own points.
+for engine in ("GROMACS", "OpenMM"):
+    for error, milliseconds in curves[engine]:
+        own = np.exp(np.interp(np.log(error), *np.log(curves["pme"]).T))
+        print(f"at an error of {error:.1e}, {own:6.2f} ms: {milliseconds / own:5.2f} times as fast as {engine}")
+
 figure, axes = plt.subplots(figsize=(6.4, 4), layout="constrained")
 for engine, marker in zip(SETTINGS, "os^", strict=True):
-    points = sorted((error, milliseconds) for (name, _), error, milliseconds in results if name == engine)
-    axes.loglog(*zip(*points, strict=True), marker=marker, label=engine)
+    axes.loglog(*zip(*curves[engine], strict=True), marker=marker, label=engine)
 axes.invert_xaxis()
 axes.set_yticks([2, 5, 10, 20, 50], ["2", "5", "10", "20", "50"])
 axes.tick_params(which="minor", labelleft=False)

@@ -335,6 +335,25 @@ fn a_problem_without_a_solution_is_an_error_that_changes_nothing() {
 /// A simple cubic lattice of unit spacing is stable from η = 1.7476 on, rock salt's Madelung constant, and with a free
 /// net charge from η = 2.8373 on, Wigner's. With equal electronegativities, nothing points to either mode.
 #[test]
+fn a_failure_gives_up_the_tighter_plan() {
+    let case = Case::new(Sample::melt(60, SKEWED, 2), 1, &mut Rng::with_seed(1));
+    let (Sample { positions, cell, .. }, mut charges) = (&case.sample, case.sample.charges.clone());
+    let cost = |solver: &Solver| solver.plan().candidates[0].modelled_seconds;
+    let mut costs = Vec::new();
+    // The plan is tightened between two corrections, so the last of these failures come after that.
+    for iterations in 1.. {
+        let (mut solver, free) = (case.solver(&Options::new()), case.free_charges().max_iterations(iterations));
+        let outcome = solver.equilibrate(positions, &mut charges, cell, &free, Request::new());
+        costs.push(cost(&solver));
+        if outcome.is_ok() {
+            break;
+        }
+    }
+    let (tightened, failed) = costs.split_last().unwrap();
+    assert!(failed.iter().all(|&cost| cost == failed[0] && cost < *tightened), "{costs:?}");
+}
+
+#[test]
 fn a_saddle_point_is_not_taken_for_a_minimum() {
     let solve = |hardness: f64, total: Option<f64>| {
         let (mut lattice, free, hardness) =

@@ -218,7 +218,7 @@ impl Options {
         ewald.with_self_term(self.self_term).with_instructions(self.instructions)
     }
 
-    /// The same sum on the same machine, with none of the choices of how to compute it. The external field is no part of a sum.
+    /// The same sum on the same machine, with none of the choices of how to compute it, and without the external field.
     pub(crate) fn unbound(&self) -> Self {
         let Self {
             tolerance,

@@ -43,13 +43,33 @@ pub(super) struct Equilibrator {
 }
 
 /// The rms errors that the free charges and their potentials may have.
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy)]
 struct Allowance {
     charge: f64,
     potential: f64,
 }
 
 impl Allowance {
+    /// For the `own` charges. It never asks for less than the `rounding` of the gradient.
+    fn new(
+        state: &State,
+        scales: Option<Scales>,
+        (problem, own): (&Problem, &[f64]),
+        rounding: f64,
+        softness: Softness,
+    ) -> Self {
+        let share = state.options.tolerance * ITERATION_SHARES[usize::from(state.options.smooth)];
+        // Very hard atoms have large terms ηq, which are no potentials.
+        let on_site: Vec<f64> = own.iter().zip(&problem.hardness).map(|(charge, hardness)| charge * hardness).collect();
+        let [charge, potential] = scales.map_or([0.0; 2], |Scales { unit, charge, outlook, .. }| {
+            [unit * charge, rms(&on_site).max(unit * outlook.scales.potential)]
+        });
+        Self {
+            charge: (share * charge).max(rounding * softness.charge_per_potential()),
+            potential: (share * potential).max(rounding),
+        }
+    }
+
     /// For the error that a `solver` has left.
     fn excess(&self, solver: &ConjugateGradients, softness: Softness) -> f64 {
         let over = |error: f64, allowed: f64| if error == 0.0 { 0.0 } else { error / allowed };
@@ -83,7 +103,9 @@ impl Equilibrator {
         let mut own = self.first_guess(state, given, problem);
         let all = PerQuantity { force: true, potential: true, ..asked.quantities };
         let asked = &Asked { quantities: all, is_equilibrating: true, ..*asked };
-        let found = self.refine(state, (given, pairs), problem, &mut own, (asked, free.max_iterations))?;
+        let found = self.refine(state, (given, pairs), problem, &mut own, (asked, free.max_iterations));
+        state.end_tightening(found.is_ok());
+        let found = found?;
 
         let (mut atoms, constant) = (*given, state.options.coulomb_constant());
         atoms.charges = &self.charges;
@@ -146,14 +168,7 @@ impl Equilibrator {
             let scales =
                 self.outlook.filter(|_| trial.is_some()).map(|outlook| Scales::new(&atoms, ranks, own, outlook));
             let scales = scales.transpose()?;
-            let share = tolerance * ITERATION_SHARES[usize::from(state.options.smooth)];
-            let hard = own.iter().zip(&problem.hardness).map(|(charge, hardness)| charge * hardness);
-            let allowed =
-                scales.map_or(Allowance::default(), |scales| scales.allowance(share, rms(&hard.collect::<Vec<_>>())));
-            let allowed = Allowance {
-                charge: allowed.charge.max(rounding * softness.charge_per_potential()),
-                potential: allowed.potential.max(rounding),
-            };
+            let allowed = Allowance::new(state, scales, (problem, own), rounding, softness);
 
             let mut residual: Vec<f64> = gradient.iter().map(|slope| -slope).collect();
             problem.project(&mut residual);
@@ -253,12 +268,6 @@ impl Scales {
         let promised = (rms(own) / sources.rms).max(CHARGE_FLOOR);
         let locality = sources.concentration.min(1.0 / part).sqrt() * (1.0 + 3.0 / count.sqrt());
         Ok(Self { outlook, unit: sources.rms, promised, charge: promised.min(force / force_per_charge), locality })
-    }
-
-    /// For a `share` of them. Very hard atoms have large terms ηq, of this rms, that are no potentials.
-    fn allowance(&self, share: f64, of_hardness: f64) -> Allowance {
-        let potential = of_hardness.max(self.unit * self.outlook.scales.potential);
-        Allowance { charge: share * self.unit * self.charge, potential: share * potential }
     }
 }
 

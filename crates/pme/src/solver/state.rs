@@ -1,5 +1,6 @@
 //! The step that serves one machine and many: try the plan, ask the monitor, and plan again if it says so.
 
+use std::mem::replace;
 use std::time::Duration;
 
 use pme_core::{Atoms, Error, Field, Result};
@@ -21,6 +22,8 @@ pub(super) struct State {
     pub plan: Plan,
     /// There is none until there have been charges.
     pub planned: Option<Planned>,
+    /// What `tighten` has replaced, until `end_tightening`.
+    untightened: Option<Box<(Option<Planned>, Plan, History)>>,
     /// The last results, in the caller's order and reduced units.
     pub fields: Vec<Field>,
     pub added: Added,
@@ -40,7 +43,7 @@ impl State {
             history.short_range = cutoff.map(|cutoff| short_range_for_any_system(&options, cutoff)).transpose()?;
             (None, plan_without_charges(&options, &history))
         };
-        Ok(Self { options, history, plan, planned, fields, added: Added::Nothing })
+        Ok(Self { options, history, plan, planned, untightened: None, fields, added: Added::Nothing })
     }
 
     /// Computes what is `asked` for, which on many ranks is what any of them requests.
@@ -99,8 +102,17 @@ impl State {
     pub fn tighten(&mut self, atoms: &Atoms, ranks: Ranks, tolerance: f64) -> Result<()> {
         let (mut history, sources) = (self.history.tightened(tolerance), &sources_of(atoms, ranks, None)?);
         let (planned, plan) = Planned::new(sources, ranks, &self.options, &mut history, &mut self.fields)?;
-        (self.planned, self.plan, self.history) = (Some(planned), plan, history);
+        let before =
+            (self.planned.replace(planned), replace(&mut self.plan, plan), replace(&mut self.history, history));
+        self.untightened.get_or_insert_with(|| Box::new(before));
         Ok(())
+    }
+
+    /// Keeps the tighter plan, or goes back to the one before, so that a failed call does not slow all later ones.
+    pub fn end_tightening(&mut self, is_kept: bool) {
+        if let Some(before) = self.untightened.take().filter(|_| !is_kept) {
+            (self.planned, self.plan, self.history) = *before;
+        }
     }
 
     fn step_or_plan(&mut self, sources: &Sources, ranks: Ranks, asked: &Asked) -> Result<Trial> {
@@ -148,7 +160,7 @@ impl State {
                 let found = ranks
                     .by_domain(atoms, |atoms, pairs, ids| Overlaps::find(atoms, pairs, ids, ranks.communicator()))?;
                 check_overlaps(&found, sources, asked)?;
-                let earlier = std::mem::replace(&mut planned.overlaps, found);
+                let earlier = replace(&mut planned.overlaps, found);
                 planned.engine.discard_neighbours();
                 let trial = planned.try_step(sources, ranks, asked, &mut self.fields);
                 let trial = trial
