@@ -14,14 +14,14 @@ import numpy as np
 import pme_rs
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("file", type=Path, help="extended XYZ with initial_charges")
+parser.add_argument("file", type=Path, help="extended XYZ with the charges in its fifth column")
 parser.add_argument("pairs", type=Path, help="rows of i j scale")
 parser.add_argument("--tol", type=float, default=1e-4)
 parser.add_argument("--lengths", type=float, nargs="*", default=[0.1, 0.5])
 arguments = parser.parse_args()
 
 atoms = ase.io.read(arguments.file)
-x, q, cell = atoms.positions, atoms.get_initial_charges(), atoms.cell.array
+x, q, cell = atoms.positions, np.loadtxt(arguments.file, skiprows=2, usecols=4), atoms.cell.array
 rng, system = np.random.default_rng(1), (x, q, cell, True, np.loadtxt(arguments.pairs), arguments.tol)
 forces, torques, moves, gains = np.empty_like(x), np.empty_like(x), rng.normal(size=x.shape), rng.normal(size=len(q))
 directions = moves / np.linalg.norm(moves, axis=1, keepdims=True)

@@ -4,7 +4,9 @@ pub mod crystals;
 pub mod dynamics;
 pub mod sample;
 
-/// The README's example, compiled and run as a test.
+/// The pages with Rust examples, which are compiled and run as tests.
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
-struct Readme;
+#[doc = include_str!("../docs/lennard-jones.md")]
+#[doc = include_str!("../docs/linking.md")]
+struct Manual;

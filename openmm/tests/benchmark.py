@@ -1,7 +1,8 @@
-"""Compares OpenMM's CPU platform with and without pme, on 895 rigid TIP3P waters with a cutoff of 0.9 nm.
+"""Compares OpenMM's CPU platform with and without pme, with a cutoff of 0.9 nm and steps of 2 fs.
 
-nve: the drift of the total energy in 20 ps, with steps of 2 fs and a switch from 0.75 nm.
-npt: the density at 300 K and 1 bar, with its standard error from blocks of 5 ps.
+speed: whole steps of a protein and a membrane, and the error of their NonbondedForce.
+nve: the drift of the total energy of 895 rigid TIP3P waters in 20 ps, with a switch from 0.75 nm.
+npt: their density at 300 K and 1 bar, with its standard error from blocks of 5 ps.
 """
 
 import argparse
@@ -13,7 +14,7 @@ import numpy as np
 import openmm
 import pme_openmm
 from openmm import unit
-from systems import Model, model
+from systems import Model, errors, evaluate, model
 
 STEP_PS, TEMPERATURE = 0.002, 300
 STEPS_PER_PS = round(1 / STEP_PS)
@@ -70,17 +71,44 @@ def npt(kernel: str, options: argparse.Namespace) -> str:
     return f"density {blocks.mean():.4f} ± {blocks.std(ddof=1) / np.sqrt(len(blocks)):.4f} g/cm³"
 
 
+def speed(name: str, steps: int) -> None:
+    """The kernels take turns, and each is given its best of three rounds."""
+    made = model(name)
+    exact = evaluate(made.reference(1e-6))
+    for threads in "12":
+        contexts = {}
+        for kernel, switch in KERNELS.items():
+            switch()
+            integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 1, STEP_PS)
+            contexts[kernel] = made.context(integrator=integrator, Threads=threads)
+            contexts[kernel].setVelocitiesToTemperature(TEMPERATURE, 1)
+        force_errors = [f"{errors(evaluate(context), exact)[1]:.1e}" for context in contexts.values()]
+        stock, own = np.min([[milliseconds(context, steps) for context in contexts.values()] for _ in "123"], axis=0)
+        times = f"{stock:.1f} ms, with pme {own:.1f}: {stock / own:.2f} times as fast"
+        print(f"{name}, {len(made.positions)} atoms, {threads} threads: {times}; errors", *force_errors, flush=True)
+
+
+def milliseconds(context: openmm.Context, steps: int) -> float:
+    start = time.perf_counter()
+    context.getIntegrator().step(steps)
+    return 1e3 * (time.perf_counter() - start) / steps
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("ensemble", choices=["nve", "npt"])
+    parser.add_argument("measure", choices=["speed", "nve", "npt"])
     parser.add_argument("--kernels", nargs="+", choices=KERNELS, default=list(KERNELS))
     parser.add_argument("--blocks", type=int, default=16)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--threads", default="1")
     options = parser.parse_args()
+    if options.measure == "speed":
+        speed("protein", 80)
+        speed("membrane", 15)
+        return
     for kernel in options.kernels:
         start = time.perf_counter()
-        outcome = {"nve": nve, "npt": npt}[options.ensemble](kernel, options)
+        outcome = {"nve": nve, "npt": npt}[options.measure](kernel, options)
         print(f"{kernel:6}{outcome} ({time.perf_counter() - start:.0f} s)", flush=True)
 
 

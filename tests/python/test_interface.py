@@ -148,6 +148,29 @@ def test_a_frozen_plan_stays_and_reports_each_step(salt):
     assert solver.step(2 * positions, charges, 2 * cell, energy=True).keeps_tolerance and solver.plan.revision == 1
 
 
+def test_a_pickle_of_format_1_opens_and_a_later_one_is_refused():
+    # Caesium chloride. Later releases have to read this very state.
+    system = {"positions": [[0, 0, 0], [0.5] * 3], "charges": [1, -1], "cell": np.eye(3), "pbc": (True,) * 3}
+    arguments = system | {"pairs": None, "widths": None, "dipoles": None, "tol": 1e-9, "units": "reduced"}
+    terms = {"sigma": [0.5] * 2, "epsilon": [1] * 2, "cutoff": 0.9, "modifier": "none", "long_range": "none"}
+    terms |= dict.fromkeys(["mixing", "types", "switch_start", "pairs", "exceptions"])
+    state = {
+        "format": 1,
+        "arguments": arguments,
+        "lennard_jones": terms,
+        "frozen": True,
+        "attributes": {"name": "CsCl"},
+    }
+    solver = object.__new__(pme_rs.Solver)
+    solver.__setstate__(state)
+    expected = -1.762674773070988 / 0.75**0.5 + 8 * 4 * (3.0**-6 - 3.0**-3)
+    assert solver.compute(system["positions"]).energy == pytest.approx(expected)
+    assert solver.plan.frozen and solver.name == "CsCl"
+    np.testing.assert_equal(solver.__getstate__(), state)
+    with pytest.raises(pme_rs.InputError, match="later release"):
+        solver.__setstate__(state | {"format": 2})
+
+
 def test_a_solver_pickles_with_all_that_it_was_given(salt):
     solver = pme_rs.Solver(salt[0][:9], salt[1][:9], salt[2], tol=1e-7, surface="planar")
     solver.replace_system(*salt, pairs=[(0, 1, 0.5)], widths=np.full(64, 0.3), dipoles=0.01 * salt[0])

@@ -11,6 +11,7 @@ from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
 from ._results import Derivative, Equilibrium, Plan, Result, Step, plan_from
 
+_PICKLE_FORMAT = 1
 # Of each atom's results, in the order of the native module.
 _SHAPES = {
     "forces": (3,),
@@ -51,16 +52,24 @@ class Solver:
         self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_solver"}
+        """The arguments of public calls, so that every later release can repeat those."""
+        defaults = {"charges": self._charges, "cell": self._cell, "pbc": self._pbc, "dipoles": self._dipoles}
+        return {
+            "format": _PICKLE_FORMAT,
+            "arguments": self._system | defaults | self._options,
+            "lennard_jones": self._lennard_jones,
+            "frozen": self._is_frozen,
+            "attributes": {name: value for name, value in vars(self).items() if not name.startswith("_")},
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        positions, pairs, widths = self._system
-        system = _inputs.system(positions, self._charges, self._cell, self._pbc, pairs, widths, self._dipoles)
-        self._solver = _native.Solver(system, _inputs.options(self._options))
-        if self._lennard_jones is not None:
-            self._solver.add_lennard_jones(_native.LennardJones(*self._lennard_jones))
-        self._solver.freeze(self._is_frozen)
+        if state["format"] != _PICKLE_FORMAT:
+            raise InputError(f"this solver was stored by a later release of pme, in the format {state['format']}")
+        Solver.__init__(self, **state["arguments"])
+        if state["lennard_jones"] is not None:
+            self.add_lennard_jones(**state["lennard_jones"])
+        self.freeze(state["frozen"])
+        vars(self).update(state["attributes"])
 
     def replace_system(
         self,
@@ -85,10 +94,9 @@ class Solver:
         self, positions: Any, charges: Any, cell: Any, pbc: Periodicity, pairs: Any, widths: Any, dipoles: Any
     ) -> None:
         """Keeps the defaults of later calls, and what a copy is built from."""
-        self._system: list[Any] = [
-            None if part is None else np.array(part, np.float64) for part in (positions, pairs, widths)
-        ]
-        self._lennard_jones: tuple[Any, ...] | None = None
+        parts = {"positions": positions, "pairs": pairs, "widths": widths}
+        self._system: dict[str, Any] = {name: _copy(part) for name, part in parts.items()}
+        self._lennard_jones: dict[str, Any] | None = None
         self._pbc: tuple[bool, bool, bool] = _inputs.flags(pbc)
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
@@ -273,7 +281,14 @@ class Solver:
             _inputs.array([] if exceptions is None else exceptions, "exceptions", None, 4),
         )
         self._solver.add_lennard_jones(_native.LennardJones(*terms))
-        self._lennard_jones = copy.deepcopy(terms)
+        arrays = {"sigma": sigma, "epsilon": epsilon, "types": types, "pairs": pairs, "exceptions": exceptions}
+        self._lennard_jones = {name: _copy(array) for name, array in arrays.items()} | {
+            "cutoff": cutoff,
+            "mixing": mixing,
+            "modifier": modifier,
+            "switch_start": switch_start,
+            "long_range": long_range,
+        }
 
     @property
     def plan(self) -> Plan:
@@ -300,6 +315,10 @@ class Solver:
     def discard_neighbours(self) -> None:
         """Makes the next step sort the atoms and build its list anew. Results change only within the tolerance."""
         self._solver.discard_neighbours()
+
+
+def _copy(values: ArrayLike | None) -> Array | None:
+    return None if values is None else np.array(values, np.float64)
 
 
 def _buffer(array: Array | None, name: str, *shape: int) -> Array | None:

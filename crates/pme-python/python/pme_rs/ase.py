@@ -38,6 +38,10 @@ class PME(Calculator):
         self._built_for: tuple[object, ...] = ()
         super().__init__(**keywords)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy plans again at its first use."""
+        return vars(self) | {"_solver": None, "_built_for": ()}
+
     def calculate(
         self,
         atoms: Atoms | None = None,
