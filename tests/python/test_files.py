@@ -44,7 +44,9 @@ def test_each_atom_style_that_lammps_writes(tmp_path, style):
     has_charges = any(name in style.split() for name in CHARGED)
     has_own_masses = re.search("sphere|ellipsoid|peri|tri$|body", style)
     (tmp_path / "one").write_text("one atom\n\n1 atoms\n\nCoords\n\n1 0 0 0\n\nTypes\n\n1 1\n")
-    script = f"""units metal
+    # Two styles need reduced units, whose numbers are not converted.
+    units, nanometres = ("lj", 1) if style in ("edpd", "mdpd") else ("metal", 0.1)
+    script = f"""units {units}
         {"molecule one one" * ("template" in style)}
         atom_style {style}
         region box block 0 9 0 10 0 11
@@ -60,9 +62,9 @@ def test_each_atom_style_that_lammps_writes(tmp_path, style):
     shell(tmp_path, "lmp", input=script, check=True)
     dipoles = [[0.1, 0.2, 0.3], [0, 0, 0]] if "dipole" in style else None
     system = ([[1.5, 2, 3], [4, 2.5, 5]], [0.5, -1.5], np.diag([9, 10, 11]))
-    expected = pme_rs.compute(*system, tol=1e-9, units="kcal-mol-angstrom", dipoles=dipoles).energy
+    expected = pme_rs.compute(*system, tol=1e-9, units="kj-mol-nm", dipoles=dipoles).energy / nanometres
     options = f"--atom-style '{style}'" * ("hybrid" in style) + " --charges 2=0.5,1=-1.5" * (not has_charges)
-    assert energy(tmp_path, f"system --units kj-mol-nm {options}") == pytest.approx(4.184 * expected, rel=1e-8)
+    assert energy(tmp_path, f"system --units kj-mol-nm {options}") == pytest.approx(expected, rel=1e-8)
 
 
 def test_poscar_and_cif_files_of_ase(tmp_path):
