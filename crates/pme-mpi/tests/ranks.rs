@@ -262,11 +262,13 @@ fn virials_by_atom_and_group_energies_match_the_direct_sum(world: &SimpleCommuni
         solver
             .compute(ids, &atoms.positions, &atoms.charges, &atoms.cell, Request::new().atom_virials(&mut found))
             .unwrap();
-        assert_all_close(
-            found.as_flattened().as_flattened(),
-            own(&part, &expected).as_flattened().as_flattened(),
-            1e-7,
-        );
+        // As on one machine, the tolerance bounds the rms error of the components.
+        let expected = own(&part, &expected);
+        let pairs = found.as_flattened().as_flattened().iter().zip(expected.as_flattened().as_flattened());
+        let squares = pairs.fold([0.0; 2], |[error, size], (a, b)| [error + (a - b).powi(2), size + b * b]);
+        let [error, size] = sum(squares).map(|squares| (squares / (9 * count) as f64).sqrt());
+        let scale = size.max(alone.plan().scales.virial / count as f64);
+        assert!(error <= 1e-7 * scale, "{error:e} of {scale:e}");
 
         let groups: Vec<usize> = (0..count).map(|atom| atom / 40 % 3).collect();
         let between =
