@@ -31,7 +31,7 @@ SETTINGS: dict[str, list[Setting]] = {
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--plot", type=Path, default=Path("docs/images/time-against-error.png"))
-parser.add_argument("--rounds", type=int, default=3)
+parser.add_argument("--rounds", type=int, default=6)
 options = parser.parse_args()
 
 with tempfile.TemporaryDirectory() as scratch:
