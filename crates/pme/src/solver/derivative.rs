@@ -16,7 +16,9 @@ use crate::{Derivative, Direction, Options};
 const PROMISED: f64 = 30.0;
 /// The error of the virial's change, over the tolerance and √N q²/d: for a unit strain, and for displacements of one
 /// spacing. Both are envelopes of the measured errors of water, melts and crystals.
-const VIRIAL_ERRORS: [f64; 2] = [80.0, 12.0];
+const VIRIAL_ERRORS: [f64; 2] = [160.0, 12.0];
+/// The margin on the measured bias of the virial, which is only one sample of it.
+const BIAS_MARGIN: f64 = 2.0;
 /// Each further plan is tighter than the last by this factor.
 const TIGHTENING: f64 = 10.0;
 const TIGHTEST: f64 = 1e-12;
@@ -110,7 +112,7 @@ fn tolerance_for(derivative: &Derivative, state: &State, atoms: &Atoms, parts: &
     // The tails that a plan drops also bias the virial. They fall as e^(−x²), so a strain magnifies that by 2x².
     let (own, count) = (state.options.tolerance, atoms.len() as f64);
     let bias = state.plan.measured_errors.map_or(0.0, |errors| errors.virial / own * state.plan.scales.virial);
-    let of_virial = of_virial - 2.0 * own.ln() * strain * bias / count.sqrt();
+    let of_virial = of_virial - 2.0 * own.ln() * strain * BIAS_MARGIN * bias / count.sqrt();
     let margins =
         [rms(derivative.forces.as_flattened()) / of_forces, rms(derivative.virial.as_flattened()) / of_virial];
     margins.into_iter().fold(promised, |tolerance, margin| tolerance.min(PROMISED * promised * margin))
