@@ -3,8 +3,8 @@
 use std::collections::HashMap;
 
 use pme::Cell;
-use pme_core::linalg::{self, Mat3};
 use pme_io::Frame;
+use pme_math::linalg::{self, Mat3};
 
 use crate::arguments::{Physics, SurfaceName};
 

@@ -1,8 +1,8 @@
 //! For the files that fix or name their own units.
 
 use pme::Units;
-use pme_core::linalg;
 use pme_io::{FileUnits, Frame};
+use pme_math::linalg;
 
 /// The ångströms in the unit of length. Reduced units are taken as ångströms.
 pub fn angstroms(units: Units) -> f64 {

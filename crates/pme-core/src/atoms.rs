@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, Mat3, Vec3};
 use crate::{Cell, Error, Result};
+use pme_math::linalg::{self, Mat3, Vec3};
 
 /// The most atoms that a system may have, so that indices fit 32 bits with room for periodic images.
 const MAX_ATOMS: f64 = 1e9;
@@ -95,7 +95,7 @@ impl<'a> Atoms<'a> {
     /// Whether a sum needs more of the pair law than its value and slope.
     #[doc(hidden)]
     #[inline]
-    pub fn needs_ladder(&self) -> bool {
+    pub fn needs_higher_derivatives(&self) -> bool {
         !self.dipoles.is_empty() || self.variation.is_some()
     }
 

@@ -3,8 +3,9 @@
 use std::array::from_fn;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
-use crate::{Atoms, Cell, Extras, Field, Ladder, Sums, Surface, Totals, Variation, Wanted};
+use crate::{Atoms, Cell, Extras, Field, Sums, Surface, Totals, Variation, Wanted};
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
 
 /// The projectors on the open directions of a cell, and on the periodic ones.
 #[derive(Clone, Copy, Debug)]
@@ -44,10 +45,10 @@ impl OpenAxes {
 impl Atoms<'_> {
     /// Adds the energy of each Gaussian cloud with itself.
     pub fn add_own_clouds(&self, fields: &mut [Field], extras: &mut Extras, totals: &mut Totals) {
-        let unit = Ladder::gaussian_cloud(1.0, 0.0).0;
+        let unit = RadialDerivatives::gaussian_cloud(1.0, 0.0).0;
         let sums = extras.add_own(self, fields, |atom| match self.pair_width([atom; 2]) {
-            0.0 => Ladder::default(),
-            width => Ladder(from_fn(|n| unit[n] / width.powi(2 * n as i32 + 1))),
+            0.0 => RadialDerivatives::default(),
+            width => RadialDerivatives(from_fn(|n| unit[n] / width.powi(2 * n as i32 + 1))),
         });
         totals.terms.self_energy += sums.energy;
         linalg::add_scaled(&mut totals.virial, 1.0, &sums.virial);

@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use crate::linalg::{self, IDENTITY, Mat3, Vec3, add, combine, cross, dot, norm, project, scale, sub, unit};
 use crate::{Error, Result};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, add, combine, cross, dot, norm, project, scale, sub, unit};
 
 /// Below this volume of the three unit vectors, a cell counts as singular.
 const LEAST_UNIT_VOLUME: f64 = 1e-9;

@@ -5,8 +5,9 @@
 
 use std::array::from_fn;
 
-use crate::linalg::{self, IDENTITY, Mat3, Vec3, dot};
-use crate::{AtomTensors, Atoms, Field, Ladder, Sums, Variation, Wanted};
+use crate::{AtomTensors, Atoms, Field, Sums, Variation, Wanted};
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 
 /// Atoms whose terms are added up before they join the rest, which keeps the rounding of a long sum small.
 const BLOCK: usize = 512;
@@ -85,7 +86,7 @@ impl Extras {
         (fields, sums): (&mut [Field], &mut Sums),
         pair: [usize; 2],
         separation: Vec3,
-        law: Ladder,
+        law: RadialDerivatives,
     ) {
         if !atoms.dipoles.is_empty() {
             return self.add_dipole_pair(atoms, (fields, sums), pair, separation, law);
@@ -98,7 +99,7 @@ impl Extras {
     }
 
     /// Adds the terms of each atom with itself, for the `law` that it has at no distance.
-    pub fn add_own(&mut self, atoms: &Atoms, fields: &mut [Field], law: impl Fn(usize) -> Ladder) -> Sums {
+    pub fn add_own(&mut self, atoms: &Atoms, fields: &mut [Field], law: impl Fn(usize) -> RadialDerivatives) -> Sums {
         let block = |first: usize| {
             let mut sums = Sums::default();
             for atom in first..atoms.len().min(first + BLOCK) {
@@ -132,7 +133,7 @@ impl Extras {
         (fields, sums): (&mut [Field], &mut Sums),
         [i, j]: [usize; 2],
         separation: Vec3,
-        Ladder(rungs): Ladder,
+        RadialDerivatives(rungs): RadialDerivatives,
     ) {
         for (target, source, r) in [(i, j, separation), (j, i, linalg::scale(separation, -1.0))] {
             let (charge, dipole) = (atoms.charges[source], atoms.dipoles[source]);
@@ -159,7 +160,14 @@ impl Extras {
     }
 
     #[inline]
-    fn add_varied_pair(&mut self, atoms: &Atoms, variation: &Variation, [i, j]: [usize; 2], r: Vec3, law: Ladder) {
+    fn add_varied_pair(
+        &mut self,
+        atoms: &Atoms,
+        variation: &Variation,
+        [i, j]: [usize; 2],
+        r: Vec3,
+        law: RadialDerivatives,
+    ) {
         let relative = linalg::sub(variation.displacement(i), variation.displacement(j));
         let (shift, [potential, first, second, _]) =
             (linalg::add(relative, linalg::combine(r, &variation.strain)), law.0);

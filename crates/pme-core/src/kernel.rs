@@ -1,6 +1,7 @@
 //! The law by which two atoms interact.
 
-use crate::{Atoms, Error, Ladder, Radial, Result, Surface};
+use crate::{Atoms, Error, Result, Surface};
+use pme_math::{Radial, RadialDerivatives};
 
 /// The energy of a pair, for "charges" q₁ and q₂ a distance r apart.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -58,24 +59,24 @@ impl Kernel {
         }
     }
 
-    /// The power and the κ of the recurrence of its [`Ladder`].
+    /// The power and the κ of the recurrence of its [`RadialDerivatives`].
     #[inline]
     pub fn recurrence(self) -> [f64; 2] {
         [self.power().into(), if let Self::Yukawa { kappa } = self { kappa } else { 0.0 }]
     }
 
     #[inline]
-    pub fn ladder(self, r: f64) -> Ladder {
-        Ladder::continued(self.at(r), r, self.recurrence(), [0.0; 2])
+    pub fn derivatives(self, r: f64) -> RadialDerivatives {
+        RadialDerivatives::continued(self.at(r), r, self.recurrence(), [0.0; 2])
     }
 
     /// As much of the ladder of [`Self::between`] as `atoms` need.
     #[inline]
-    pub fn ladder_for(self, atoms: &Atoms, pair: [usize; 2], r: f64) -> Ladder {
+    pub fn derivatives_for(self, atoms: &Atoms, pair: [usize; 2], r: f64) -> RadialDerivatives {
         match atoms.pair_width(pair) {
-            _ if !atoms.needs_ladder() => self.between(atoms, pair, r).into(),
-            0.0 => self.ladder(r),
-            width => Ladder::gaussian_cloud(1.0 / width, r),
+            _ if !atoms.needs_higher_derivatives() => self.between(atoms, pair, r).into(),
+            0.0 => self.derivatives(r),
+            width => RadialDerivatives::gaussian_cloud(1.0 / width, r),
         }
     }
 

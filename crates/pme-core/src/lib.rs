@@ -8,10 +8,8 @@ mod boundary;
 mod cell;
 mod extras;
 mod kernel;
-mod ladder;
 mod mesh;
 mod pairs;
-mod radial;
 mod sort;
 mod split;
 mod sums;
@@ -21,21 +19,9 @@ mod tolerance;
 mod window;
 
 #[doc(hidden)]
-pub mod bisect;
-#[doc(hidden)]
 pub mod communicator;
 #[doc(hidden)]
-pub mod linalg;
-#[doc(hidden)]
 pub mod nearest;
-#[doc(hidden)]
-pub mod polynomial;
-#[doc(hidden)]
-pub mod prolate;
-#[doc(hidden)]
-pub mod quadrature;
-#[doc(hidden)]
-pub mod special;
 #[doc(hidden)]
 pub mod squares;
 
@@ -50,8 +36,6 @@ pub use cell::NearestImage;
 #[doc(hidden)]
 pub use extras::Extras;
 pub use kernel::Kernel;
-#[doc(hidden)]
-pub use ladder::Ladder;
 pub use mesh::Mesh;
 #[doc(hidden)]
 pub use mesh::Span;
@@ -59,8 +43,11 @@ pub use pairs::{PairTable, ScaledPair};
 #[doc(hidden)]
 pub use pme_error::Kind as ErrorKind;
 pub use pme_error::{Error, Result};
+pub use pme_math::Radial;
 pub use pme_simd::{InstructionSet, Real};
-pub use radial::Radial;
+// Programs of earlier releases name these here.
+#[doc(hidden)]
+pub use pme_math::{linalg, quadrature};
 pub use sort::SortedAtoms;
 #[doc(hidden)]
 pub use sort::{Attached, Block, BlockFields, Grid, Occupancy};

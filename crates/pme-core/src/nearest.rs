@@ -5,7 +5,7 @@ use std::ops::Range;
 use pme_simd::{InstructionSet, Vector, Vectorized};
 
 use crate::Cell;
-use crate::linalg::{Vec3, dot};
+use pme_math::linalg::{Vec3, dot};
 
 /// Visits an upper bound on that distance for each of the `atoms`, or that to the farthest of fewer neighbours.
 ///

@@ -1,7 +1,8 @@
 //! What a stage is asked for and what it returns, in reduced units.
 
-use crate::linalg::{self, Mat3, Vec3};
-use crate::{Atoms, Radial};
+use crate::Atoms;
+use pme_math::Radial;
+use pme_math::linalg::{self, Mat3, Vec3};
 
 /// The field −∇φ at an atom in the first three entries, and the potential φ in the fourth.
 /// The force on the atom is its charge times the field.

@@ -4,8 +4,8 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 
 use crate::communicator::Communicator;
-use crate::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 use crate::{Atoms, Error, Extras, Field, Result, Totals, Variation};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 
 /// What surrounds a bulk system at infinity. The term uses M = Σ qᵢrᵢ + μᵢ with the positions as given, never wrapped.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -2,8 +2,9 @@
 
 use std::array::from_fn;
 
-use crate::linalg::{self, Mat3, Vec3};
-use crate::{Atoms, Field, Radial};
+use crate::{Atoms, Field};
+use pme_math::Radial;
+use pme_math::linalg::{self, Mat3, Vec3};
 
 /// The places of the entries in each of the two parts of a symmetric tensor.
 const ENTRIES: [[[usize; 2]; 3]; 2] = [[[0, 0], [1, 1], [2, 2]], [[0, 1], [0, 2], [1, 2]]];

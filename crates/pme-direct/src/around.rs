@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use pme_core::Atoms;
 use pme_core::communicator::SingleRank;
-use pme_core::linalg::{self, Vec3, dot};
+use pme_math::linalg::{self, Vec3, dot};
 
 #[derive(Debug, Default)]
 pub(crate) struct Surroundings {

@@ -7,7 +7,7 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 
-use pme_core::linalg::norm;
+use pme_math::linalg::norm;
 
 use crate::cutoffs::Cutoffs;
 use crate::estimate::Estimator;

@@ -3,10 +3,9 @@
 use std::array::from_fn;
 use std::f64::consts::FRAC_2_SQRT_PI;
 
-use pme_core::linalg::{self, Mat3};
-use pme_core::{
-    Atoms, Error, Extras, Field, Kernel, Ladder, OpenAxes, PairTable, Result, Sums, Totals, Variation, Wanted,
-};
+use pme_core::{Atoms, Error, Extras, Field, Kernel, OpenAxes, PairTable, Result, Sums, Totals, Variation, Wanted};
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, Mat3};
 
 use crate::around::Surroundings;
 use crate::real::{MAX_IMAGES, PairScales};
@@ -41,7 +40,7 @@ impl CloudSums {
         pairs: &PairTable,
         (fields, extras): (&mut [Field], &mut Extras),
     ) -> Result<Sums> {
-        let cloud = |atoms: &Atoms, pair: [usize; 2], r: f64| Kernel::Coulomb.ladder_for(atoms, pair, r);
+        let cloud = |atoms: &Atoms, pair: [usize; 2], r: f64| Kernel::Coulomb.derivatives_for(atoms, pair, r);
         let law = |pair: [usize; 2], r: f64| cloud(atoms, pair, r).minus(cloud(narrowed, pair, r));
         std::mem::swap(&mut self.extras, extras);
         let sums = self.sum(atoms, pairs, limit, law);
@@ -71,7 +70,7 @@ impl CloudSums {
         let sums = self.sum(atoms, pairs, 0.0, |pair, r| {
             let width = atoms.pair_width(pair);
             let value = -FRAC_2_SQRT_PI / width * (-(r / width).powi(2)).exp();
-            Ladder(from_fn(|n| value * (2.0 / (width * width)).powi(n as i32)))
+            RadialDerivatives(from_fn(|n| value * (2.0 / (width * width)).powi(n as i32)))
         })?;
         let [_, axial] = OpenAxes::of(&atoms.cell).projectors();
         linalg::add_scaled(virial, sums.energy, &axial);
@@ -92,7 +91,7 @@ impl CloudSums {
         atoms: &Atoms,
         pairs: &PairTable,
         least: f64,
-        law: impl Fn([usize; 2], f64) -> Ladder,
+        law: impl Fn([usize; 2], f64) -> RadialDerivatives,
     ) -> Result<Sums> {
         let Self { reach, self_term, surroundings, fields, extras } = self;
         let (atoms, widths, mut sums) = (&atoms.in_cell(atoms.cell.reduced()), atoms.widths, Sums::default());

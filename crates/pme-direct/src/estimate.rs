@@ -5,9 +5,10 @@
 
 use std::f64::consts::{PI, SQRT_2};
 
-use pme_core::bisect::{cheapest, least_within};
-use pme_core::quadrature::GAUSS_16;
-use pme_core::{Atoms, Cell, Kernel, Split, Tolerance, linalg};
+use pme_core::{Atoms, Cell, Kernel, Split, Tolerance};
+use pme_math::bisect::{cheapest, least_within};
+use pme_math::linalg;
+use pme_math::quadrature::GAUSS_16;
 
 use crate::cutoffs::Cutoffs;
 

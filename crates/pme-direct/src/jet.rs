@@ -2,8 +2,9 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Mat3, Vec3, dot};
-use pme_core::{Field, Ladder};
+use pme_core::Field;
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, Mat3, Vec3, dot};
 
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct Jet {
@@ -29,7 +30,11 @@ impl Jet {
     }
 
     /// Of a function of |**r**|, where **r** is what the `projector` leaves of the position.
-    pub fn radial(projector: &Mat3, r: Vec3, Ladder([value, first, second, third]): Ladder) -> Self {
+    pub fn radial(
+        projector: &Mat3,
+        r: Vec3,
+        RadialDerivatives([value, first, second, third]): RadialDerivatives,
+    ) -> Self {
         let mixed = |a: usize, b: usize, c: usize| projector[a][b] * r[c];
         Self {
             value,

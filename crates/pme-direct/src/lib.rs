@@ -29,11 +29,12 @@ mod waves;
 mod wire;
 
 use pme_core::communicator::SingleRank;
-use pme_core::linalg::{self, IDENTITY, norm};
 use pme_core::{
-    Atoms, Error, Extras, Field, InstructionSet, Kernel, Ladder, NearestImage, PairTable, Result, Split, Sums, Surface,
-    Totals, Wanted,
+    Atoms, Error, Extras, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals,
+    Wanted,
 };
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, IDENTITY, norm};
 
 #[doc(hidden)]
 pub use crate::clouds::CloudSums;
@@ -147,8 +148,8 @@ impl Ewald {
     }
 
     fn plain_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
-        let sums = if atoms.needs_ladder() || !atoms.widths.is_empty() {
-            let law = one_by_one(|pair, r| self.kernel.ladder_for(atoms, pair, r));
+        let sums = if atoms.needs_higher_derivatives() || !atoms.widths.is_empty() {
+            let law = one_by_one(|pair, r| self.kernel.derivatives_for(atoms, pair, r));
             self.list.add_pairs(atoms, pairs, f64::INFINITY, law, &mut self.tasks, fields)
         } else {
             let (instructions, virials) = (self.bulk.transforms.instructions, &mut self.tasks.extras.virials);
@@ -163,7 +164,7 @@ impl Ewald {
         let (Cutoffs { alpha, real, wave_number }, cell) = (self.cutoffs, &atoms.cell);
         let split = Split::gaussian_for(self.kernel, alpha, if real > 0.0 { real } else { 1.0 / alpha })?;
         let (tasks, instructions) = (&mut self.tasks, self.bulk.transforms.instructions);
-        let short = |found: &Neighbours, ladders: &mut [Ladder]| match (split.kernel(), atoms.widths) {
+        let short = |found: &Neighbours, ladders: &mut [RadialDerivatives]| match (split.kernel(), atoms.widths) {
             (Kernel::Coulomb, []) => instructions.run(Screened { alpha, squares: &found.squares, ladders }),
             _ => one_by_one(|pair, r| split.short_for(atoms, pair, r))(found, ladders),
         };

@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
 use pme_core::{Atoms, Cell, Extras, Field, OpenAxes, Result, Sums, Variation};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
 
 use crate::jet::Jet;
 use crate::tasks::{Task, Tasks};
@@ -35,7 +35,7 @@ pub(crate) fn add_lattice_sum(
     tasks: &mut Tasks,
     fields: &mut [Field],
 ) -> Result<Sums> {
-    if atoms.needs_ladder() {
+    if atoms.needs_higher_derivatives() {
         return tasks.run(fields, |i, task| {
             for j in (0..=i).filter(|&j| atoms.is_source(i) || atoms.is_source(j)) {
                 add_expanded_pair(lattice, atoms, [i, j], task);

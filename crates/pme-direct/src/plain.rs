@@ -3,8 +3,9 @@
 //! Each lane has one atom, which meets all others in turn. So every pair is computed twice, and nothing is shared. The
 //! virial is summed by pairs too, so it keeps its digits however far apart they are.
 
-use pme_core::linalg::{self, Mat3};
-use pme_core::{AtomTensors, Atoms, Error, Field, InstructionSet, PairTable, Radial, Result, Sums};
+use pme_core::{AtomTensors, Atoms, Error, Field, InstructionSet, PairTable, Result, Sums};
+use pme_math::Radial;
+use pme_math::linalg::{self, Mat3};
 use pme_simd::{Vector, Vectorized};
 use pme_threads::parallel::{self, *};
 

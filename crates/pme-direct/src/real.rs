@@ -2,8 +2,9 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Vec3, dot};
-use pme_core::{Atoms, Error, Field, Ladder, NearestImage, PairTable, Result, Sums};
+use pme_core::{Atoms, Error, Field, NearestImage, PairTable, Result, Sums};
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, Vec3, dot};
 
 use crate::tasks::Tasks;
 
@@ -23,7 +24,9 @@ pub(crate) struct Neighbours {
 }
 
 /// The law of a batch, from that of a pair at a distance.
-pub(crate) fn one_by_one(law: impl Fn([usize; 2], f64) -> Ladder) -> impl Fn(&Neighbours, &mut [Ladder]) {
+pub(crate) fn one_by_one(
+    law: impl Fn([usize; 2], f64) -> RadialDerivatives,
+) -> impl Fn(&Neighbours, &mut [RadialDerivatives]) {
     move |found, ladders| {
         for (index, ladder) in ladders.iter_mut().enumerate() {
             *ladder = law([found.atom, found.others[index]], found.squares[index].sqrt());
@@ -81,14 +84,14 @@ impl CellList {
         atoms: &Atoms,
         pairs: &PairTable,
         cutoff: f64,
-        law: impl Fn(&Neighbours, &mut [Ladder]) + Sync,
+        law: impl Fn(&Neighbours, &mut [RadialDerivatives]) + Sync,
         tasks: &mut Tasks,
         fields: &mut [Field],
     ) -> Result<Sums> {
         self.build(atoms, cutoff)?;
         let scales = PairScales::new(atoms, pairs);
         tasks.run(fields, |first, task| {
-            let mut ladders = [Ladder::default(); BATCH];
+            let mut ladders = [RadialDerivatives::default(); BATCH];
             self.for_each_batch(atoms, first, cutoff, |found, count| {
                 law(found, &mut ladders[..count]);
                 for (index, &ladder) in ladders[..count].iter().enumerate() {

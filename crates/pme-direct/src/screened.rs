@@ -4,9 +4,9 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E};
 use std::sync::LazyLock;
 
-use pme_core::Ladder;
-use pme_core::polynomial::Polynomial;
-use pme_core::special::erfcx;
+use pme_math::RadialDerivatives;
+use pme_math::polynomial::Polynomial;
+use pme_math::special::erfcx;
 use pme_simd::{Vector, Vectorized};
 
 /// Vectors that are evaluated together, so that their chains of multiply-adds overlap.
@@ -26,7 +26,7 @@ pub(crate) struct Screened<'a> {
     pub alpha: f64,
     /// The squared distances, and further numbers up to a multiple of 32.
     pub squares: &'a [f64],
-    pub ladders: &'a mut [Ladder],
+    pub ladders: &'a mut [RadialDerivatives],
 }
 
 impl Vectorized<f64> for Screened<'_> {
@@ -85,9 +85,11 @@ mod tests {
     fn it_agrees_with_the_library_to_rounding() {
         let squares: Vec<f64> = (1..=640).map(|step| (f64::from(step) / 160.0).powi(2)).collect();
         for instructions in InstructionSet::available() {
-            let mut ladders = vec![Ladder::default(); squares.len()];
+            let mut ladders = vec![RadialDerivatives::default(); squares.len()];
             instructions.run(Screened { alpha: 2.0, squares: &squares, ladders: &mut ladders });
-            for (Ladder([found, ..]), r) in ladders.into_iter().zip(squares.iter().map(|square| square.sqrt())) {
+            for (RadialDerivatives([found, ..]), r) in
+                ladders.into_iter().zip(squares.iter().map(|square| square.sqrt()))
+            {
                 let error = found * r / libm::erfc(2.0 * r) - 1.0;
                 assert!(error.abs() < 2e-15 * (1.0 + 4.0 * r * r), "{error:e} at {r}");
             }

@@ -4,9 +4,9 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, PI, TAU};
 
-use pme_core::linalg::{self, IDENTITY, Vec3, ZERO, dot, norm};
-use pme_core::special::erfcx;
 use pme_core::{Cell, Error, Result};
+use pme_math::linalg::{self, IDENTITY, Vec3, ZERO, dot, norm};
+use pme_math::special::erfcx;
 
 use crate::jet::Jet;
 use crate::open::{LatticePotential, MAX_WAVES, PairTerm};

@@ -5,7 +5,8 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::{AtomTensors, Atoms, Cell, Field, linalg};
+use pme_core::{AtomTensors, Atoms, Cell, Field};
+use pme_math::linalg;
 use pme_simd::{AlignedVec, Vector, Vectorized};
 
 use crate::wave_vectors::{Row, Waves};

@@ -4,8 +4,8 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 use pme_core::{Cell, Error, Result, Split, Sums};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, dot};
 
 /// The most wave vectors in the box around the cutoff sphere.
 const MAX_WAVES: f64 = 2e8;

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, IDENTITY, Vec3};
 use pme_core::{AtomTensors, Atoms, Cell, Extras, Field, InstructionSet, Result, Split, Sums, Variation, Wanted};
+use pme_math::linalg::{self, IDENTITY, Vec3};
 use pme_threads::parallel::{self, *};
 
 use crate::structure::{AddFields, AddStructure, Phases, TILE, Tile};

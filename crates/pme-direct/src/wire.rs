@@ -6,10 +6,11 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, IDENTITY, Vec3, ZERO, dot};
-use pme_core::quadrature::GAUSS_16;
-use pme_core::special::{EULER_MASCHERONI, exponential_integral};
-use pme_core::{Cell, Error, Ladder, Result};
+use pme_core::{Cell, Error, Result};
+use pme_math::RadialDerivatives;
+use pme_math::linalg::{self, IDENTITY, Vec3, ZERO, dot};
+use pme_math::quadrature::GAUSS_16;
+use pme_math::special::{EULER_MASCHERONI, exponential_integral};
 
 use crate::jet::Jet;
 use crate::open::{LatticePotential, PairTerm};
@@ -85,7 +86,7 @@ impl LatticePotential for Wire {
         let constant = EULER_MASCHERONI + (self.alpha * self.period).powi(2).ln();
         let line =
             [constant - ein, rate * slope, rate.powi(2) * damped_moment(1, x), rate.powi(3) * damped_moment(2, x)];
-        let mut sum = Jet::radial(&projector, across, Ladder(line).times(1.0 / self.period));
+        let mut sum = Jet::radial(&projector, across, RadialDerivatives(line).times(1.0 / self.period));
 
         let (step_sin, step_cos) = (TAU * along / self.period).sin_cos();
         for (&squared, weights) in self.nodes.iter().zip(self.weights.chunks(self.modes.max(1))) {
@@ -96,7 +97,8 @@ impl LatticePotential for Wire {
                 axial = std::array::from_fn(|n| axial[n] + weight * terms[n]);
                 (sin, cos) = (sin * step_cos + cos * step_sin, cos * step_cos - sin * step_sin);
             }
-            let gaussian = Jet::radial(&projector, across, Ladder([0, 1, 2, 3].map(|n| (2.0 * squared).powi(n))));
+            let gaussian =
+                Jet::radial(&projector, across, RadialDerivatives([0, 1, 2, 3].map(|n| (2.0 * squared).powi(n))));
             let height = 4.0 * (-squared * rho_squared).exp() / self.period;
             sum.add_scaled(height, &gaussian.times(&Jet::along(self.axis, axial)));
         }

@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
-use pme_core::linalg::{Vec3, norm};
+use pme_math::linalg::{Vec3, norm};
 
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;

@@ -5,7 +5,7 @@
 
 use std::f64::consts::{PI, TAU};
 
-use pme_core::bisect::{cheapest, least_passing};
+use pme_math::bisect::{cheapest, least_passing};
 
 use crate::medium::Medium;
 

@@ -2,7 +2,7 @@
 
 use num_complex::Complex64;
 use pme_core::Tolerance;
-use pme_core::linalg::{self, Vec3, norm};
+use pme_math::linalg::{self, Vec3, norm};
 use pme_threads::parallel::{self, *};
 
 use crate::crystal::{Crystal, Phases};

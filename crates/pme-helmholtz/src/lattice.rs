@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::f64::consts::TAU;
 
 use pme_core::Cell;
-use pme_core::linalg::{self, Vec3, dot, norm};
+use pme_math::linalg::{self, Vec3, dot, norm};
 
 use crate::Result;
 

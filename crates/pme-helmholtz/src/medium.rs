@@ -3,7 +3,7 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
-use pme_core::linalg::{self, Vec3, dot};
+use pme_math::linalg::{self, Vec3, dot};
 
 use crate::{Error, Lattice, Result};
 

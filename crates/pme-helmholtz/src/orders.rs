@@ -6,7 +6,7 @@
 use std::f64::consts::TAU;
 
 use num_complex::Complex64;
-use pme_core::linalg::{self, Vec3, norm};
+use pme_math::linalg::{self, Vec3, norm};
 
 use crate::crystal::{Phases, fill_phases};
 use crate::cutoffs::Cutoffs;

@@ -6,7 +6,7 @@
 use std::f64::consts::{FRAC_2_SQRT_PI, PI, TAU};
 
 use num_complex::Complex64;
-use pme_core::special::{self, erfcx, faddeeva};
+use pme_math::special::{self, erfcx, faddeeva};
 
 const I: Complex64 = Complex64::I;
 

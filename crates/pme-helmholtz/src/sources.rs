@@ -6,9 +6,9 @@
 use std::f64::consts::PI;
 
 use num_complex::Complex64;
-use pme_core::linalg::{self, Vec3, dot, norm};
-use pme_core::polynomial::Chebyshev;
-use pme_core::quadrature::GAUSS_16;
+use pme_math::linalg::{self, Vec3, dot, norm};
+use pme_math::polynomial::Chebyshev;
+use pme_math::quadrature::GAUSS_16;
 
 use crate::cutoffs::Cutoffs;
 use crate::medium::Medium;
@@ -103,7 +103,7 @@ impl Sources {
 fn tabulate(space: usize, k: Complex64, alpha: f64, end: usize) -> Vec<[[f64; 4]; TERMS]> {
     // Gauss's rule in ln t, up to where the integrand is below rounding at the innermost panel.
     const STEP: f64 = 0.3;
-    let node = |step: i32, node: &pme_core::quadrature::Node| {
+    let node = |step: i32, node: &pme_math::quadrature::Node| {
         let squared = (alpha * (STEP * (f64::from(step) + node.at)).exp()).powi(2);
         (
             squared,

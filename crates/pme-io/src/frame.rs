@@ -1,6 +1,7 @@
 //! One configuration, as its file gives it.
 
-use pme_core::{ScaledPair, linalg};
+use pme_core::ScaledPair;
+use pme_math::linalg;
 
 use crate::elements;
 use crate::labels::Labels;

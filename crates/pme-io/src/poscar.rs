@@ -1,6 +1,6 @@
 //! VASP's POSCAR and CONTCAR: a title, a scale, three vectors, species, their counts, and positions.
 
-use pme_core::linalg::{self, Mat3, Vec3};
+use pme_math::linalg::{self, Mat3, Vec3};
 
 use crate::format::leading_numbers;
 use crate::{FileUnits, Frame, Result, Text};

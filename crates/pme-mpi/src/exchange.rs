@@ -4,8 +4,8 @@ use std::cell::RefCell;
 
 use pme::ranks::{AtomExchange, Domains, Route, Table};
 use pme_core::communicator::Communicator;
-use pme_core::linalg::Vec3;
 use pme_core::{Result, ScaledPair};
+use pme_math::linalg::Vec3;
 
 use crate::communicator::MpiCommunicator;
 use crate::directory::Directory;

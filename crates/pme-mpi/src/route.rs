@@ -8,8 +8,8 @@ use std::array::from_fn;
 use std::ops::RangeInclusive;
 
 use pme::ranks::{Domains, Route};
-use pme_core::linalg::{self, Vec3, dot};
 use pme_core::{PairTable, Result, ScaledPair};
+use pme_math::linalg::{self, Vec3, dot};
 use rustc_hash::FxHashMap;
 
 use crate::communicator::MpiCommunicator;

@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use pme_core::Cell;
-use pme_core::linalg::Vec3;
+use pme_math::linalg::Vec3;
 
 /// Cells along a cutoff.
 const CELLS_PER_CUTOFF: f64 = 2.0;
@@ -101,7 +101,7 @@ impl Cells {
 /// Unlike `f64::floor`, it is no library call on baseline x86-64.
 #[inline]
 fn floor(x: f64) -> f64 {
-    let nearest = pme_core::linalg::round(x);
+    let nearest = pme_math::linalg::round(x);
     if nearest > x { nearest - 1.0 } else { nearest }
 }
 

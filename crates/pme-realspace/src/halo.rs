@@ -4,7 +4,7 @@ use std::array::from_fn;
 use std::ops::Range;
 
 use pme_core::SortedAtoms;
-use pme_core::linalg::{self, Mat3, Vec3};
+use pme_math::linalg::{self, Mat3, Vec3};
 use pme_simd::{MAX_LANES, Real, Vector, prefetch_all};
 
 use crate::reach::Reach;

@@ -1,6 +1,7 @@
 //! The further derivatives of the short-range law, which dipoles and second derivatives need.
 
-use pme_core::{JUMP_PER_ERROR, Ladder, Split};
+use pme_core::{JUMP_PER_ERROR, Split};
+use pme_math::RadialDerivatives;
 use pme_simd::{Real, Vector};
 
 use crate::clusters::CLUSTER;
@@ -13,7 +14,7 @@ pub(crate) struct HigherLaw<T> {
     /// That of Gaussian charges.
     shape: Option<EvenFit<T>>,
     /// What the mesh gives an atom from itself, negated.
-    pub own: Ladder,
+    pub own: RadialDerivatives,
 }
 
 impl<T: Real> HigherLaw<T> {
@@ -23,7 +24,7 @@ impl<T: Real> HigherLaw<T> {
         Self {
             long: law.long.derivatives(),
             shape,
-            own: split.scaled(1.0 / split.cutoff()).long_ladder(0.0).times(-1.0),
+            own: split.scaled(1.0 / split.cutoff()).long_derivatives(0.0).times(-1.0),
         }
     }
 
@@ -32,14 +33,16 @@ impl<T: Real> HigherLaw<T> {
         let (split, length) = (split.scaled(1.0 / split.cutoff()), length / split.cutoff());
         // B₃ is weighted by two dipoles, and B₂ by one and a few terms more.
         let accuracy = accuracy.max(T::epsilon().wide()) / (length * length.max(0.7) * 2.0);
-        let long = |r: f64| split.long_ladder(r).higher();
+        let long = |r: f64| split.long_derivatives(r).higher();
         let long = match is_smooth {
-            true => EvenFit::fit_to_end(accuracy, split.kernel().ladder(1.0).higher(), long),
+            true => EvenFit::fit_to_end(accuracy, split.kernel().derivatives(1.0).higher(), long),
             false => EvenFit::fit(accuracy, long),
         };
-        let shape = |reach: f64| EvenFit::fit(JUMP_PER_ERROR * accuracy, |r| Ladder::gaussian_cloud(reach, r).higher());
+        let shape = |reach: f64| {
+            EvenFit::fit(JUMP_PER_ERROR * accuracy, |r| RadialDerivatives::gaussian_cloud(reach, r).higher())
+        };
         let shape = if let Bare::Clouds { reach, .. } = law.bare { Some(shape(reach)) } else { None };
-        Self { long, shape, own: split.long_ladder(0.0).times(-1.0) }
+        Self { long, shape, own: split.long_derivatives(0.0).times(-1.0) }
     }
 }
 

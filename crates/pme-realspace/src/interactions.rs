@@ -1,13 +1,13 @@
 //! What two atoms do to each other, where each has four more numbers than its site.
 //!
-//! Bₙ is the [`Ladder`](pme_core::Ladder) of the law, and **r** leads from a source to a target. With cₙ = qBₙ + (**μ**·**r**)Bₙ₊₁,
+//! Bₙ is the [`RadialDerivatives`](pme_core::RadialDerivatives) of the law, and **r** leads from a source to a target. With cₙ = qBₙ + (**μ**·**r**)Bₙ₊₁,
 //! a charge with a dipole has the potential c₀, the field c₁**r** − B₁**μ**, and the field gradient
 //! c₁δ − c₂ **r** ⊗ **r** + B₂(**r** ⊗ **μ** + **μ** ⊗ **r**). A source of another rank is one more implementation here.
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Vec3, dot};
 use pme_core::{AtomTensors, Sums};
+use pme_math::linalg::{self, Vec3, dot};
 use pme_simd::{Real, Vector};
 
 /// The site of an atom, and what is [attached](pme_core::Attached) to it.

@@ -4,8 +4,9 @@
 //! u and f are the bare kernel's, and L and F are polynomials for the long-range part. So every split costs the
 //! same, and an excluded pair is finite at r = 0.
 
-use pme_core::polynomial::Polynomial;
-use pme_core::{JUMP_PER_ERROR, Kernel, Radial, Split};
+use pme_core::{JUMP_PER_ERROR, Kernel, Split};
+use pme_math::Radial;
+use pme_math::polynomial::Polynomial;
 use pme_simd::{Real, Vector};
 
 use crate::clusters::CLUSTER;

@@ -2,8 +2,8 @@
 
 use std::sync::OnceLock;
 
-use pme_core::linalg::{self, norm};
 use pme_core::{Atoms, BlockFields, Cell, Error, PairTable, Real, Result, ScaledPair, SortedAtoms};
+use pme_math::linalg::{self, norm};
 use pme_threads::parallel::{self, *};
 
 use crate::clusters::{BlockList, CLUSTER};

@@ -2,7 +2,8 @@
 
 use std::array::from_fn;
 
-use pme_core::{Attached, SortedAtoms, Sums, Wanted, linalg};
+use pme_core::{Attached, SortedAtoms, Sums, Wanted};
+use pme_math::linalg;
 use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 
 use crate::clusters::{BlockList, CLUSTER, Cluster, beyond_own};

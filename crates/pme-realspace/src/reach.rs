@@ -5,8 +5,8 @@
 
 use std::ops::Range;
 
-use pme_core::linalg::{self, dot, norm};
 use pme_core::{Cell, Error, Grid, Real, Result, SortedAtoms};
+use pme_math::linalg::{self, dot, norm};
 
 /// The most periodic images of the cell that a cutoff may span.
 const MAX_IMAGES: f64 = 1e6;

@@ -1,10 +1,10 @@
 //! Runs the pair kernel on all blocks, and collects their results.
 
-use pme_core::linalg::{self, norm};
 use pme_core::{
     Atoms, Attached, BlockFields, Error, Extras, Field, Kernel, NearestImage, Real, Result, SortedAtoms, Split, Sums,
     Wanted,
 };
+use pme_math::linalg::{self, norm};
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 
@@ -178,7 +178,7 @@ impl<T: Real> ShortRange<T> {
             let images = images.get_or_insert_with(|| NearestImage::new(&atoms.cell));
             let separation = images.of(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let r = norm(separation);
-            let bare = self.split.kernel().ladder_for(atoms, pair.atoms, r);
+            let bare = self.split.kernel().derivatives_for(atoms, pair.atoms, r);
             // A smooth law makes every pair's two parts add up to the bare one, with no jump at the cutoff.
             let counted = if r < self.split.cutoff() || self.is_smooth { bare } else { self.split.long_for(atoms, r) };
             let law = bare.times(pair.scale).minus(counted);

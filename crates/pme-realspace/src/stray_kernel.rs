@@ -4,8 +4,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Vec3};
 use pme_core::{Atoms, Field, NearestImage, PairTable, Split};
+use pme_math::linalg::{self, Vec3};
 use pme_simd::{AlignedVec, Vector, Vectorized};
 
 use crate::cells::{Cells, Census};

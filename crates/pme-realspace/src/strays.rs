@@ -5,8 +5,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Vec3};
 use pme_core::{AtomTensors, Atoms, Cell, Field, InstructionSet, PairTable, ScaledPair, Split, Sums};
+use pme_math::linalg::{self, Vec3};
 use pme_threads::parallel::{self, *};
 
 use crate::cells::{Cells, Census, StrayWork};

@@ -8,7 +8,7 @@ use std::ops::Range;
 
 use pme_core::Cell;
 use pme_core::communicator::Decomposition;
-use pme_core::linalg::norm;
+use pme_math::linalg::norm;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub(crate) struct Band {

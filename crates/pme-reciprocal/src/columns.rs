@@ -4,7 +4,7 @@
 
 use ndarray::ArrayViewMut2;
 use num_complex::Complex;
-use pme_core::linalg::{self, Mat3, Vec3};
+use pme_math::linalg::{self, Mat3, Vec3};
 use pme_simd::{AlignedVec, Real, Vector, Vectorized, prefetch_all};
 
 use crate::band::Band;

@@ -4,8 +4,8 @@ use std::f64::consts::TAU;
 
 use ndarray::{ArrayViewMut3, Axis};
 use pme_core::communicator::Decomposition;
-use pme_core::linalg::{self, IDENTITY, ZERO};
 use pme_core::{Cell, Error, InstructionSet, Mesh, Real, Result, Split, Sums, Wanted, WindowShape};
+use pme_math::linalg::{self, IDENTITY, ZERO};
 use pme_simd::AlignedVec;
 use pme_threads::parallel::{self, *};
 

@@ -8,9 +8,9 @@
 use std::f64::consts::{PI, TAU};
 
 use num_complex::Complex;
-use pme_core::linalg::norm;
-use pme_core::quadrature::{Node, gauss_legendre, integrate};
 use pme_core::{Cell, Error, MAX_WIDTH, Result, SplineZeros, Split, WindowShape};
+use pme_math::linalg::norm;
+use pme_math::quadrature::{Node, gauss_legendre, integrate};
 
 use crate::window_fit::{self, WaveWeight};
 

@@ -3,9 +3,9 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::linalg::{self, Mat3};
-use pme_core::polynomial::Polynomial;
 use pme_core::{Cell, InstructionSet, Kernel, Split, WindowShape};
+use pme_math::linalg::{self, Mat3};
+use pme_math::polynomial::Polynomial;
 use pme_simd::{AlignedVec, Real, Vector, Vectorized};
 use pme_threads::parallel::{self, *};
 

@@ -5,8 +5,8 @@
 
 use std::f64::consts::PI;
 
-use pme_core::linalg::norm;
 use pme_core::{Cell, Error, Result};
+use pme_math::linalg::norm;
 
 use crate::next_fast_size;
 

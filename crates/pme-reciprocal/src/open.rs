@@ -10,9 +10,9 @@ use std::f64::consts::{PI, TAU};
 
 use ndarray::{Array3, Axis};
 use num_complex::Complex;
-use pme_core::linalg::{self, norm};
-use pme_core::prolate::Prolate;
 use pme_core::{Cell, Real, Split};
+use pme_math::linalg::{self, norm};
+use pme_math::prolate::Prolate;
 
 use crate::band::Band;
 use crate::fft::of_any_size;

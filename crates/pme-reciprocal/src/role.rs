@@ -1,6 +1,6 @@
 //! The variants of a convolution.
 
-use pme_core::linalg::{self, Mat3, Vec3};
+use pme_math::linalg::{self, Mat3, Vec3};
 
 /// What a convolution is for.
 #[derive(Clone, Copy, Debug)]

@@ -3,9 +3,9 @@
 use std::f64::consts::TAU;
 
 use pme_core::Split;
-use pme_core::polynomial::Chebyshev;
-use pme_core::quadrature::GAUSS_16;
-use pme_core::special::macdonald;
+use pme_math::polynomial::Chebyshev;
+use pme_math::quadrature::GAUSS_16;
+use pme_math::special::macdonald;
 
 /// exp(−this) is below rounding.
 pub(crate) const NEGLIGIBLE_EXPONENT: f64 = 40.0;

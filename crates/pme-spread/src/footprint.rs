@@ -2,8 +2,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, Mat3, Vec3, norm};
 use pme_core::{Mesh, Real, SortedAtoms};
+use pme_math::linalg::{self, Mat3, Vec3, norm};
 
 /// Covers the rounding of the sorted coordinates, as a fraction of a mesh spacing.
 const ROUNDING_MARGIN: f64 = 1e-3;

@@ -3,8 +3,8 @@
 //! With v the offset from the middle of the cell, point j has the weight E(v²) + v O(v²). The window is even, so its
 //! mirror image P − 1 − j has E(v²) − v O(v²), and half of the polynomials serve the whole stencil.
 
-use pme_core::polynomial::Chebyshev;
 use pme_core::{MAX_WIDTH, WindowShape};
+use pme_math::polynomial::Chebyshev;
 use pme_simd::{Real, Vector};
 
 use crate::footprint::Footprint;

@@ -2,9 +2,9 @@
 
 use std::f64::consts::PI;
 
-use pme_core::prolate::Prolate;
-use pme_core::quadrature::GAUSS_16;
 use pme_core::{Error, MAX_WIDTH, Result, SplineZeros, Stencil, WindowShape};
+use pme_math::prolate::Prolate;
+use pme_math::quadrature::GAUSS_16;
 
 use crate::spline::ExponentialSpline;
 

@@ -23,21 +23,21 @@ thread_local! {
 
 /// The calls that are running in one pool, and its threads that wait for their tasks.
 #[derive(Debug, Default)]
-pub struct Vigil {
+pub struct SpinWait {
     calls: AtomicUsize,
     watchers: AtomicUsize,
 }
 
-impl Vigil {
+impl SpinWait {
     /// Runs `work` in a `pool` that this thread is no part of, or else in the global one.
     pub(crate) fn run<R: Send>(self: &Arc<Self>, pool: Option<&ThreadPool>, work: impl FnOnce() -> R + Send) -> R {
         self.calls.fetch_add(1, Relaxed);
         let _leave = OnDrop(|| _ = self.calls.fetch_sub(1, Relaxed));
         if self.watchers.load(Relaxed) < pool.map_or_else(rayon::current_num_threads, ThreadPool::current_num_threads) {
-            let vigil = self.clone();
+            let spin_wait = self.clone();
             match pool {
-                Some(pool) => pool.spawn_broadcast(move |_| vigil.watch()),
-                None => rayon::spawn_broadcast(move |_| vigil.watch()),
+                Some(pool) => pool.spawn_broadcast(move |_| spin_wait.watch()),
+                None => rayon::spawn_broadcast(move |_| spin_wait.watch()),
             }
         }
         match pool {

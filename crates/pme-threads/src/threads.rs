@@ -7,7 +7,7 @@ use std::sync::{Arc, LazyLock, OnceLock};
 
 use pme_error::{Error, Result};
 
-use crate::awake::Vigil;
+use crate::awake::SpinWait;
 use crate::parallel;
 
 const MAX_THREADS: usize = 4097;
@@ -19,7 +19,7 @@ pub enum Threads {
     One,
     CallersPool,
     /// With the process that started it.
-    OwnPool(Arc<rayon::ThreadPool>, u32, Arc<Vigil>),
+    OwnPool(Arc<rayon::ThreadPool>, u32, Arc<SpinWait>),
 }
 
 impl Threads {
@@ -51,10 +51,10 @@ impl Threads {
 
     /// Runs `work`, which is expected to take `cost` nanoseconds. It enters the pool once, not once for each stage.
     pub fn run<R: Send>(&self, cost: f64, work: impl FnOnce() -> R + Send) -> R {
-        static GLOBAL: LazyLock<Arc<Vigil>> = LazyLock::new(Arc::default);
+        static GLOBAL: LazyLock<Arc<SpinWait>> = LazyLock::new(Arc::default);
         match self {
             _ if cost <= WORTH_SHARING => parallel::serially(work),
-            Self::OwnPool(pool, owner, vigil) if *owner == process::id() => vigil.run(Some(pool), work),
+            Self::OwnPool(pool, owner, spin_wait) if *owner == process::id() => spin_wait.run(Some(pool), work),
             // A solver within a serial call of another must not start the global pool.
             Self::CallersPool if !parallel::is_serial() && callers_pool_runs() => match rayon::current_thread_index() {
                 Some(_) => work(),

@@ -4,8 +4,8 @@
 
 use pme::ranks::{AtomExchange, Domains, Label, Messages, Route, Table};
 use pme_core::communicator::{Communicator, Decomposition};
-use pme_core::linalg::{Mat3, Vec3};
 use pme_core::{Cell, Field, Result};
+use pme_math::linalg::{Mat3, Vec3};
 
 use crate::model::Model;
 use crate::parameters::Parameters;

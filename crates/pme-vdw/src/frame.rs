@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_core::{Cell, Geometry, Grid};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Frame {

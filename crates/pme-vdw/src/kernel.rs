@@ -3,8 +3,8 @@
 //! A cluster takes several short passes through buffers in the first-level cache. In one loop, the chain from a
 //! neighbour's index to its force would be longer than the processor looks ahead.
 
-use pme_core::linalg::Vec3;
 use pme_core::{SortedAtoms, Sums};
+use pme_math::linalg::Vec3;
 use pme_realspace::{BlockList, CLUSTER, Cluster, FAR_AWAY, beyond_own, local_sums};
 use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, Vectorized};
 

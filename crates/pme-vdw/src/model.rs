@@ -5,8 +5,9 @@ use std::f64::consts::TAU;
 
 use pme::addition::Host;
 use pme::ranks::Ranks;
-use pme_core::linalg::{self, IDENTITY, Vec3, norm};
-use pme_core::{Cell, Error, NearestImage, PairTable, Radial, Result, ScaledPair, Sums};
+use pme_core::{Cell, Error, NearestImage, PairTable, Result, ScaledPair, Sums};
+use pme_math::Radial;
+use pme_math::linalg::{self, IDENTITY, Vec3, norm};
 
 use crate::Modifier;
 use crate::description::{Exception, LennardJones, LongRange};

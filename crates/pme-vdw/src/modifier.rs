@@ -1,7 +1,8 @@
 //! How the law ends at the cutoff, written plainly. The fast form is in `law`.
 
-use pme_core::quadrature::integrate;
-use pme_core::{Error, Radial, Result};
+use pme_core::{Error, Result};
+use pme_math::Radial;
+use pme_math::quadrature::integrate;
 
 /// How the law U(r) ends at the cutoff r꜀. A switch begins at its `start` r₀, which is less than r꜀.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]

@@ -3,8 +3,9 @@
 use pme::Precision;
 use pme::addition::{Settings, Skin};
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Vec3, norm};
-use pme_core::{BlockFields, Cell, Field, Geometry, Grid, NearestImage, Radial, Real, Result, SortedAtoms, Sums};
+use pme_core::{BlockFields, Cell, Field, Geometry, Grid, NearestImage, Real, Result, SortedAtoms, Sums};
+use pme_math::Radial;
+use pme_math::linalg::{self, Vec3, norm};
 use pme_realspace::NeighbourList;
 use pme_threads::parallel::{self, *};
 

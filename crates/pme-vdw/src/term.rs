@@ -4,8 +4,8 @@ use pme::addition::{Addition, Host, Settings};
 use pme::ranks::{Label, Ranks};
 use pme::{Kernel, Precision, Request, Solver, System};
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Vec3};
 use pme_core::{Cell, Error, Field, Result, Sums};
+use pme_math::linalg::{self, Vec3};
 
 use crate::description::{LennardJones, LongRange};
 use crate::domain::{self, Domain};

@@ -1,8 +1,8 @@
 //! How another crate adds its terms to the steps of a solver. This is plumbing, and may change in any release.
 #![allow(missing_docs, reason = "the settings are those of `Options`")]
 
-use pme_core::linalg::Vec3;
 use pme_core::{Cell, InstructionSet, Kernel, Result, ScaledPair, Sums};
+use pme_math::linalg::Vec3;
 
 pub use crate::engine::Skin;
 use crate::ranks::{Label, Ranks};

@@ -1,8 +1,8 @@
 //! A uniform external field **E**, with the energy −Σ (q**r** + **μ**)·**E**. Its terms are exact, and join the results last.
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Mat3, Vec3, dot};
 use pme_core::{Atoms, Error, Kernel, Result, Sums};
+use pme_math::linalg::{self, Mat3, Vec3, dot};
 
 use crate::{Derivative, Direction};
 

@@ -1,7 +1,7 @@
 //! What a user can read of a plan.
 
 use pme_core::InstructionSet;
-use pme_core::linalg::Mat3;
+use pme_math::linalg::Mat3;
 
 use crate::{Method, Precision};
 

@@ -2,8 +2,9 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2, TAU};
 
-use pme_core::special::erfcx;
-use pme_core::{Error, Kernel, Result, Surface, linalg};
+use pme_core::{Error, Kernel, Result, Surface};
+use pme_math::linalg;
+use pme_math::special::erfcx;
 
 use crate::{Options, Precision, Request, Solver, System};
 

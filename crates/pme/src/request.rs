@@ -1,7 +1,8 @@
 //! What a caller asks of a step, and what it gets back.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Atoms, Error, Extras, Field, Result, Terms, Totals, linalg};
+use pme_core::{Atoms, Error, Extras, Field, Result, Terms, Totals};
+use pme_math::linalg;
 use pme_threads::parallel::{self, *};
 
 use crate::external::ExternalField;

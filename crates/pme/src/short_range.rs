@@ -1,7 +1,8 @@
 //! The short-range function, for a host that runs its own pair loop.
 
-use pme_core::polynomial::Chebyshev;
-use pme_core::{Radial, Split};
+use pme_core::Split;
+use pme_math::Radial;
+use pme_math::polynomial::Chebyshev;
 
 /// The part u(r) of the pair energy that a solver leaves to its host, for two unit charges in the solver's units.
 #[derive(Clone, Debug)]

@@ -4,8 +4,8 @@ use std::array::from_fn;
 use std::io::Write;
 
 use pme::Options;
-use pme_core::linalg::{self, Mat3, Vec3, norm};
 use pme_io::Volume;
+use pme_math::linalg::{self, Mat3, Vec3, norm};
 
 use crate::arguments::Map;
 use crate::failure::{Failure, Result, warn};

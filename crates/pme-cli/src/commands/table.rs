@@ -73,7 +73,7 @@ fn write_xyz_header(
     if let Some(lattice) = frame.lattice {
         write!(out, "Lattice=\"{}\" ", joined(lattice))?;
         // ASE's stress is ∂E/∂ε over the volume of the cell as given, vacuum included.
-        let volume = pme_core::linalg::determinant(&lattice).abs();
+        let volume = pme_math::linalg::determinant(&lattice).abs();
         if volume > 0.0 {
             write!(out, "stress=\"{}\" ", joined(results.virial.map(|row| row.map(|entry| -entry / volume))))?;
         }

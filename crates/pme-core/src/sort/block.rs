@@ -7,7 +7,7 @@ use pme_simd::Real;
 
 use super::grid::Grid;
 use crate::Atoms;
-use crate::linalg::{Mat3, Vec3};
+use pme_math::linalg::{Mat3, Vec3};
 
 /// The bins of a cube whose occupancy is counted. At the density of the grid, it holds 32 atoms.
 pub(super) const OCCUPANCY_BINS: [usize; 3] = [2, 2, 10];

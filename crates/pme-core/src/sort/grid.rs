@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use crate::Cell;
 use crate::communicator::Decomposition;
-use crate::linalg::{Vec3, norm};
+use pme_math::linalg::{Vec3, norm};
 
 /// Enough work for one task, with its data in the second-level cache.
 const ATOMS_PER_BLOCK: f64 = 2800.0;

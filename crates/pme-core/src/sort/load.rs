@@ -3,7 +3,7 @@
 use super::block::{Block, Motion, Place, Slot};
 use super::grid::Grid;
 use crate::Geometry;
-use crate::linalg::{Mat3, Vec3, transpose};
+use pme_math::linalg::{Mat3, Vec3, transpose};
 use pme_simd::{InstructionSet, Real, Vector, Vectorized, prefetch};
 
 /// Atoms that are staged at once. Short loops over them overlap better than one long one.

@@ -77,7 +77,7 @@ impl<T: Real> SortedAtoms<T> {
 
     fn read_charges(&mut self, atoms: &Atoms) -> Result<()> {
         atoms.check_charges()?;
-        let mean_square = crate::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64;
+        let mean_square = pme_math::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64;
         self.update_charges(atoms.charges, if mean_square.is_normal() { mean_square.sqrt() } else { 1.0 });
         Ok(())
     }
@@ -215,7 +215,7 @@ impl<T: Real> SortedAtoms<T> {
 
     /// Whether every atom is sure to have its fractional coordinate along an open `axis` between zero and `end`.
     pub fn stays_within(&self, axis: usize, end: f64) -> bool {
-        let margin = self.drift() * crate::linalg::norm(self.cell.dual()[axis]) + 1e-6;
+        let margin = self.drift() * pme_math::linalg::norm(self.cell.dual()[axis]) + 1e-6;
         self.blocks.iter().enumerate().filter(|(_, block)| !block.sites.is_empty()).all(|(index, block)| {
             let centre = self.grid.centre(index)[axis];
             centre + block.bounds[0][axis] > margin && centre + block.bounds[1][axis] < end - margin

@@ -12,9 +12,10 @@ use std::f64::consts::{FRAC_2_SQRT_PI, PI};
 
 use libm::erfc;
 
-use crate::radial::{SERIES_BELOW, gaussian_series};
-use crate::special::erfcx;
-use crate::{Kernel, Ladder, Radial};
+use crate::Kernel;
+use pme_math::special::erfcx;
+use pme_math::{Radial, RadialDerivatives};
+use pme_math::{SERIES_BELOW, gaussian_series};
 
 const SQRT_PI: f64 = 2.0 / FRAC_2_SQRT_PI;
 
@@ -44,11 +45,11 @@ pub(super) fn short(kernel: Kernel, alpha: f64, r: f64) -> Radial {
 }
 
 #[inline]
-pub(super) fn short_ladder(kernel: Kernel, alpha: f64, r: f64) -> Ladder {
+pub(super) fn short_derivatives(kernel: Kernel, alpha: f64, r: f64) -> RadialDerivatives {
     let (rate, [_, kappa]) = (2.0 * alpha * alpha, kernel.recurrence());
     let height = if kernel == Kernel::Dispersion { -alpha.powi(6) } else { alpha * FRAC_2_SQRT_PI };
     let cloud = height * (-(alpha * r).powi(2) - (0.5 * kappa / alpha).powi(2)).exp();
-    Ladder::continued(short(kernel, alpha, r), r, kernel.recurrence(), [rate * cloud, rate * rate * cloud])
+    RadialDerivatives::continued(short(kernel, alpha, r), r, kernel.recurrence(), [rate * cloud, rate * rate * cloud])
 }
 
 pub(super) fn long(kernel: Kernel, alpha: f64, r: f64) -> Radial {
@@ -59,11 +60,11 @@ pub(super) fn long(kernel: Kernel, alpha: f64, r: f64) -> Radial {
     }
 }
 
-pub(super) fn long_ladder(kernel: Kernel, alpha: f64, r: f64) -> Ladder {
+pub(super) fn long_derivatives(kernel: Kernel, alpha: f64, r: f64) -> RadialDerivatives {
     match kernel {
-        Kernel::Coulomb => Ladder::gaussian_cloud(alpha, r),
-        _ if alpha * r >= SERIES_BELOW => kernel.ladder(r).minus(short_ladder(kernel, alpha, r)),
-        _ => Ladder::of_series(long_series(kernel, alpha), 1.0 / alpha, r),
+        Kernel::Coulomb => RadialDerivatives::gaussian_cloud(alpha, r),
+        _ if alpha * r >= SERIES_BELOW => kernel.derivatives(r).minus(short_derivatives(kernel, alpha, r)),
+        _ => RadialDerivatives::of_series(long_series(kernel, alpha), 1.0 / alpha, r),
     }
 }
 

@@ -7,8 +7,9 @@ mod gaussian;
 
 use std::f64::consts::PI;
 
-use crate::prolate::Prolate;
-use crate::{Atoms, Error, Kernel, Ladder, Radial, Result};
+use crate::{Atoms, Error, Kernel, Result};
+use pme_math::prolate::Prolate;
+use pme_math::{Radial, RadialDerivatives};
 
 #[derive(Clone, Debug)]
 enum Cloud {
@@ -110,37 +111,37 @@ impl Split {
         Self { kernel, cloud: Cloud::Gaussian { alpha }, cutoff }
     }
 
-    pub fn long_ladder(&self, r: f64) -> Ladder {
+    pub fn long_derivatives(&self, r: f64) -> RadialDerivatives {
         let psi = match &self.cloud {
-            Cloud::Gaussian { alpha } => return gaussian::long_ladder(self.kernel, *alpha, r),
-            Cloud::Prolate(_) if r > self.cutoff => return self.kernel.ladder(r),
+            Cloud::Gaussian { alpha } => return gaussian::long_derivatives(self.kernel, *alpha, r),
+            Cloud::Prolate(_) if r > self.cutoff => return self.kernel.derivatives(r),
             Cloud::Prolate(psi) => psi,
         };
         let (x, per_square) = (r / self.cutoff, self.cutoff.powi(-2));
         let height = 1.0 / (self.cutoff * psi.area());
         if x * x * psi.bandwidth() < 3.0 && x < 0.5 {
             let integrated = psi.taylor().zip(0..40).map(|(coefficient, n)| coefficient / f64::from(2 * n + 1));
-            return Ladder::of_series(integrated, self.cutoff, r).times(height);
+            return RadialDerivatives::of_series(integrated, self.cutoff, r).times(height);
         }
         // The cloud ψ has a ladder of its own.
         let first = -psi.at(x).slope / x;
         let cloud = [first * per_square, (psi.curvature(x) + first) / (r * r) * per_square];
-        Ladder::continued(self.long(r), r, self.kernel.recurrence(), cloud.map(|rung| -height * rung))
+        RadialDerivatives::continued(self.long(r), r, self.kernel.recurrence(), cloud.map(|rung| -height * rung))
     }
 
     /// As much of the smooth part's ladder as `atoms` need.
     #[inline]
-    pub fn long_for(&self, atoms: &Atoms, r: f64) -> Ladder {
-        if atoms.needs_ladder() { self.long_ladder(r) } else { self.long(r).into() }
+    pub fn long_for(&self, atoms: &Atoms, r: f64) -> RadialDerivatives {
+        if atoms.needs_higher_derivatives() { self.long_derivatives(r) } else { self.long(r).into() }
     }
 
     /// The same of the rest, for a `pair` that may be of Gaussian clouds.
     #[inline]
-    pub fn short_for(&self, atoms: &Atoms, pair: [usize; 2], r: f64) -> Ladder {
+    pub fn short_for(&self, atoms: &Atoms, pair: [usize; 2], r: f64) -> RadialDerivatives {
         match (&self.cloud, atoms.pair_width(pair)) {
-            (_, 0.0) if !atoms.needs_ladder() => self.short(r).into(),
-            (&Cloud::Gaussian { alpha }, 0.0) => gaussian::short_ladder(self.kernel, alpha, r),
-            _ => self.kernel.ladder_for(atoms, pair, r).minus(self.long_for(atoms, r)),
+            (_, 0.0) if !atoms.needs_higher_derivatives() => self.short(r).into(),
+            (&Cloud::Gaussian { alpha }, 0.0) => gaussian::short_derivatives(self.kernel, alpha, r),
+            _ => self.kernel.derivatives_for(atoms, pair, r).minus(self.long_for(atoms, r)),
         }
     }
 
@@ -218,7 +219,7 @@ impl Split {
 
     /// The mean of the long-range part over the plane of a slab's charge, times the area of the cell: −∫ short(ρ) d²ρ.
     pub fn in_plane_potential(&self) -> f64 {
-        -2.0 * PI * crate::quadrature::integrate(0.0, self.cutoff, 2, |rho| rho * self.short(rho).potential)
+        -2.0 * PI * pme_math::quadrature::integrate(0.0, self.cutoff, 2, |rho| rho * self.short(rho).potential)
     }
 
     /// The pressure term that the sum over wave vectors lacks where the transform jumps to zero, for Σq² = 1.
@@ -233,7 +234,7 @@ impl Split {
         let Some(alpha) = self.alpha() else { return [0.0; 2] };
         let screened = if let Kernel::Yukawa { kappa } = self.kernel { 16.0 / kappa } else { f64::INFINITY };
         let span = (1.0 + (4.0 / alpha).min(6.0 / (alpha * alpha * self.cutoff)).min(screened) / self.cutoff).ln();
-        crate::quadrature::GAUSS_16.iter().fold([0.0; 2], |[squared, bias], node| {
+        pme_math::quadrature::GAUSS_16.iter().fold([0.0; 2], |[squared, bias], node| {
             let r = self.cutoff * (span * node.at).exp();
             let (short, volume) = (self.short(r), 4.0 * PI * r.powi(3) * span * node.weight);
             let virial = r * r * short.field_over_r / f64::from(3 * self.kernel.power());
@@ -264,7 +265,7 @@ mod tests {
         let gaussians = kernels.map(|kernel| Split::gaussian_for(kernel, 1.7, 2.0).unwrap());
         for split in gaussians.into_iter().chain([6.0, 30.0].map(|c| Split::prolate(c, 2.0).unwrap())) {
             for r in [0.05, 0.4, 0.52, 0.6, 0.7, 0.99, 1.1, 1.9] {
-                let [below, at, above] = [-1e-5, 0.0, 1e-5].map(|step| split.long_ladder(r + step).0);
+                let [below, at, above] = [-1e-5, 0.0, 1e-5].map(|step| split.long_derivatives(r + step).0);
                 assert!((at[0] - split.long(r).potential).abs() < 1e-13 * at[0].abs());
                 for n in 0..3 {
                     let slope = (below[n] - above[n]) / (2e-5 * r);

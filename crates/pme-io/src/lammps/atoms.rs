@@ -1,6 +1,6 @@
 //! The Atoms section of a data file, in a style that is given or guessed.
 
-use pme_core::linalg::{self, Vec3};
+use pme_math::linalg::{self, Vec3};
 
 use super::layout::{Header, read_section};
 use super::style::Style;

@@ -6,7 +6,7 @@ mod style;
 
 use std::collections::HashMap;
 
-use pme_core::linalg;
+use pme_math::linalg;
 
 use self::atoms::AtomsSection;
 use self::layout::{Header, is_section_name, read_header_line, read_section, starts_with_number};

@@ -1,9 +1,9 @@
 //! Adds to another engine what Gaussian charges need beside it: the rest of those that it sees narrowed, and the axial
 //! virial of a wire.
 
-use pme_core::linalg::{self, Vec3};
 use pme_core::{Error, Extras, Field, Geometry, Result, Wanted};
 use pme_direct::CloudSums;
+use pme_math::linalg::{self, Vec3};
 use pme_reciprocal::PowerSums;
 
 use super::interface::{Engine, Evaluation, StageTimes};

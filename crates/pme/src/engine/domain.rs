@@ -6,8 +6,8 @@
 use std::array::from_fn;
 
 use pme_core::communicator::{Communicator, Decomposition};
-use pme_core::linalg::Vec3;
 use pme_core::{Cell, Extras, Field, Geometry, Mesh, Real, Result, Span, WindowShape};
+use pme_math::linalg::Vec3;
 use pme_reciprocal::Pencils;
 
 use super::far::Far;

@@ -2,8 +2,8 @@
 
 use std::time::Duration;
 
-use pme_core::linalg::Mat3;
 use pme_core::{AtomTensors, Attached, BlockFields, Extras, Mesh, Real, Result, SortedAtoms, Split, Sums, Wanted};
+use pme_math::linalg::Mat3;
 use pme_reciprocal::{Convolution, PowerSums, Role};
 use pme_spread::Spreader;
 use pme_threads::parallel::{self, *};

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Vec3};
 use pme_core::{Error, Geometry, Real, Result, SortedAtoms};
+use pme_math::linalg::{self, Vec3};
 
 use crate::scheme::{Layout, MeshScheme};
 

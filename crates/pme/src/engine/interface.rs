@@ -3,8 +3,8 @@
 use std::time::{Duration, Instant};
 
 use pme_core::communicator::Decomposition;
-use pme_core::linalg::Vec3;
 use pme_core::{Extras, Field, Geometry, Occupancy, Result, Split, Totals, Wanted};
+use pme_math::linalg::Vec3;
 use pme_reciprocal::PowerSums;
 
 use super::sources::Sources;

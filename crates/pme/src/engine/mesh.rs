@@ -1,10 +1,10 @@
 //! The engine of the mesh methods, on one machine or many. It keeps the atoms sorted, and runs the stages on them.
 
 use pme_core::communicator::{Communicator, Decomposition};
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_core::{
     AtomTensors, Cell, Extras, Field, Geometry, Grid, Kernel, Mesh, Real, Result, SortedAtoms, Surface, Wanted,
 };
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_reciprocal::PowerSums;
 
 use super::domain::Domain;

@@ -6,8 +6,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_core::{AtomTensors, BlockFields, Cell, Real, SortedAtoms};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3};
 use pme_threads::parallel::{self, *};
 
 /// Three orthogonal unit vectors, of which those along open axes come first.

@@ -2,9 +2,8 @@
 
 use std::time::Duration;
 
-use pme_core::{
-    Atoms, Extras, Field, Ladder, NearestImage, PairTable, Real, Result, SortedAtoms, Split, Sums, Wanted, linalg,
-};
+use pme_core::{Atoms, Extras, Field, NearestImage, PairTable, Real, Result, SortedAtoms, Split, Sums, Wanted};
+use pme_math::{RadialDerivatives, linalg};
 use pme_realspace::{NeighbourList, ShortRange};
 
 use super::interface::timed;
@@ -64,7 +63,7 @@ impl<T: Real> Near<T> {
 /// Takes (1 − s) times the `long`-range part out for each scaled pair. A host scales the short-range part.
 /// Each atom for which `is_own` holds stands for half of its pairs, so that many ranks count each once.
 pub(super) fn remove_scaled_pairs(
-    long: impl Fn(f64) -> Ladder,
+    long: impl Fn(f64) -> RadialDerivatives,
     atoms: &Atoms,
     pairs: &PairTable,
     is_own: impl Fn(usize) -> bool,

@@ -6,8 +6,8 @@
 
 use std::sync::Arc;
 
-use pme_core::linalg::{self, Mat3, Vec3};
 use pme_core::{Cell, Error, Extras, Field, Geometry, Kernel, Occupancy, PairTable, Result, ScaledPair, Sums, Wanted};
+use pme_math::linalg::{self, Mat3, Vec3};
 use pme_realspace::{STRAY, StrayPairs};
 use pme_reciprocal::PowerSums;
 use pme_threads::parallel::{self, *};
@@ -199,7 +199,7 @@ impl Engine for NestedEngine {
     }
 
     fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
-        if sources.atoms.needs_ladder() {
+        if sources.atoms.needs_higher_derivatives() {
             return Err(Error::unsupported("dipoles or second derivatives on nested meshes"));
         }
         let (atoms, pairs) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), pairs_of(ranks));

@@ -3,10 +3,10 @@
 use std::array::from_fn;
 
 use pme_core::communicator::SingleRank;
-use pme_core::linalg::{self, Vec3};
 use pme_core::{
     AtomTensors, Atoms, Cell, Error, Field, Geometry, Kernel, NearestImage, PairTable, Result, Sums, Wanted,
 };
+use pme_math::linalg::{self, Vec3};
 
 use super::interface::{Engine, Evaluation};
 use super::sources::Sources;

@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::dot;
 use pme_core::{Atoms, Result};
+use pme_math::linalg::dot;
 
 /// Above this Σq², some charge may be past its limit.
 const PLAUSIBLE_SQUARES: f64 = 1e48;

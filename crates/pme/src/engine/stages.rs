@@ -1,10 +1,10 @@
 //! The stages for sorted atoms: pairs, spread, convolve, gather, corrections.
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, IDENTITY};
 use pme_core::{
     Atoms, Error, Extras, Field, Occupancy, PairTable, Real, Result, SortedAtoms, Split, Sums, Terms, Totals, Wanted,
 };
+use pme_math::linalg::{self, IDENTITY};
 use pme_reciprocal::{Pencils, PowerSums};
 use pme_spread::Spreader;
 use pme_threads::parallel;
@@ -115,7 +115,7 @@ impl<T: Real> Stages<T> {
         let has_new_charges = timed(&mut times.sort, || self.load_charges(part));
         let (has_room, keeps) = (
             self.check_crowding(),
-            self.keeps_values(has_new_charges && !wanted.forgets_pairs) && !part.atoms.needs_ladder(),
+            self.keeps_values(has_new_charges && !wanted.forgets_pairs) && !part.atoms.needs_higher_derivatives(),
         );
         let keeps_weights = keeps && Spreader::<T>::KEPT_BYTES_PER_ATOM * self.atoms.len() <= MAX_KEPT_WEIGHTS;
         let (atoms, near, far, mut far_times) = (&self.atoms, &mut self.near, &mut self.far, times);

@@ -5,8 +5,8 @@
 //! structure factor S(k) = 1 + Σ 2qᵢqⱼ sinc(k rᵢⱼ) / Σq², by which the estimates weigh each wave.
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, norm};
 use pme_core::{Atoms, NearestImage, PairTable};
+use pme_math::linalg::{self, norm};
 
 const BINS: usize = 64;
 /// Pairs beyond this many spacings do not count as bonded.

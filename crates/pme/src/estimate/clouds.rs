@@ -20,7 +20,7 @@ const SPARE_EXPONENTS: [f64; 2] = [7.0, 14.0];
 
 pub(super) fn choose(atoms: &Atoms, packing: &Packing, options: &Options) -> Clouds {
     let (widest_pair, exponent) = (atoms.widest_pair(), -options.tolerance.ln());
-    let spare = SPARE_EXPONENTS[usize::from(options.smooth || atoms.needs_ladder())];
+    let spare = SPARE_EXPONENTS[usize::from(options.smooth || atoms.needs_higher_derivatives())];
     // The tails of all neighbours may add up.
     let reach = (exponent + spare + 2.0 * (widest_pair / packing.close_spacing).max(1.0).ln()).sqrt();
     let whole = Clouds { widest_pair, has_wider: false, reach };

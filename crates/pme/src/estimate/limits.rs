@@ -1,8 +1,8 @@
 //! Refuses, before any long work, what would seem to hang or would exhaust the memory.
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::norm;
 use pme_core::{Cell, Error, Result};
+use pme_math::linalg::norm;
 
 use crate::scheme::Scheme;
 use crate::{Method, Options};

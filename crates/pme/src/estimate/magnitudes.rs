@@ -4,7 +4,8 @@ use std::array::from_fn;
 use std::f64::consts::SQRT_2;
 
 use pme_core::communicator::Communicator;
-use pme_core::{Atoms, Error, Extras, Field, Result, Totals, linalg, squares};
+use pme_core::{Atoms, Error, Extras, Field, Result, Totals, squares};
+use pme_math::linalg;
 use pme_threads::parallel::{self, *};
 
 use crate::engine::Sources;

@@ -8,8 +8,8 @@ use std::f64::consts::PI;
 use std::rc::Rc;
 use std::sync::Arc;
 
-use pme_core::bisect::least_within;
 use pme_core::{Error, Kernel, MAX_WIDTH, Result, WindowShape};
+use pme_math::bisect::least_within;
 
 use super::mesh_model::{MeshModel, Sizing, UnitSplit};
 use super::rules::{self, SPLIT_SHARE};

@@ -5,7 +5,7 @@
 
 use std::f64::consts::PI;
 
-use pme_core::quadrature::integrate;
+use pme_math::quadrature::integrate;
 use pme_reciprocal::PowerSums;
 
 use super::statistics::Statistics;

@@ -4,7 +4,8 @@
 //! well defined, so the pair is left out for as long as that lasts; only the potential at the uncharged atom is not.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Atoms, Error, NearestImage, PairTable, Result, ScaledPair, linalg};
+use pme_core::{Atoms, Error, NearestImage, PairTable, Result, ScaledPair};
+use pme_math::linalg;
 
 use crate::ranks::Ranks;
 

@@ -6,9 +6,9 @@ use std::array::from_fn;
 use std::f64::consts::PI;
 
 use pme_core::communicator::Communicator;
-use pme_core::linalg::{self, Vec3, norm};
 use pme_core::nearest::for_each_fourth_distance;
 use pme_core::{Atoms, Cell};
+use pme_math::linalg::{self, Vec3, norm};
 use pme_threads::parallel::{self, *};
 
 use crate::engine::Sources;

@@ -6,7 +6,7 @@
 use std::array::from_fn;
 
 use pme_core::Cell;
-use pme_core::linalg::{self, Vec3};
+use pme_math::linalg::{self, Vec3};
 use pme_realspace::{Cells, Census, STRAY, StrayWork};
 
 use super::packing::Packing;

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use pme_core::Cell;
-use pme_core::linalg::Vec3;
+use pme_math::linalg::Vec3;
 
 /// Points on one spot never come apart, so their box is halved only this often before they are.
 const MAX_DEPTH: usize = 150;

@@ -1,6 +1,7 @@
 //! Preconditioned conjugate gradients for A x = r, among the changes of the charges that keep their sums.
 
-use pme_core::{Result, linalg};
+use pme_core::Result;
+use pme_math::linalg;
 
 /// The Hessian A of the energy, and an approximation B of its inverse. Both give results that keep the sums.
 pub(crate) trait Quadratic {

@@ -7,8 +7,9 @@
 
 use std::f64::consts::PI;
 
-use pme_core::linalg::{self, Vec3, dot};
-use pme_core::{Cell, Geometry, PairTable, Radial};
+use pme_core::{Cell, Geometry, PairTable};
+use pme_math::Radial;
+use pme_math::linalg::{self, Vec3, dot};
 use pme_threads::parallel::{self, *};
 
 use super::bisection::Boxes;

@@ -1,8 +1,8 @@
 //! What the solver needs from the ranks that share a system.
 
 use pme_core::communicator::{Communicator, Decomposition, SingleRank};
-use pme_core::linalg::Vec3;
 use pme_core::{Atoms, Cell, PairTable, Result};
+use pme_math::linalg::Vec3;
 
 use super::route::{Messages, Route};
 

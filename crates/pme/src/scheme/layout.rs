@@ -3,8 +3,8 @@
 use std::array::from_fn;
 
 use pme_core::Cell;
-use pme_core::bisect::least_passing;
-use pme_core::linalg::{IDENTITY, Mat3, Vec3, norm};
+use pme_math::bisect::least_passing;
+use pme_math::linalg::{IDENTITY, Mat3, Vec3, norm};
 use pme_reciprocal::next_fast_size;
 
 /// The most images of the cell within a cutoff that the planner considers.

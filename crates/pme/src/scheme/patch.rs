@@ -3,7 +3,7 @@
 use std::array::from_fn;
 
 use pme_core::Cell;
-use pme_core::linalg::{self, Vec3};
+use pme_math::linalg::{self, Vec3};
 use pme_realspace::{Cells, STRAY};
 
 /// How far the atoms of a patch may move out of its box, in cutoffs of the coarse level.

@@ -1,6 +1,7 @@
 //! The terms that another crate has added to the steps of a solver.
 
-use pme_core::{Atoms, Error, Result, linalg};
+use pme_core::{Atoms, Error, Result};
+use pme_math::linalg;
 
 use crate::addition::Addition;
 use crate::quantity::Asked;

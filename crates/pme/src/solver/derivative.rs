@@ -3,7 +3,8 @@
 use std::f64::consts::TAU;
 
 use pme_core::communicator::SingleRank;
-use pme_core::{Atoms, ErrorKind, Result, Sums, linalg};
+use pme_core::{Atoms, ErrorKind, Result, Sums};
+use pme_math::linalg;
 
 use super::planned::check_features;
 use super::state::State;

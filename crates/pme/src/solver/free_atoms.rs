@@ -4,8 +4,8 @@
 
 use std::f64::consts::PI;
 
-use pme_core::linalg::{self, Vec3};
 use pme_core::{Atoms, Cell, Error, Geometry, PairTable, Result, ScaledPair};
+use pme_math::linalg::{self, Vec3};
 
 use super::any_charges::{AnyCharges, scrambled};
 use crate::engine::Sources;

@@ -212,7 +212,7 @@ pub(super) fn check_features(atoms: &Atoms, options: &Options) -> Result<()> {
     options.kernel.check(atoms, options.surface)?;
     if options.long_range_only && (atoms.cell.dimensions() == 1 || !atoms.widths.is_empty()) {
         return Err(Error::unsupported("the long-range part alone of a wire, or of Gaussian charges"));
-    } else if options.long_range_only && atoms.needs_ladder() {
+    } else if options.long_range_only && atoms.needs_higher_derivatives() {
         return Err(Error::unsupported("the long-range part alone of dipoles, field gradients or a derivative"));
     }
     Ok(())

@@ -7,8 +7,8 @@
 
 use std::array::from_fn;
 
-use pme_core::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
 use pme_core::{Atoms, Error, Extras, Field, OpenAxes, Result, Sums, Surface, Variation, check_magnitudes};
+use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
 
 use crate::{Derivative, Direction};
 

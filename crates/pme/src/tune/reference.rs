@@ -1,7 +1,8 @@
 //! The results of a tighter scheme, against which others are measured.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Extras, Field, Totals, linalg};
+use pme_core::{Extras, Field, Totals};
+use pme_math::linalg;
 
 use crate::engine::Sources;
 use crate::estimate::Magnitudes;

@@ -3,8 +3,8 @@
 //! The estimates hold for disordered charges, and measuring only ever tightens a scheme. So one that is made on a
 //! crystal still holds after it melts.
 
-use pme_core::linalg::Vec3;
 use pme_core::{Error, Field, Result, Wanted};
+use pme_math::linalg::Vec3;
 
 use super::reference::Reference;
 use crate::engine::{self, Engine, Evaluation, Sources};

@@ -7,9 +7,9 @@ use crate::radial::{SERIES_BELOW, gaussian_series};
 
 /// Bₙ = (−d/r dr)ⁿ u(r), so that ∇Bₙ = −**r** Bₙ₊₁. Sources of rank l need them up to n = 2l + 1.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct Ladder(pub [f64; 4]);
+pub struct RadialDerivatives(pub [f64; 4]);
 
-impl From<Radial> for Ladder {
+impl From<Radial> for RadialDerivatives {
     /// The higher rungs are left at zero.
     #[inline]
     fn from(plain: Radial) -> Self {
@@ -17,7 +17,7 @@ impl From<Radial> for Ladder {
     }
 }
 
-impl Ladder {
+impl RadialDerivatives {
     /// B₀ and B₁
     #[inline]
     pub fn plain(self) -> Radial {
@@ -52,7 +52,7 @@ impl Ladder {
 
     /// From r²Bₙ₊₁ = (2n + `power`) Bₙ + κ²Bₙ₋₁ + `sources`, which all the laws here obey.
     #[inline]
-    pub(crate) fn continued(plain: Radial, r: f64, [power, kappa]: [f64; 2], sources: [f64; 2]) -> Self {
+    pub fn continued(plain: Radial, r: f64, [power, kappa]: [f64; 2], sources: [f64; 2]) -> Self {
         let (Self(mut rungs), per_square) = (Self::from(plain), (r * r).recip());
         for n in 1..3 {
             let sum = (2.0 * n as f64 + power) * rungs[n] + kappa * kappa * rungs[n - 1] + sources[n - 1];
@@ -62,7 +62,7 @@ impl Ladder {
     }
 
     /// That of Σ aₙ (r/`length`)²ⁿ.
-    pub(crate) fn of_series(coefficients: impl Iterator<Item = f64>, length: f64, r: f64) -> Self {
+    pub fn of_series(coefficients: impl Iterator<Item = f64>, length: f64, r: f64) -> Self {
         // The power of (r/length)² that a term has, and its derivatives.
         let (square, mut powers, mut sums) = ((r / length).powi(2), [1.0, 0.0, 0.0, 0.0], [0.0; 4]);
         for coefficient in coefficients {

@@ -47,7 +47,7 @@ impl Radial {
     }
 
     /// Σ aₙ (r/`length`)²ⁿ
-    pub(crate) fn of_series(coefficients: impl Iterator<Item = f64>, length: f64, r: f64) -> Self {
+    pub fn of_series(coefficients: impl Iterator<Item = f64>, length: f64, r: f64) -> Self {
         let (mut sum, mut power, mut power_below) = (Self::default(), 1.0, 0.0);
         for (n, coefficient) in coefficients.enumerate() {
             sum.potential += coefficient * power;
@@ -60,9 +60,9 @@ impl Radial {
 
 /// The coefficients of (αr)²ⁿ in ∫₀^α w(t) exp(−t²r²) dt, for αr up to 1. They follow from the moments ∫ w (t/α)²ⁿ dt,
 /// which are asked for in order.
-pub(crate) fn gaussian_series(mut moment: impl FnMut(f64) -> f64) -> impl Iterator<Item = f64> {
+pub fn gaussian_series(mut moment: impl FnMut(f64) -> f64) -> impl Iterator<Item = f64> {
     (0..20).map(f64::from).scan(1.0, move |next, n| Some(moment(n) * std::mem::replace(next, -*next / (n + 1.0))))
 }
 
 /// Below this αr the closed forms of smooth kernels cancel, and their series serve.
-pub(crate) const SERIES_BELOW: f64 = 0.9;
+pub const SERIES_BELOW: f64 = 0.9;
