@@ -8,7 +8,7 @@ from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
 # Each imports only those before it. docs/architecture.md explains them.
-LAYERS = ["scheme", "ranks", "engine", "estimate", "tune", "monitor", "addition", "minimise", "solver"]
+LAYERS = ["scheme", "ranks", "domain", "engine", "estimate", "tune", "monitor", "term", "minimise", "solver"]
 
 Module = tuple[str, ...]
 

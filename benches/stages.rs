@@ -33,9 +33,11 @@ fn stages_in<T: Real>(criterion: &mut Criterion) -> pme::Result<()> {
     group.bench_function("sort", |bencher| bencher.iter(|| sorted.sort(&atoms)));
     list.build(&sorted, &pairs)?;
     group.bench_function("list", |bencher| bencher.iter(|| list.build(&sorted, &pairs)));
-    group.bench_function("pairs", |bencher| bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::FIELDS, false)));
+    group.bench_function("pairs", |bencher| {
+        bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::FIELDS, None, false))
+    });
     group.bench_function("pairs with all results", |bencher| {
-        bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::ALL, false))
+        bencher.iter(|| kernel.sum_pairs(&list, &sorted, Wanted::ALL, None, false))
     });
     group.bench_function("spread", |bencher| bencher.iter(|| spreader.spread(&sorted, &mut mesh)));
     group.bench_function("gather", |bencher| {

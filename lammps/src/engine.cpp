@@ -33,7 +33,7 @@ double number_of(const pme_mpi_solver* solver, const char* name) {
 bool Settings::operator==(const Settings& other) const {
     const auto fields = [](const Settings& s) {
         return std::tie(s.tolerance, s.force_error, s.coulomb_constant, s.cutoff, s.alpha, s.mesh, s.width, s.threads,
-                        s.is_smooth, s.has_lennard_jones);
+                        s.is_smooth, s.conserves_momentum, s.has_lennard_jones);
     };
     return fields(*this) == fields(other);
 }
@@ -116,6 +116,7 @@ pme::Options Engine::options() const {
     // In reduced units, this gives LAMMPS's own Coulomb constant for any unit system and dielectric.
     options.set("permittivity", 1 / settings.coulomb_constant);
     options.set("threads", settings.threads).set("smooth", settings.is_smooth ? 1 : 0);
+    options.set("conserve_momentum", settings.conserves_momentum ? 1 : 0);
     if (settings.cutoff > 0)
         options.set("long_range_only", settings.cutoff).set("host_scales_pairs", 1).set("method", "spme");
     if (settings.alpha > 0) options.set("alpha", settings.alpha);

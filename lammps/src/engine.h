@@ -7,7 +7,7 @@
 #include <optional>
 #include <vector>
 
-#include "labour.h"
+#include "work_split.h"
 #include "pme.hpp"
 #include "pointers.h"
 #include "topology.h"
@@ -19,12 +19,12 @@ struct Settings {
     // One of the two is set: pme's tolerance, or the rms force error in LAMMPS's units.
     double tolerance = 0, force_error = 0;
     double coulomb_constant = 1;
-    // That of the pair style, if the solver computes only the long-range part.
+    // The cutoff of the pair style, if the solver computes only the long-range part.
     double cutoff = 0;
     double alpha = 0;
     std::array<size_t, 3> mesh{};
     int width = 0, threads = 1;
-    bool is_smooth = true, has_lennard_jones = false;
+    bool is_smooth = true, conserves_momentum = true, has_lennard_jones = false;
 
     bool operator==(const Settings& other) const;
 };

@@ -4,7 +4,7 @@
 #pragma once
 
 #include "fix.h"
-#include "labour.h"
+#include "work_split.h"
 #include "neigh_list.h"
 
 namespace pme_lammps {

@@ -86,26 +86,28 @@ void KSpacePme::init() {
     accuracy = accuracy_absolute > 0 ? accuracy_absolute : accuracy_relative * two_charge_force;
     qsum_qsq();
     drop_pair_suffix();
-    Labour divided = divide_labour(lmp, restriction());
+    WorkSplit divided = split_work(lmp, restriction());
     if (divided.share == Share::kCoulombAlone && meaning == Accuracy::kLammps) {
         error->all(FLERR, "KSpace style {} needs a coul/long pair style", force->kspace_style);
     }
     FixPme& fix = internal_fix();
-    if (comm->me == 0 && (!has_described || divided.describe() != labour.describe())) {
+    if (comm->me == 0 && (!has_described || divided.describe() != work_split.describe())) {
         utils::logmesg(lmp, "pme computes {}\n", divided.describe());
     }
     has_described = true;
-    labour = std::move(divided);
+    work_split = std::move(divided);
     sites.init();
     tip4pflag = force->pair != nullptr ? force->pair->tip4pflag : 0;
     has_respa = update->whichflag == 1 && utils::strmatch(update->integrate_style, "^respa");
-    engine.configure(engine_settings(), labour.lennard_jones);
+    // A minimiser needs the slope of the energy. Other commands keep the last choice, since a change costs a plan.
+    if (update->whichflag != 0) conserves_momentum = update->whichflag == 1;
+    engine.configure(engine_settings(), work_split.lennard_jones);
 
-    fix.share = labour.share;
+    fix.share = work_split.share;
     // The table is looked up in single precision, whose noise minimisers and finite differences magnify.
     const bool is_dynamics = update->whichflag == 1 && update->nsteps > 0;
     fix.bypasses_tables = (is_smooth && !is_dynamics) || rough_tolerance() < kTableError;
-    if (labour.share == Share::kLongRange) {
+    if (work_split.share == Share::kLongRange) {
         // There are no ghost atoms yet, so the charges of TIP4P are still on the oxygens.
         guarded([&] {
             engine.update(atom->nlocal > 0 ? atom->x[0] : nullptr, true);
@@ -113,9 +115,9 @@ void KSpacePme::init() {
         });
     } else if (gewaldflag == 0) {
         // No result depends on it, but the pair style and compute group/group need one.
-        g_ewald = 3 / (labour.cutoff > 0 ? labour.cutoff : 10 * force->angstrom);
+        g_ewald = 3 / (work_split.cutoff > 0 ? work_split.cutoff : 10 * force->angstrom);
     }
-    if (labour.share == Share::kCoulombAlone && comm->me == 0 &&
+    if (work_split.share == Share::kCoulombAlone && comm->me == 0 &&
         !modify->get_compute_by_style("^group/group").empty()) {
         error->warning(FLERR,
                        "With pme and this pair style, compute group/group has Coulomb terms only with kspace yes");
@@ -157,13 +159,14 @@ Settings KSpacePme::engine_settings() const {
     if (is_absolute && !(accuracy > 0)) error->all(FLERR, "pme needs an accuracy above zero");
     (is_absolute ? settings.force_error : settings.tolerance) = is_absolute ? accuracy : accuracy_relative;
     settings.coulomb_constant = force->qqrd2e;
-    settings.cutoff = labour.share == Share::kLongRange ? labour.cutoff : 0;
+    settings.cutoff = work_split.share == Share::kLongRange ? work_split.cutoff : 0;
     settings.alpha = gewaldflag != 0 ? g_ewald : 0;
     if (gridflag != 0) settings.mesh = {size_t(nx_pppm), size_t(ny_pppm), size_t(nz_pppm)};
     settings.width = order != 0 ? std::max(order, kLeastWidth) : 0;
     settings.threads = threads;
     settings.is_smooth = is_smooth;
-    settings.has_lennard_jones = labour.lennard_jones.has_value();
+    settings.conserves_momentum = conserves_momentum;
+    settings.has_lennard_jones = work_split.lennard_jones.has_value();
     return settings;
 }
 
@@ -193,11 +196,11 @@ void KSpacePme::compute(int energy_flag, int virial_flag) {
 
 // For what did not show when the run was set up.
 void KSpacePme::check_step() {
-    const bool takes_over = labour.share == Share::kCoulomb || labour.share == Share::kAllPairs;
-    if ((takes_over && scale != 1) || (labour.share == Share::kAllPairs && evflag_atom != 0)) {
+    const bool takes_over = work_split.share == Share::kCoulomb || work_split.share == Share::kAllPairs;
+    if ((takes_over && scale != 1) || (work_split.share == Share::kAllPairs && evflag_atom != 0)) {
         error->all(FLERR, "This step needs the pair terms that pme has taken over: use kspace_modify pairs no");
     }
-    if (has_respa && labour.share == Share::kCoulombAlone && internal_fix().is_outside_pair_level()) {
+    if (has_respa && work_split.share == Share::kCoulombAlone && internal_fix().is_outside_pair_level()) {
         error->all(FLERR,
                    "pme has the near Coulomb pairs, which an outer level of respa updates too seldom: put kspace on "
                    "the level of the pairs, or use a coul/long style");
@@ -207,7 +210,7 @@ void KSpacePme::check_step() {
 void KSpacePme::deliver(const Results& results) {
     if (eflag_global != 0) {
         energy = scale * results.coulomb_energy;
-        if (labour.lennard_jones && comm->me == 0) force->pair->eng_vdwl += results.lennard_jones_energy;
+        if (work_split.lennard_jones && comm->me == 0) force->pair->eng_vdwl += results.lennard_jones_energy;
     }
     for (int k = 0; k < 6 && vflag_global != 0; k++) virial[k] = scale * results.virial[kTensorEntries[k]];
     for (int site = 0; site < atom->nlocal; site++) {

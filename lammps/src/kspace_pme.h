@@ -7,7 +7,7 @@
 #include "engine.h"
 #include "fix_pme.h"
 #include "kspace.h"
-#include "labour.h"
+#include "work_split.h"
 #include "sites.h"
 
 namespace pme_lammps {
@@ -48,8 +48,8 @@ private:
     int threads = 1;
     // Unless the input says, it depends on the accuracy.
     std::optional<bool> takes_pairs;
-    bool is_smooth = true, has_respa = false, has_described = false;
-    Labour labour;
+    bool is_smooth = true, conserves_momentum = true, has_respa = false, has_described = false;
+    WorkSplit work_split;
     Sites sites;
     Engine engine;
 };

@@ -3,6 +3,7 @@
 // - Every function that can fail returns a pme_status, and pme_last_error() then names the cause.
 // - Arrays are the caller's. Positions, forces and fields hold x, y, z for one atom after another. A cell holds its
 //   three vectors one after another. Atoms are counted from 0.
+// - An array that a function writes must not overlap any other of its arrays.
 // - A null pointer is an error, except for a result that is not wanted or an array without entries.
 // - One thread at a time may use an object. Different objects are independent.
 
@@ -192,6 +193,9 @@ enum pme_status pme_lennard_jones_new_by_type(struct pme_lennard_jones **terms,
 // Frees the terms. Solvers to which they were added keep them. A null pointer is ignored.
 void pme_lennard_jones_free(struct pme_lennard_jones *terms);
 
+// Terms of different names act side by side in one solver. The default name is empty.
+enum pme_status pme_lennard_jones_set_name(struct pme_lennard_jones *terms, const char *name);
+
 // How the law ends at the cutoff: "none" (the default) or "shift", for which `start` is 0, or "switch" (OpenMM's),
 // "charmm-switch", "charmm-force-switch" or "lammps-force-switch", which begin at the distance `start`.
 enum pme_status pme_lennard_jones_set_modifier(struct pme_lennard_jones *terms, const char *name, double start);
@@ -213,8 +217,18 @@ enum pme_status pme_lennard_jones_set_exceptions(struct pme_lennard_jones *terms
                                                  const double *sigmas,
                                                  const double *epsilons);
 
-// Adds the terms to the forces, energy and virial of each later step, in place of any that were added before.
+// Adds the terms to the forces, energy and virial of each later step, in place of any of the same name.
 enum pme_status pme_solver_add_lennard_jones(struct pme_solver *solver, const struct pme_lennard_jones *terms);
+
+// Gives the terms of this `name` one position of their own for each atom, for the following steps. Their forces then
+// belong to those positions, and come from `pme_term_forces` instead of `pme_compute`.
+enum pme_status pme_solver_set_term_positions(struct pme_solver *solver,
+                                              const char *name,
+                                              size_t atoms,
+                                              const double *positions);
+
+// Copies three entries for each atom: the force on the own position of the terms of this `name`, in the last step.
+enum pme_status pme_term_forces(const struct pme_solver *solver, const char *name, size_t atoms, double *forces);
 
 // Makes the default options: a tolerance of 1e-5 in reduced units, on one thread for each core.
 enum pme_status pme_options_new(struct pme_options **options);
@@ -223,8 +237,8 @@ enum pme_status pme_options_new(struct pme_options **options);
 void pme_options_free(struct pme_options *options);
 
 // Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-// width, skin, measure, smooth, self_term and host_scales_pairs (0 or 1), long_range_only (the host's cutoff),
-// memory_limit (in bytes).
+// width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1), long_range_only (the
+// host's cutoff), memory_limit (in bytes).
 enum pme_status pme_options_set_number(struct pme_options *options, const char *name, double value);
 
 // Sets one of:
@@ -284,6 +298,18 @@ enum pme_status pme_mpi_solver_add_lennard_jones(struct pme_mpi_solver *solver,
                                                  const int64_t *ids,
                                                  const struct pme_lennard_jones *terms);
 
+// Like `pme_solver_set_term_positions`, for the atoms that this rank has in the following steps. It does not communicate.
+enum pme_status pme_mpi_solver_set_term_positions(struct pme_mpi_solver *solver,
+                                                  const char *name,
+                                                  size_t atoms,
+                                                  const double *positions);
+
+// Like `pme_term_forces`, for the atoms that this rank had in the last step. Any rank may call it alone.
+enum pme_status pme_mpi_term_forces(const struct pme_mpi_solver *solver,
+                                    const char *name,
+                                    size_t atoms,
+                                    double *forces);
+
 // Like `pme_energy_term`, for the whole system. Any rank may call it alone.
 enum pme_status pme_mpi_energy_term(const struct pme_mpi_solver *solver, const char *name, double *value);
 
@@ -338,7 +364,7 @@ enum pme_status pme_compute(struct pme_solver *solver,
                             double *energy,
                             double *virial);
 
-// The same on arrays of float. Energy and virial stay double.
+// `pme_compute` on arrays of float. Energy and virial stay double.
 enum pme_status pme_compute_float(struct pme_solver *solver,
                                   size_t atoms,
                                   const float *positions,
@@ -370,6 +396,8 @@ enum pme_status pme_field_gradients(const struct pme_solver *solver, size_t atom
 
 // The analytic derivative of the results by t, at the positions x + t (d_positions + x strain), the charges
 // q + t d_charges and the cell + t cell strain. Each of those three changes may be null, and so may each result.
+//
+// Afterwards, the plan's number keeps_tolerance tells whether the derivative is known to be within 30 tolerances.
 enum pme_status pme_derivative(struct pme_solver *solver,
                                size_t atoms,
                                const double *positions,
@@ -430,7 +458,7 @@ enum pme_status pme_system_new(struct pme_system **system,
                                const double *cell,
                                const bool *periodic);
 
-// The same from arrays of float.
+// `pme_system_new` from arrays of float.
 enum pme_status pme_system_new_float(struct pme_system **system,
                                      size_t atoms,
                                      const float *positions,

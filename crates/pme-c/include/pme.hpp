@@ -88,6 +88,7 @@ public:
     LennardJones(size_t atoms, const int64_t *types, size_t type_count, const double *sigmas, const double *epsilons,
                  double cutoff)
         : Owner(pme_lennard_jones_new_by_type, atoms, types, type_count, sigmas, epsilons, cutoff) {}
+    LennardJones &named(const char *name) { return check(pme_lennard_jones_set_name(get(), name)), *this; }
     LennardJones &modifier(const char *name, double start = 0) {
         return check(pme_lennard_jones_set_modifier(get(), name, start)), *this;
     }
@@ -151,6 +152,7 @@ struct Derivative {
     double energy = 0;
     std::vector<double> forces, potentials;
     std::array<double, 9> virial{};
+    bool keeps_tolerance = false;
 };
 
 class Solver : public detail::Owner<pme_solver, pme_solver_free> {
@@ -183,15 +185,24 @@ public:
 
     Derivative derivative(size_t atoms, const double *positions, const double *charges, const double *cell,
                           const Direction &along) {
-        Derivative change{0, std::vector<double>(3 * atoms), std::vector<double>(atoms), {}};
+        Derivative change{0, std::vector<double>(3 * atoms), std::vector<double>(atoms), {}, false};
         check(pme_derivative(get(), atoms, positions, charges, cell, along.positions, along.charges, along.strain,
                              change.forces.data(), change.potentials.data(), &change.energy, change.virial.data()));
+        change.keeps_tolerance = plan_number("keeps_tolerance") != 0;
         return change;
     }
 
     void replace_system(const System &system) { check(pme_solver_replace_system(get(), system.get())); }
 
     void add(const LennardJones &terms) { check(pme_solver_add_lennard_jones(get(), terms.get())); }
+
+    void set_term_positions(const char *name, size_t atoms, const double *positions) {
+        check(pme_solver_set_term_positions(get(), name, atoms, positions));
+    }
+
+    void term_forces(const char *name, size_t atoms, double *forces) const {
+        check(pme_term_forces(get(), name, atoms, forces));
+    }
 
     void freeze(bool frozen = true) { check(pme_freeze_plan(get(), frozen)); }
 

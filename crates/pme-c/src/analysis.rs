@@ -3,11 +3,11 @@
 use pme::{PairFunction, Results};
 
 use crate::options::OptionsHandle;
-use crate::pointers::{items, items_mut, object, wanted};
+use crate::pointers::{items_mut, items_to_copy, object, wanted};
 use crate::status::{Outcome, Status, guard};
 use crate::system::{SystemHandle, read_indices};
 
-fn write<Item: Copy>(out: *mut f64, name: &str, values: &[Item]) -> Outcome {
+unsafe fn write<Item: Copy>(out: *mut f64, name: &str, values: &[Item]) -> Outcome {
     wanted(out, values.len(), name).map(|out| out.into_iter().for_each(|out| out.copy_from_slice(values)))
 }
 
@@ -26,7 +26,8 @@ pub unsafe extern "C" fn pme_compute_batch(
 ) -> Status {
     guard(|| {
         let view = |(index, &system)| object(system, &format!("system {index}")).map(SystemHandle::view);
-        let systems: Vec<_> = items(systems, count, "systems")?.iter().enumerate().map(view).collect::<Outcome<_>>()?;
+        let systems: Vec<_> =
+            items_to_copy(systems, count, "systems")?.iter().enumerate().map(view).collect::<Outcome<_>>()?;
         let all = pme::compute_batch(&systems, &object(options, "options")?.0)?;
         let joined = |part: fn(&Results) -> &[f64]| all.iter().flat_map(part).copied().collect::<Vec<_>>();
         write(energies, "energies", &joined(|results| std::slice::from_ref(&results.energy)))?;
@@ -49,7 +50,7 @@ pub unsafe extern "C" fn pme_probe(
     guard(|| {
         let probes = pme::probe(
             &object(system, "system")?.view(),
-            items(points, count, "points")?,
+            items_to_copy(points, count, "points")?,
             &object(options, "options")?.0,
         )?;
         write(potentials, "potentials", &probes.potentials).and(write(fields, "fields", &probes.fields))
@@ -71,7 +72,7 @@ pub unsafe extern "C" fn pme_planar_average(
         let means = pme::planar_average(
             &object(system, "system")?.view(),
             axis,
-            items(heights, count, "heights")?,
+            items_to_copy(heights, count, "heights")?,
             &object(options, "options")?.0,
         )?;
         items_mut(potentials, count, "potentials").map(|potentials| potentials.copy_from_slice(&means))
@@ -91,7 +92,7 @@ pub unsafe extern "C" fn pme_pair_function(
 ) -> Status {
     guard(|| {
         let mut function = PairFunction::new(&object(system, "system")?.cell, &object(options, "options")?.0)?;
-        let separations = items(separations, count, "separations")?.iter();
+        let separations = items_to_copy(separations, count, "separations")?.iter();
         let found: (Vec<_>, Vec<_>) =
             separations.map(|&separation| function.at(separation)).collect::<pme::Result<_>>()?;
         write(values, "values", &found.0).and(write(gradients, "gradients", &found.1))

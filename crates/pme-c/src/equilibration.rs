@@ -5,7 +5,7 @@ use std::ffi::c_char;
 use pme::{Condition, Equilibrium, Error, FreeCharges};
 
 use crate::pointers::{create, destroy, items, items_mut, object, object_mut, text, wanted};
-use crate::solver::SolverHandle;
+use crate::solver::{SolverHandle, solver_for};
 use crate::status::{Outcome, Status, guard, invalid};
 use crate::step::{Buffers, Switches};
 use crate::system::{read_cell, read_indices};
@@ -32,12 +32,12 @@ impl FreeChargesHandle {
         self.max_iterations.into_iter().fold(free, FreeCharges::max_iterations)
     }
 
-    fn read(&self, values: *const f64, name: &str) -> Outcome<Option<Vec<f64>>> {
+    unsafe fn read(&self, values: *const f64, name: &str) -> Outcome<Option<Vec<f64>>> {
         (!values.is_null()).then(|| items(values, self.atoms.len(), name).map(<[f64]>::to_vec)).transpose()
     }
 }
 
-fn change(free: *mut FreeChargesHandle, change: impl FnOnce(&mut FreeChargesHandle) -> Outcome) -> Status {
+unsafe fn change(free: *mut FreeChargesHandle, change: impl FnOnce(&mut FreeChargesHandle) -> Outcome) -> Status {
     guard(|| change(object_mut(free, "free_charges")?))
 }
 
@@ -158,7 +158,7 @@ pub unsafe extern "C" fn pme_equilibrate(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, kept, equilibrium, .. } = object_mut(solver, "solver")?;
+        let SolverHandle { solver, periodic, kept, equilibrium, .. } = solver_for(solver, atoms)?;
         let switches = Switches { atoms, flags, energy, virial };
         let request = kept.request(Buffers::new(atoms, forces, potentials, fields)?, switches)?;
         let (positions, charges) = (items(positions, atoms, "positions")?, items_mut(charges, atoms, "charges")?);

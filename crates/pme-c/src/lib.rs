@@ -4,8 +4,10 @@
 //!
 //! Every pointer must be null or valid for the number of entries that its function states. Results must not overlap
 //! each other or the inputs. An object must come from its `_new` function, and must not be used after its `_free`.
+//! That is also the contract of each `unsafe` function within the crate.
 #![allow(
     unsafe_code,
+    unsafe_op_in_unsafe_fn,
     clippy::missing_safety_doc,
     reason = "this is the C boundary, with one contract for all functions"
 )]

@@ -10,7 +10,7 @@ use crate::status::{Outcome, Status, guard};
 /// The options of a solver. Their values are checked when a solver is built.
 pub struct OptionsHandle(pub Options);
 
-fn set(options: *mut OptionsHandle, name: *const c_char, value: Value) -> Outcome {
+unsafe fn set(options: *mut OptionsHandle, name: *const c_char, value: Value) -> Outcome {
     let OptionsHandle(options) = object_mut(options, "options")?;
     *options = options.clone().with(text(name, "name")?, value)?;
     Ok(())
@@ -29,8 +29,8 @@ pub unsafe extern "C" fn pme_options_free(options: *mut OptionsHandle) {
 }
 
 /// Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-/// width, skin, measure, smooth, self_term and host_scales_pairs (0 or 1), long_range_only (the host's cutoff),
-/// memory_limit (in bytes).
+/// width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1), long_range_only (the
+/// host's cutoff), memory_limit (in bytes).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_options_set_number(
     options: *mut OptionsHandle,

@@ -7,9 +7,9 @@ use pme::{Error, ErrorKind, Value};
 use self::backend::Solver;
 use crate::lennard_jones::LennardJonesHandle;
 use crate::options::OptionsHandle;
-use crate::pointers::{destroy, items, items_mut, object, object_mut, text};
+use crate::pointers::{MAX_ITEMS, destroy, items, items_mut, items_to_copy, object, object_mut, reserve, text};
 use crate::status::{Failure, Outcome, Status, guard, invalid};
-use crate::step::{Buffers, Kept, Switches, write_short_range};
+use crate::step::{Buffers, Kept, Switches, write_by_atom, write_short_range};
 use crate::system::{SystemHandle, read_cell, read_indices};
 
 #[cfg_attr(feature = "mpi", path = "ranks/with_mpi.rs")]
@@ -24,8 +24,10 @@ pub struct MpiSolverHandle {
     kept: Kept,
 }
 
-fn read_ids(ids: *const i64, atoms: usize, out: &mut Vec<usize>) -> Outcome {
+unsafe fn read_ids(ids: *const i64, atoms: usize, out: &mut Vec<usize>) -> Outcome {
     let ids = items::<i64, _>(ids, atoms, "ids")?;
+    Error::check_limit("the number of atoms", atoms as f64, MAX_ITEMS)?;
+    reserve(out, atoms)?;
     if let Some(atom) = ids.iter().position(|&id| id < 0) {
         return Err(invalid(format!("the id of atom {atom} is below the least")));
     }
@@ -147,6 +149,32 @@ pub unsafe extern "C" fn pme_mpi_solver_add_lennard_jones(
         let terms = solver.agree(as_error(read_ids(ids, atoms, own_ids).and_then(|()| object(terms, "terms"))))?;
         Ok(solver.add(own_ids, &terms.0)?)
     })
+}
+
+/// Like `pme_solver_set_term_positions`, for the atoms that this rank has in the following steps. It does not communicate.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_solver_set_term_positions(
+    solver: *mut MpiSolverHandle,
+    name: *const c_char,
+    atoms: usize,
+    positions: *const f64,
+) -> Status {
+    guard(|| {
+        Ok(object_mut(solver, "solver")?
+            .solver
+            .set_term_positions(text(name, "name")?, items_to_copy(positions, atoms, "positions")?)?)
+    })
+}
+
+/// Like `pme_term_forces`, for the atoms that this rank had in the last step. Any rank may call it alone.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_term_forces(
+    solver: *const MpiSolverHandle,
+    name: *const c_char,
+    atoms: usize,
+    forces: *mut f64,
+) -> Status {
+    guard(|| write_by_atom(object(solver, "solver")?.solver.term_forces(text(name, "name")?)?, atoms, forces, "forces"))
 }
 
 /// Like `pme_energy_term`, for the whole system. Any rank may call it alone.

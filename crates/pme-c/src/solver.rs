@@ -2,7 +2,7 @@
 
 use std::ffi::c_char;
 
-use pme::{Direction, Equilibrium, Solver, Value};
+use pme::{Direction, Equilibrium, Error, Solver, Value};
 
 use crate::options::OptionsHandle;
 use crate::pointers::{create, destroy, items, items_mut, object, object_mut, one, text, wanted};
@@ -20,6 +20,13 @@ pub struct SolverHandle {
     vectors: [Vec<[f64; 3]>; 3],
     /// Charges and potentials likewise.
     scalars: [Vec<f64>; 2],
+}
+
+/// The solver of a step, unless that has a wrong number of `atoms`. Nothing may be read or allocated for those before.
+pub unsafe fn solver_for<'a>(solver: *mut SolverHandle, atoms: usize) -> Outcome<&'a mut SolverHandle> {
+    let handle = object_mut(solver, "solver")?;
+    Error::check_length("positions", handle.solver.atoms(), atoms)?;
+    Ok(handle)
 }
 
 /// Plans for `system`, and measures the plan on it. Both arguments may be freed afterwards.
@@ -64,7 +71,7 @@ pub unsafe extern "C" fn pme_compute(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, kept, .. } = object_mut(solver, "solver")?;
+        let SolverHandle { solver, periodic, kept, .. } = solver_for(solver, atoms)?;
         let switches = Switches { atoms, flags, energy, virial };
         let request = kept.request(Buffers::new(atoms, forces, potentials, fields)?, switches)?;
         let summary = solver.compute(
@@ -77,7 +84,7 @@ pub unsafe extern "C" fn pme_compute(
     })
 }
 
-/// The same on arrays of float. Energy and virial stay double.
+/// `pme_compute` on arrays of float. Energy and virial stay double.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_compute_float(
     solver: *mut SolverHandle,
@@ -93,7 +100,7 @@ pub unsafe extern "C" fn pme_compute_float(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let SolverHandle { solver, periodic, kept, vectors, scalars, .. } = object_mut(solver, "solver")?;
+        let SolverHandle { solver, periodic, kept, vectors, scalars, .. } = solver_for(solver, atoms)?;
         let ([wide_positions, wide_forces, wide_fields], [wide_charges, wide_potentials]) = (vectors, scalars);
         wide_positions.clear();
         wide_positions.extend(
@@ -173,6 +180,8 @@ pub unsafe extern "C" fn pme_field_gradients(solver: *const SolverHandle, atoms:
 
 /// The analytic derivative of the results by t, at the positions x + t (d_positions + x strain), the charges
 /// q + t d_charges and the cell + t cell strain. Each of those three changes may be null, and so may each result.
+///
+/// Afterwards, the plan's number keeps_tolerance tells whether the derivative is known to be within 30 tolerances.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_derivative(
     solver: *mut SolverHandle,
@@ -189,7 +198,7 @@ pub unsafe extern "C" fn pme_derivative(
     virial: *mut f64,
 ) -> Status {
     guard(|| {
-        let (SolverHandle { solver, periodic, .. }, mut direction) = (object_mut(solver, "solver")?, Direction::new());
+        let (SolverHandle { solver, periodic, .. }, mut direction) = (solver_for(solver, atoms)?, Direction::new());
         if !d_positions.is_null() {
             direction = direction.positions(items(d_positions, atoms, "d_positions")?);
         }
@@ -237,7 +246,7 @@ pub unsafe extern "C" fn pme_freeze_plan(solver: *mut SolverHandle, frozen: bool
     guard(|| object_mut(solver, "solver").map(|handle| handle.solver.freeze(frozen)))
 }
 
-fn plan_entry(solver: *const SolverHandle, name: &str) -> Outcome<Value<'static>> {
+unsafe fn plan_entry(solver: *const SolverHandle, name: &str) -> Outcome<Value<'static>> {
     let entry = object(solver, "solver")?.solver.plan().entries().find(|entry| entry.0 == name);
     entry.and_then(|entry| entry.1).ok_or_else(|| invalid(format!("the plan has no value for {name:?}")))
 }

@@ -4,7 +4,7 @@ use std::ffi::c_char;
 
 use pme::{Request, ShortRangeFunction, Summary, Terms};
 
-use crate::pointers::{items, items_mut, object_mut, text, wanted};
+use crate::pointers::{items, items_mut, object_mut, reserve, text, wanted};
 use crate::status::{Outcome, invalid};
 
 /// A flag of `pme_compute`: add to the forces instead of overwriting them.
@@ -24,7 +24,7 @@ pub struct Buffers<'a, T> {
 }
 
 impl<'a, T> Buffers<'a, T> {
-    pub fn new(atoms: usize, forces: *mut T, potentials: *mut T, fields: *mut T) -> Outcome<Self> {
+    pub unsafe fn new(atoms: usize, forces: *mut T, potentials: *mut T, fields: *mut T) -> Outcome<Self> {
         Ok(Self {
             forces: wanted(forces, atoms, "forces")?,
             fields: wanted(fields, atoms, "fields")?,
@@ -55,16 +55,18 @@ pub struct Kept {
 #[derive(Default)]
 pub struct Fetched<T, const FLAG: u32> {
     last: Option<Vec<T>>,
-    /// Those of the running step, which may fail.
+    /// The values of the running step, which may fail.
     pending: Vec<T>,
 }
 
 impl<T: Copy + Default, const FLAG: u32> Fetched<T, FLAG> {
-    fn buffer(&mut self, switches: Switches) -> Option<&mut [T]> {
-        (switches.flags & FLAG != 0).then(|| {
-            self.pending.resize(switches.atoms, T::default());
-            &mut self.pending[..]
-        })
+    fn buffer(&mut self, switches: Switches) -> Outcome<Option<&mut [T]>> {
+        if switches.flags & FLAG == 0 {
+            return Ok(None);
+        }
+        reserve(&mut self.pending, switches.atoms)?;
+        self.pending.resize(switches.atoms, T::default());
+        Ok(Some(&mut self.pending))
     }
 
     fn finish(&mut self, switches: Switches) {
@@ -75,10 +77,9 @@ impl<T: Copy + Default, const FLAG: u32> Fetched<T, FLAG> {
     }
 
     /// The `names` are those of the caller's array and of the flag.
-    pub fn write(&self, atoms: usize, values: *mut f64, [name, flag]: [&'static str; 2]) -> Outcome {
+    pub unsafe fn write(&self, atoms: usize, values: *mut f64, [name, flag]: [&'static str; 2]) -> Outcome {
         let last = self.last.as_ref().ok_or_else(|| invalid(format!("the last step did not have {flag}")))?;
-        pme::Error::check_length(name, last.len(), atoms)?;
-        items_mut(values, atoms, name).map(|values| values.copy_from_slice(last))
+        write_by_atom(last, atoms, values, name)
     }
 }
 
@@ -92,15 +93,15 @@ impl Kept {
         let mut request = buffers.forces.into_iter().fold(Request::new(), with_forces);
         request = buffers.fields.into_iter().fold(request, Request::fields);
         request = buffers.potentials.into_iter().fold(request, Request::potentials);
-        request = self.atom_virials.buffer(switches).into_iter().fold(request, Request::atom_virials);
-        request = self.torques.buffer(switches).into_iter().fold(request, Request::torques);
-        request = self.field_gradients.buffer(switches).into_iter().fold(request, Request::field_gradients);
+        request = self.atom_virials.buffer(switches)?.into_iter().fold(request, Request::atom_virials);
+        request = self.torques.buffer(switches)?.into_iter().fold(request, Request::torques);
+        request = self.field_gradients.buffer(switches)?.into_iter().fold(request, Request::field_gradients);
         request = if energy.is_null() { request } else { request.energy() };
         Ok(if virial.is_null() { request } else { request.virial() })
     }
 
     /// After a step has succeeded: writes its energy and virial to the caller, and keeps the rest.
-    pub fn finish(&mut self, summary: &Summary, switches: Switches) -> Outcome {
+    pub unsafe fn finish(&mut self, summary: &Summary, switches: Switches) -> Outcome {
         self.terms = summary.terms;
         self.atom_virials.finish(switches);
         self.torques.finish(switches);
@@ -109,7 +110,7 @@ impl Kept {
         write_sum(switches.virial, "virial", summary.virial)
     }
 
-    pub fn write_term(&self, name: *const c_char, value: *mut f64) -> Outcome {
+    pub unsafe fn write_term(&self, name: *const c_char, value: *mut f64) -> Outcome {
         let (terms, name) =
             (self.terms.ok_or_else(|| invalid("the last step computed no energy"))?, text(name, "name")?);
         let term = terms.named().find(|term| term.0 == name);
@@ -117,17 +118,23 @@ impl Kept {
         Ok(())
     }
 
-    pub fn write_atom_virials(&self, atoms: usize, virials: *mut f64) -> Outcome {
+    pub unsafe fn write_atom_virials(&self, atoms: usize, virials: *mut f64) -> Outcome {
         self.atom_virials.write(atoms, virials, ["virials", "PME_ATOM_VIRIALS"])
     }
 }
 
-pub fn write_sum<T>(out: *mut f64, name: &str, sum: Option<T>) -> Outcome {
+/// Copies what was `found` to the caller's array of this `name`, which has room for so many `atoms`.
+pub unsafe fn write_by_atom<T: Copy>(found: &[T], atoms: usize, values: *mut f64, name: &'static str) -> Outcome {
+    pme::Error::check_length(name, found.len(), atoms)?;
+    items_mut(values, atoms, name).map(|values| values.copy_from_slice(found))
+}
+
+pub unsafe fn write_sum<T>(out: *mut f64, name: &str, sum: Option<T>) -> Outcome {
     wanted(out, 1, name)?.into_iter().flatten().zip(sum).for_each(|(out, sum): (&mut T, _)| *out = sum);
     Ok(())
 }
 
-pub fn write_short_range(
+pub unsafe fn write_short_range(
     function: Option<&ShortRangeFunction>,
     count: usize,
     distances: *const f64,

@@ -2,7 +2,7 @@
 
 use pme::{Cell, ScaledPair, System};
 
-use crate::pointers::{create, destroy, items, object_mut, one};
+use crate::pointers::{create, destroy, items, items_to_copy, object_mut, one};
 use crate::status::{Outcome, Status, guard, invalid};
 
 /// A copy of a configuration, with its scaled pairs, widths and dipoles.
@@ -26,7 +26,7 @@ impl SystemHandle {
         self.charges.len()
     }
 
-    fn new<T: Copy + Into<f64>>(
+    unsafe fn new<T: Copy + Into<f64>>(
         atoms: usize,
         positions: *const T,
         charges: *const T,
@@ -34,7 +34,7 @@ impl SystemHandle {
         periodic: *const bool,
     ) -> Outcome<Self> {
         Ok(Self {
-            positions: items::<[T; 3], _>(positions, atoms, "positions")?
+            positions: items_to_copy::<[T; 3], _>(positions, atoms, "positions")?
                 .iter()
                 .map(|position| position.map(T::into))
                 .collect(),
@@ -48,21 +48,22 @@ impl SystemHandle {
     }
 }
 
-pub fn read_cell<T: Copy + Into<f64>>(cell: *const T, periodic: [bool; 3]) -> Outcome<Cell> {
+pub unsafe fn read_cell<T: Copy + Into<f64>>(cell: *const T, periodic: [bool; 3]) -> Outcome<Cell> {
     Ok(Cell::with_periodicity(one::<[[T; 3]; 3], _>(cell, "cell")?.map(|vector| vector.map(T::into)), periodic)?)
 }
 
 /// Reads the type or the group of each atom, which `kind` names.
-pub fn read_indices(indices: *const i64, atoms: usize, kind: &str) -> Outcome<Vec<usize>> {
+pub unsafe fn read_indices(indices: *const i64, atoms: usize, kind: &str) -> Outcome<Vec<usize>> {
     let index = |(atom, &index): (usize, &i64)| {
         usize::try_from(index).map_err(|_| invalid(format!("atom {atom} has a {kind} before the first")))
     };
-    items(indices, atoms, &format!("{kind}s"))?.iter().enumerate().map(index).collect()
+    items_to_copy(indices, atoms, &format!("{kind}s"))?.iter().enumerate().map(index).collect()
 }
 
 /// Reads `count` pairs of atoms with their scales.
-pub fn read_pairs(count: usize, atoms: *const i64, scales: *const f64) -> Outcome<Vec<ScaledPair>> {
-    let rows = items::<[i64; 2], _>(atoms, count, "atoms")?.iter().zip(items::<f64, _>(scales, count, "scales")?);
+pub unsafe fn read_pairs(count: usize, atoms: *const i64, scales: *const f64) -> Outcome<Vec<ScaledPair>> {
+    let rows =
+        items_to_copy::<[i64; 2], _>(atoms, count, "atoms")?.iter().zip(items::<f64, _>(scales, count, "scales")?);
     let pair = |(index, (atoms, &scale)): (usize, (&[i64; 2], &f64))| match atoms.map(usize::try_from) {
         [Ok(i), Ok(j)] => Ok(ScaledPair::new(i, j, scale)),
         _ => Err(invalid(format!("scaled pair {index} names an atom before the first"))),
@@ -83,7 +84,7 @@ pub unsafe extern "C" fn pme_system_new(
     guard(|| create(system, "system", || SystemHandle::new(atoms, positions, charges, cell, periodic)))
 }
 
-/// The same from arrays of float.
+/// `pme_system_new` from arrays of float.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_system_new_float(
     system: *mut *mut SystemHandle,

@@ -226,6 +226,9 @@ pub struct Tuning {
     /// Make the forces continuous, for finite differences and minimisers.
     #[arg(long)]
     pub smooth: bool,
+    /// Take out the net force that the errors leave [default: true, unless smooth or SPME with all parameters fixed].
+    #[arg(long, value_name = "BOOL", num_args = 0..=1, require_equals = true, default_missing_value = "true")]
+    pub conserve_momentum: Option<bool>,
     /// Trust the error estimates, and do not measure the plan.
     #[arg(long)]
     pub no_measure: bool,
@@ -246,6 +249,7 @@ impl Job {
         let tuning = &self.tuning;
         let mut options =
             self.untuned_options()?.method(tuning.method).precision(tuning.precision).smooth(tuning.smooth);
+        options = set(options, tuning.conserve_momentum, Options::conserve_momentum);
         options = set(options, tuning.cutoff, Options::cutoff);
         options = set(options, tuning.alpha, Options::alpha);
         options = set(options, tuning.bandwidth, Options::bandwidth);

@@ -30,22 +30,25 @@ pub struct Atoms<'a> {
     pub dipoles: &'a [[f64; 3]],
     /// The direction along which a sum is to differentiate its results too. Only the solver can set it.
     #[doc(hidden)]
-    pub variation: Option<&'a Variation>,
+    pub variation: Option<Variation<'a>>,
+    /// Empty, or what the law of an added term needs to know of each atom.
+    #[doc(hidden)]
+    pub parameters: &'a [[f64; 4]],
 }
 
 /// A change of the atoms, to first order.
-#[derive(Clone, Debug, Default)]
-pub struct Variation {
+#[derive(Clone, Copy, Debug)]
+pub struct Variation<'a> {
     /// The displacement of each atom beyond the strain, and the change of its charge.
-    pub atoms: Vec<[f64; 4]>,
+    pub atoms: &'a [[f64; 4]],
     /// Symmetric, and within the periodic directions of a slab or of bulk.
     pub strain: Mat3,
     /// The relative change of all widths, in a wire.
     pub widening: f64,
 }
 
-impl Variation {
-    /// That of an atom, beyond the strain.
+impl Variation<'_> {
+    /// The displacement of an atom, beyond the strain.
     #[inline]
     pub fn displacement(&self, atom: usize) -> Vec3 {
         from_fn(|k| self.atoms[atom][k])
@@ -69,7 +72,7 @@ impl<'a> Atoms<'a> {
     pub fn new(positions: &'a [[f64; 3]], charges: &'a [f64], cell: &Cell) -> Result<Self> {
         Error::check_length("charges", positions.len(), charges.len())?;
         Error::check_limit("the number of atoms", positions.len() as f64, MAX_ATOMS)?;
-        Ok(Self { positions, charges, cell: *cell, widths: &[], dipoles: &[], variation: None })
+        Ok(Self { positions, charges, cell: *cell, widths: &[], dipoles: &[], variation: None, parameters: &[] })
     }
 
     /// Makes each charge a Gaussian cloud with a standard deviation, which may be zero.
@@ -152,7 +155,13 @@ impl<'a> Atoms<'a> {
 
     #[doc(hidden)]
     pub fn geometry(&self) -> Geometry<'a> {
-        Geometry { positions: self.positions, cell: self.cell, widths: self.widths, origin: [0.0; 3] }
+        Geometry::new(self.positions, self.cell)
+    }
+
+    /// Other charges, one for each position, with the same widths and no dipoles.
+    #[doc(hidden)]
+    pub fn with_charges(&self, charges: &'a [f64]) -> Self {
+        Self { charges, dipoles: &[], variation: None, ..*self }
     }
 
     /// Names an atom whose position or charge cannot be used.
@@ -180,29 +189,20 @@ pub fn check_magnitudes(quantity: &'static str, values: &[f64], components: usiz
     }
 }
 
-/// Where the atoms are: all of [`Atoms`] but the charges.
+/// Where the atoms are.
 #[derive(Clone, Copy, Debug)]
 #[allow(missing_docs, reason = "as in `Atoms`")]
 pub struct Geometry<'a> {
     pub positions: &'a [Vec3],
     pub cell: Cell,
-    pub widths: &'a [f64],
     /// Subtracted from the positions when they are sorted.
     pub origin: Vec3,
 }
 
 #[doc(hidden)]
 impl<'a> Geometry<'a> {
-    /// There must be one charge for each position.
-    pub fn with_charges(&self, charges: &'a [f64]) -> Atoms<'a> {
-        Atoms {
-            positions: self.positions,
-            charges,
-            cell: self.cell,
-            widths: self.widths,
-            dipoles: &[],
-            variation: None,
-        }
+    pub fn new(positions: &'a [Vec3], cell: Cell) -> Self {
+        Self { positions, cell, origin: [0.0; 3] }
     }
 
     /// Names the first atom whose position cannot be used.

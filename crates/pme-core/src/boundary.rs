@@ -1,11 +1,11 @@
-//! The last steps of every sum: the terms of the boundary, and the virial along open axes.
+//! The virial along open axes, which a lattice sum does not give.
 
 use std::array::from_fn;
 
-use crate::communicator::Communicator;
-use crate::{Atoms, Cell, Extras, Field, Sums, Surface, Totals, Variation, Wanted};
-use pme_math::RadialDerivatives;
 use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
+
+use crate::communicator::Communicator;
+use crate::{Atoms, Cell, Outputs, Totals, Variation};
 
 /// The projectors on the open directions of a cell, and on the periodic ones.
 #[derive(Clone, Copy, Debug)]
@@ -15,7 +15,7 @@ pub struct OpenAxes {
 }
 
 impl OpenAxes {
-    /// Those of `cell`.
+    /// The projectors of `cell`.
     pub fn of(cell: &Cell) -> Self {
         let (mut open, mut periodic) = (ZERO, IDENTITY);
         for axis in (0..3).filter(|&axis| !cell.periodic()[axis]) {
@@ -43,58 +43,28 @@ impl OpenAxes {
 
 #[doc(hidden)]
 impl Atoms<'_> {
-    /// Adds the energy of each Gaussian cloud with itself.
-    pub fn add_own_clouds(&self, fields: &mut [Field], extras: &mut Extras, totals: &mut Totals) {
-        let unit = RadialDerivatives::gaussian_cloud(1.0, 0.0).0;
-        let sums = extras.add_own(self, fields, |atom| match self.pair_width([atom; 2]) {
-            0.0 => RadialDerivatives::default(),
-            width => RadialDerivatives(from_fn(|n| unit[n] / width.powi(2 * n as i32 + 1))),
-        });
-        totals.terms.self_energy += sums.energy;
-        linalg::add_scaled(&mut totals.virial, 1.0, &sums.virial);
+    /// Σ **μ** ⊗ **E**, by which the virial of dipoles that follow the strain exceeds that of dipoles that stay as they are.
+    pub fn dipole_moments(&self, outputs: &Outputs) -> Mat3 {
+        let mut moments = ZERO;
+        (0..self.dipoles.len())
+            .for_each(|atom| linalg::add_outer(&mut moments, 1.0, self.dipoles[atom], outputs.field(atom)));
+        moments
     }
 
-    /// Adds all that depends on the boundary to a finished sum. The atoms must be in the caller's own cell.
-    pub fn add_boundary(
-        &self,
-        ranks: &dyn Communicator,
-        surface: Surface,
-        wanted: Wanted,
-        fields: &mut [Field],
-        extras: &mut Extras,
-        totals: &mut Totals,
-    ) {
-        surface.add_to(ranks, self, fields, extras, totals);
-        if wanted.virial && self.cell.dimensions() < 3 {
-            self.complete_open_virial(ranks, fields, extras, totals);
-            self.variation.into_iter().for_each(|variation| self.vary_open_virial(variation, fields, extras));
-        }
-    }
-
-    /// Turns the virial of dipoles that follow the strain into that of dipoles that stay as they are.
-    pub fn hold_dipoles(&self, fields: &[Field], totals: &mut Totals) {
-        if !self.dipoles.is_empty() {
-            let mut moments = ZERO;
-            for (&dipole, &[x, y, z, _]) in self.dipoles.iter().zip(fields) {
-                linalg::add_outer(&mut moments, 1.0, dipole, [x, y, z]);
-            }
-            totals.virial = linalg::symmetric_part(&linalg::sum_of([(1.0, &totals.virial), (-1.0, &moments)]));
-        }
-    }
-
-    /// Completes the virial from the whole `fields`. Of `totals`, only the components along periodic axes are kept.
+    /// Completes the virial from the `outputs` of the same sum. Only its components along periodic axes are kept.
     ///
-    /// A strain along an open axis moves no image, so those components are Σ r ⊗ F.
-    fn complete_open_virial(&self, ranks: &dyn Communicator, fields: &[Field], extras: &Extras, totals: &mut Totals) {
-        let force = |atom: usize| extras.force(self, atom, &fields[atom]);
+    /// A strain along an open axis moves no image, so the other components are Σ r ⊗ F.
+    pub fn complete_open_virial(&self, ranks: &dyn Communicator, outputs: &mut Outputs, totals: &mut Totals) {
+        if self.cell.dimensions() == 3 {
+            return;
+        }
+        self.variation.into_iter().for_each(|variation| self.vary_open_virial(&variation, outputs));
+        let force = |atom: usize| outputs.force(self, atom);
         let mut weighted = self.weigh_by(force);
-        let (own_centre, mut net_force, mut moments) = (centre_of(weighted), [0.0; 3], ZERO);
+        let (own_centre, mut net_force, mut moments) = (centre_of(weighted), [0.0; 3], self.dipole_moments(outputs));
         for (atom, &position) in self.positions.iter().enumerate() {
             linalg::add_outer(&mut moments, 1.0, linalg::sub(position, own_centre), force(atom));
             net_force = linalg::add(net_force, force(atom));
-        }
-        for (&dipole, &[x, y, z, _]) in self.dipoles.iter().zip(fields) {
-            linalg::add_outer(&mut moments, 1.0, dipole, [x, y, z]);
         }
         if ranks.size() > 1 {
             // Moving each rank's arms to the origin, and the sum to the common centre, takes one reduction.
@@ -105,17 +75,18 @@ impl Atoms<'_> {
         totals.virial = OpenAxes::of(&self.cell).virial(&totals.virial, &moments);
     }
 
-    /// The same for the change of the virial.
-    fn vary_open_virial(&self, variation: &Variation, fields: &[Field], extras: &mut Extras) {
+    /// Completes the change of the virial in the same way.
+    fn vary_open_virial(&self, variation: &Variation, outputs: &mut Outputs) {
+        let Outputs { fields, changes, change, .. } = outputs;
         let force_change = |atom: usize| -> Vec3 {
-            from_fn(|k| variation.charge(atom) * fields[atom][k] + self.charges[atom] * extras.changes[atom][k])
+            from_fn(|k| variation.charge(atom) * fields[atom][k] + self.charges[atom] * changes[atom][k])
         };
         let (centre, mut moments) = (centre_of(self.weigh_by(force_change)), ZERO);
-        for (atom, (&position, &[x, y, z, _])) in self.positions.iter().zip(fields).enumerate() {
+        for (atom, (&position, &[x, y, z, _])) in self.positions.iter().zip(&*fields).enumerate() {
             linalg::add_outer(&mut moments, self.charges[atom], variation.displacement(atom), [x, y, z]);
             linalg::add_outer(&mut moments, 1.0, linalg::sub(position, centre), force_change(atom));
         }
-        extras.change.virial = OpenAxes::of(&self.cell).virial(&extras.change.virial, &moments);
+        change.virial = OpenAxes::of(&self.cell).virial(&change.virial, &moments);
     }
 
     /// Σ w**r** and Σ w, with the size of each atom's `force` as its weight.
@@ -132,25 +103,4 @@ impl Atoms<'_> {
 
 fn centre_of([x, y, z, weight]: [f64; 4]) -> Vec3 {
     [x, y, z].map(|sum| sum / weight.max(f64::MIN_POSITIVE))
-}
-
-#[doc(hidden)]
-impl Sums {
-    /// Sets the component of the Coulomb virial along a wire from the trace, which equals the energy.
-    pub fn complete_by_trace(&mut self, cell: &Cell) {
-        if cell.dimensions() == 1 {
-            let lack = self.energy - linalg::trace(&self.virial);
-            linalg::add_scaled(&mut self.virial, lack, &OpenAxes::of(cell).periodic);
-        }
-    }
-}
-
-#[doc(hidden)]
-impl Totals {
-    /// See [`Sums::complete_by_trace`].
-    pub fn complete_by_trace(&mut self, cell: &Cell) {
-        let mut sums = Sums::new(self.terms.total(), self.virial);
-        sums.complete_by_trace(cell);
-        self.virial = sums.virial;
-    }
 }

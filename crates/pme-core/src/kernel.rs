@@ -1,6 +1,6 @@
 //! The law by which two atoms interact.
 
-use crate::{Atoms, Error, Result, Surface};
+use crate::{Atoms, Error, Result};
 use pme_math::{Radial, RadialDerivatives};
 
 /// The energy of a pair, for "charges" q₁ and q₂ a distance r apart.
@@ -70,7 +70,7 @@ impl Kernel {
         RadialDerivatives::continued(self.at(r), r, self.recurrence(), [0.0; 2])
     }
 
-    /// As much of the ladder of [`Self::between`] as `atoms` need.
+    /// As many derivatives of [`Self::between`] as `atoms` need.
     #[inline]
     pub fn derivatives_for(self, atoms: &Atoms, pair: [usize; 2], r: f64) -> RadialDerivatives {
         match atoms.pair_width(pair) {
@@ -85,23 +85,10 @@ impl Kernel {
         if let Self::Yukawa { kappa } = self { Self::Yukawa { kappa: kappa / factor } } else { self }
     }
 
-    /// Fails for a combination that has no sum here.
-    pub fn check(self, atoms: &Atoms, surface: Surface) -> Result<()> {
-        if let Self::Yukawa { kappa } = self {
-            Error::check_positive("kappa", kappa)?;
-            Error::check_limit("kappa or its inverse", kappa.max(1.0 / kappa), 1e30)?;
-        }
-        surface.check()?;
-        let (has_widths, has_surface) = (!atoms.widths.is_empty(), surface != Surface::Conducting);
-        let only_coulomb =
-            [(has_widths, "Gaussian charges"), (has_surface, "a surface term"), (!atoms.dipoles.is_empty(), "dipoles")];
-        let refusal = match (only_coulomb.into_iter().find(|feature| feature.0), atoms.cell.dimensions()) {
-            (Some((_, feature)), _) if self != Self::Coulomb => format!("{feature} with the {} kernel", self.name()),
-            (_, 3) => return Ok(()),
-            _ if self != Self::Coulomb => format!("the {} kernel in a cell with open axes", self.name()),
-            _ if has_surface => "a surface term in a cell with open axes".into(),
-            _ => return Ok(()),
-        };
-        Err(Error::unsupported(refusal))
+    /// Fails for a κ that is out of range.
+    pub fn check(self) -> Result<()> {
+        let Self::Yukawa { kappa } = self else { return Ok(()) };
+        Error::check_positive("kappa", kappa)?;
+        Error::check_limit("kappa or its inverse", kappa.max(1.0 / kappa), 1e30)
     }
 }

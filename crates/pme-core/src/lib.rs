@@ -6,9 +6,12 @@
 mod atoms;
 mod boundary;
 mod cell;
-mod extras;
+mod columns;
+mod features;
 mod kernel;
 mod mesh;
+mod outputs;
+mod pair_terms;
 mod pairs;
 mod sort;
 mod split;
@@ -34,11 +37,15 @@ pub use cell::Cell;
 #[doc(hidden)]
 pub use cell::NearestImage;
 #[doc(hidden)]
-pub use extras::Extras;
+pub use columns::{AtomStore, Column, SourceColumns};
+#[doc(hidden)]
+pub use features::{CONFLICTS, Feature, Features};
 pub use kernel::Kernel;
 pub use mesh::Mesh;
 #[doc(hidden)]
 pub use mesh::Span;
+#[doc(hidden)]
+pub use outputs::Outputs;
 pub use pairs::{PairTable, ScaledPair};
 #[doc(hidden)]
 pub use pme_error::Kind as ErrorKind;
@@ -50,12 +57,12 @@ pub use pme_simd::{InstructionSet, Real};
 pub use pme_math::{linalg, quadrature};
 pub use sort::SortedAtoms;
 #[doc(hidden)]
-pub use sort::{Attached, Block, BlockFields, Grid, Occupancy};
+pub use sort::{Block, BlockFields, Grid, Occupancy, SortedOutputs};
 pub use split::Split;
 pub use sums::{Field, Sums, Terms, Totals, Wanted};
 pub use surface::Surface;
 #[doc(hidden)]
-pub use tensors::AtomTensors;
+pub use tensors::{TENSOR_ENTRIES, Tensors};
 #[doc(hidden)]
 pub use tolerance::JUMP_PER_ERROR;
 pub use tolerance::Tolerance;

@@ -1,8 +1,8 @@
 //! What a stage is asked for and what it returns, in reduced units.
 
+use pme_math::linalg::{self, Mat3};
+
 use crate::Atoms;
-use pme_math::Radial;
-use pme_math::linalg::{self, Mat3, Vec3};
 
 /// The field −∇φ at an atom in the first three entries, and the potential φ in the fourth.
 /// The force on the atom is its charge times the field.
@@ -20,12 +20,21 @@ pub struct Wanted {
     pub energy: bool,
     /// The virial.
     pub virial: bool,
-    /// The virial of each atom, which needs all the others. Only the solver can ask for it.
+    /// The force on each atom. Only the solver can ask for this and the following.
+    #[doc(hidden)]
+    pub forces: bool,
+    /// The virial of each atom.
     #[doc(hidden)]
     pub atom_virials: bool,
-    /// The field gradient at each atom, which needs dipoles. Only the solver can ask for it.
+    /// The field gradient at each atom, which needs a column of dipoles.
     #[doc(hidden)]
     pub gradients: bool,
+    /// The force on each dipole.
+    #[doc(hidden)]
+    pub dipole_forces: bool,
+    /// The derivatives along the variation of the atoms.
+    #[doc(hidden)]
+    pub changes: bool,
     /// Whether too few charges will follow at these positions for keeping the pair values to pay.
     #[doc(hidden)]
     pub forgets_pairs: bool,
@@ -33,24 +42,39 @@ pub struct Wanted {
 
 impl Wanted {
     /// Every result.
-    pub const ALL: Self = Self {
+    pub const ALL: Self = Self { potentials: true, energy: true, virial: true, ..Self::FIELDS };
+    /// What a plain step of dynamics needs.
+    pub const FIELDS: Self = Self {
         fields: true,
-        potentials: true,
-        energy: true,
-        virial: true,
+        potentials: false,
+        energy: false,
+        virial: false,
+        forces: false,
         atom_virials: false,
         gradients: false,
+        dipole_forces: false,
+        changes: false,
         forgets_pairs: false,
     };
-    /// What a plain step of dynamics needs.
-    pub const FIELDS: Self = Self { potentials: false, energy: false, virial: false, ..Self::ALL };
 
-    /// With all that it takes for these `atoms`. Along open axes, the virial is made from the fields and the energy.
+    /// These results, and all that they are made from for these `atoms`.
     #[doc(hidden)]
     pub fn for_atoms(self, atoms: &Atoms) -> Self {
-        let makes_virial = self.virial && atoms.cell.dimensions() < 3;
-        let fields = self.fields || makes_virial || !atoms.dipoles.is_empty();
-        if atoms.variation.is_some() { Self::ALL } else { Self { fields, energy: self.energy || makes_virial, ..self } }
+        let (has_dipoles, changes) = (!atoms.dipoles.is_empty(), atoms.variation.is_some());
+        let needs_all = self.atom_virials || changes;
+        let (virial, gradients) = (self.virial || needs_all, has_dipoles && (self.gradients || self.atom_virials));
+        Self {
+            // Along open axes, the virial is made from the forces.
+            fields: self.fields || self.forces || needs_all || has_dipoles || (virial && atoms.cell.dimensions() < 3),
+            potentials: self.potentials || needs_all,
+            // The energy is the scale of the virial's tolerance, and completes the virial of a wire.
+            energy: self.energy || virial,
+            virial,
+            gradients,
+            dipole_forces: has_dipoles && !gradients,
+            changes,
+            ..self
+        }
     }
 }
 
@@ -70,6 +94,11 @@ impl Sums {
         Self { energy, virial }
     }
 
+    #[doc(hidden)]
+    pub fn times(self, factor: f64) -> Self {
+        Self::new(factor * self.energy, linalg::sum_of([(factor, &self.virial)]))
+    }
+
     /// `self += factor · term`
     #[doc(hidden)]
     #[inline]
@@ -84,21 +113,6 @@ impl Sums {
     pub fn add_strain_of_waves(&mut self, unchanged: &Self, strain: &Mat3) {
         let moments = linalg::sum_of([(1.0, &unchanged.virial), (-unchanged.energy, &linalg::IDENTITY)]);
         linalg::add_scaled(&mut self.virial, -2.0, &linalg::symmetric_part(&linalg::product(strain, &moments)));
-    }
-
-    /// Adds one pair here and to the `fields` of its atoms. The `separation` leads from the second to the first.
-    #[doc(hidden)]
-    #[inline]
-    pub fn add_pair(&mut self, atoms: &Atoms, fields: &mut [Field], [i, j]: [usize; 2], separation: Vec3, law: Radial) {
-        let (first, second) = (atoms.charges[i], atoms.charges[j]);
-        for k in 0..3 {
-            fields[i][k] += second * law.field_over_r * separation[k];
-            fields[j][k] -= first * law.field_over_r * separation[k];
-        }
-        fields[i][3] += second * law.potential;
-        fields[j][3] += first * law.potential;
-        self.energy += first * second * law.potential;
-        linalg::add_outer(&mut self.virial, first * second * law.field_over_r, separation, separation);
     }
 }
 
@@ -188,7 +202,7 @@ impl Totals {
         Self { terms, virial }
     }
 
-    /// Adds those of another part of the electrostatic sum.
+    /// Adds another part of the electrostatic sum.
     #[doc(hidden)]
     pub fn add(&mut self, Self { terms, virial }: &Self) {
         let Terms { real, reciprocal, self_energy, excluded, background, surface, .. } = &mut self.terms;
@@ -197,10 +211,10 @@ impl Totals {
         linalg::add_scaled(&mut self.virial, 1.0, virial);
     }
 
-    /// Adds the k = 0 term, which goes as the inverse of the volume.
+    /// Adds `sums`, whose energy belongs to one `term`.
     #[doc(hidden)]
-    pub fn add_background(&mut self, energy: f64) {
-        self.terms.background += energy;
-        linalg::add_scaled(&mut self.virial, energy, &linalg::IDENTITY);
+    pub fn add_to(&mut self, term: fn(&mut Terms) -> &mut f64, sums: Sums) {
+        *term(&mut self.terms) += sums.energy;
+        linalg::add_scaled(&mut self.virial, 1.0, &sums.virial);
     }
 }

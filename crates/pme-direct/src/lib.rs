@@ -30,11 +30,10 @@ mod wire;
 
 use pme_core::communicator::SingleRank;
 use pme_core::{
-    Atoms, Error, Extras, Field, InstructionSet, Kernel, NearestImage, PairTable, Result, Split, Sums, Surface, Totals,
+    Atoms, Error, Features, Field, InstructionSet, Kernel, Outputs, PairTable, Result, Split, Sums, Surface, Totals,
     Wanted,
 };
 use pme_math::RadialDerivatives;
-use pme_math::linalg::{self, IDENTITY, norm};
 
 #[doc(hidden)]
 pub use crate::clouds::CloudSums;
@@ -53,7 +52,6 @@ pub struct Ewald {
     cutoffs: Cutoffs,
     kernel: Kernel,
     surface: Surface,
-    self_term: bool,
     tasks: tasks::Tasks,
     plain: plain::PlainSum,
     list: real::CellList,
@@ -61,17 +59,17 @@ pub struct Ewald {
     slab: slab::Slab,
     wire: wire::Wire,
     clouds: CloudSums,
+    outputs: Outputs,
 }
 
 impl Ewald {
     /// A Coulomb sum that stops at `cutoffs`.
     pub fn new(cutoffs: Cutoffs) -> Self {
-        let (tasks, plain, list, bulk, slab, wire) = Default::default();
+        let (tasks, plain, list, bulk, slab, wire, outputs) = Default::default();
         Self {
             cutoffs,
             kernel: Kernel::Coulomb,
             surface: Surface::Conducting,
-            self_term: false,
             tasks,
             plain,
             list,
@@ -79,6 +77,7 @@ impl Ewald {
             slab,
             wire,
             clouds: CloudSums::new(None, false),
+            outputs,
         }
     }
 
@@ -91,12 +90,6 @@ impl Ewald {
     /// Adds a surface term.
     pub fn with_surface(self, surface: Surface) -> Self {
         Self { surface, ..self }
-    }
-
-    /// Counts the energy of each Gaussian charge with itself.
-    #[doc(hidden)]
-    pub fn with_self_term(self, self_term: bool) -> Self {
-        Self { self_term, clouds: CloudSums::new(None, self_term), ..self }
     }
 
     /// Runs on these instructions instead of the widest.
@@ -114,93 +107,84 @@ impl Ewald {
         fields: &mut [Field],
     ) -> Result<Totals> {
         Error::check_length("fields", atoms.len(), fields.len())?;
+        self.kernel.check().and(self.surface.check())?;
+        (Features::of_physics(self.kernel, self.surface) | Features::of_atoms(atoms)).check()?;
+        let (wanted, mut outputs) = (wanted.for_atoms(atoms), std::mem::take(&mut self.outputs));
+        let mut totals = self.sum(atoms, pairs, wanted, &mut outputs)?;
+        self.clouds.complete_wire(atoms, pairs, wanted, &mut outputs, &mut totals)?;
+        self.surface.add_to(&SingleRank, atoms, &mut outputs, &mut totals);
+        fields.copy_from_slice(&outputs.fields);
+        self.outputs = outputs;
+        Ok(totals)
+    }
+
+    /// Overwrites `outputs` with the lattice sum, which lacks the surface term and the axial virial of a wire.
+    #[doc(hidden)]
+    pub fn sum(
+        &mut self,
+        atoms: &Atoms,
+        pairs: &PairTable,
+        mut wanted: Wanted,
+        outputs: &mut Outputs,
+    ) -> Result<Totals> {
         pairs.check_atoms(atoms.len())?;
         atoms.check_values()?;
-        self.kernel.check(atoms, self.surface)?;
-        fields.fill([0.0; 4]);
-        let (cell, wanted) = (&atoms.cell, wanted.for_atoms(atoms));
-        self.tasks.extras.reset(atoms, wanted);
-        let mut totals = match cell.dimensions() {
-            0 => self.plain_sum(atoms, pairs, wanted, fields),
-            _ => self.split_sum(&atoms.in_cell(cell.reduced()), pairs, wanted, fields),
-        }?;
-        let extras = &mut self.tasks.extras;
-        if self.self_term {
-            atoms.add_own_clouds(fields, extras, &mut totals);
+        wanted.gradients |= std::mem::take(&mut wanted.dipole_forces);
+        outputs.reset(atoms.len(), wanted);
+        self.tasks.wanted = wanted;
+        if atoms.cell.dimensions() == 0 {
+            let mut totals = Totals::default();
+            totals.add_to(|terms| &mut terms.real, self.plain_sum(atoms, pairs, wanted, outputs)?);
+            return Ok(totals);
         }
-        if cell.dimensions() > 0 {
-            atoms.add_boundary(&SingleRank, self.surface, wanted, fields, extras, &mut totals);
+        let mut totals = self.split_sum(&atoms.in_cell(atoms.cell.reduced()), pairs, wanted, outputs)?;
+        if wanted.virial {
+            atoms.complete_open_virial(&SingleRank, outputs, &mut totals);
         }
-        if let Some(axis) = (0..3).find(|&axis| cell.periodic()[axis] && cell.dimensions() == 1) {
-            totals.complete_by_trace(cell);
-            extras.change.complete_by_trace(cell);
-            extras.virials.complete_by_trace(linalg::unit(cell.vectors()[axis]), fields);
-            self.clouds.complete_wire(atoms, pairs, wanted, (&mut totals.virial, extras))?;
-        }
-        atoms.hold_dipoles(fields, &mut totals);
         Ok(totals)
     }
 
-    /// Those of the last sum.
-    #[doc(hidden)]
-    pub fn extras(&self) -> &Extras {
-        &self.tasks.extras
-    }
-
-    fn plain_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
-        let sums = if atoms.needs_higher_derivatives() || !atoms.widths.is_empty() {
+    fn plain_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, outputs: &mut Outputs) -> Result<Sums> {
+        if atoms.needs_higher_derivatives() || !atoms.widths.is_empty() {
             let law = one_by_one(|pair, r| self.kernel.derivatives_for(atoms, pair, r));
-            self.list.add_pairs(atoms, pairs, f64::INFINITY, law, &mut self.tasks, fields)
+            self.list.add_pairs(atoms, pairs, f64::INFINITY, law, &mut self.tasks, outputs)
         } else {
-            let (instructions, virials) = (self.bulk.transforms.instructions, &mut self.tasks.extras.virials);
-            self.plain.compute(instructions, (atoms, pairs), wanted.virial, fields, virials)
-        }?;
-        let mut totals = Totals::default();
-        (totals.terms.real, totals.virial) = (sums.energy, sums.virial);
-        Ok(totals)
+            self.plain.compute(self.bulk.transforms.instructions, atoms, pairs, wanted.virial, outputs)
+        }
     }
 
-    fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, fields: &mut [Field]) -> Result<Totals> {
+    fn split_sum(&mut self, atoms: &Atoms, pairs: &PairTable, wanted: Wanted, outputs: &mut Outputs) -> Result<Totals> {
         let (Cutoffs { alpha, real, wave_number }, cell) = (self.cutoffs, &atoms.cell);
         let split = Split::gaussian_for(self.kernel, alpha, if real > 0.0 { real } else { 1.0 / alpha })?;
-        let (tasks, instructions) = (&mut self.tasks, self.bulk.transforms.instructions);
-        let short = |found: &Neighbours, ladders: &mut [RadialDerivatives]| match (split.kernel(), atoms.widths) {
-            (Kernel::Coulomb, []) => instructions.run(Screened { alpha, squares: &found.squares, ladders }),
-            _ => one_by_one(|pair, r| split.short_for(atoms, pair, r))(found, ladders),
+        let (tasks, instructions, mut totals) = (&mut self.tasks, self.bulk.transforms.instructions, Totals::default());
+        let short = |found: &Neighbours, laws: &mut [RadialDerivatives]| match (split.kernel(), atoms.widths) {
+            (Kernel::Coulomb, []) => instructions.run(Screened { alpha, squares: &found.squares, laws }),
+            _ => one_by_one(|pair, r| split.short_for(atoms, pair, r))(found, laws),
         };
-        let real =
-            if real > 0.0 { self.list.add_pairs(atoms, pairs, real, short, tasks, fields)? } else { Sums::default() };
+        if real > 0.0 {
+            totals.add_to(|terms| &mut terms.real, self.list.add_pairs(atoms, pairs, real, short, tasks, outputs)?);
+        }
         let reciprocal = match cell.dimensions() {
             1 => self
                 .wire
                 .prepare(cell, alpha, wave_number)
-                .and_then(|()| open::add_lattice_sum(&self.wire, atoms, tasks, fields)),
+                .and_then(|()| open::add_lattice_sum(&self.wire, atoms, tasks, outputs)),
             2 => self
                 .slab
                 .prepare(cell, alpha, wave_number)
-                .and_then(|()| open::add_lattice_sum(&self.slab, atoms, tasks, fields)),
-            _ => self.bulk.add(atoms, &split, wave_number, wanted, fields, &mut tasks.extras),
+                .and_then(|()| open::add_lattice_sum(&self.slab, atoms, tasks, outputs)),
+            _ => self.bulk.add(atoms, &split, wave_number, wanted, outputs),
         }?;
-        let (mut excluded, images, extras) = (Sums::default(), NearestImage::new(cell), &mut tasks.extras);
-        for pair in pairs.iter() {
-            let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-            let law = split.long_for(atoms, norm(separation)).times(pair.scale - 1.0);
-            extras.add_pair(atoms, (fields, &mut excluded), pair.atoms, separation, law);
+        totals.add_to(|terms| &mut terms.reciprocal, reciprocal);
+        let excluded =
+            outputs.add_nearest_images(atoms, pairs.iter(), |pair, r| split.long_for(atoms, r).times(pair.scale - 1.0));
+        totals.add_to(|terms| &mut terms.excluded, excluded);
+        let own = split.long_for(atoms, 0.0).times(-1.0);
+        totals.add_to(|terms| &mut terms.self_energy, outputs.add_own(atoms, |_| own));
+        if cell.dimensions() == 3 {
+            let background = outputs.add_background(atoms, atoms.charges.iter().sum(), split.background(), true);
+            totals.add_to(|terms| &mut terms.background, background);
         }
-        let own_law = split.long_for(atoms, 0.0).times(-1.0);
-        let own = extras.add_own(atoms, fields, |_| own_law);
-
-        let per_charge = if cell.dimensions() == 3 { split.background() / cell.volume() } else { 0.0 };
-        let net_charge: f64 = atoms.charges.iter().sum();
-        fields.iter_mut().for_each(|field| field[3] += net_charge * per_charge);
-        (0..extras.virials.len()).for_each(|atom| extras.virials.add(atom, net_charge * per_charge, &IDENTITY));
-        extras.vary_background(atoms, per_charge);
-        let mut totals = Totals::default();
-        let Totals { terms, virial, .. } = &mut totals;
-        (terms.real, terms.reciprocal, terms.excluded) = (real.energy, reciprocal.energy, excluded.energy);
-        terms.self_energy = own.energy;
-        *virial = [real, reciprocal, excluded, own].into_iter().sum::<Sums>().virial;
-        totals.add_background(0.5 * net_charge * net_charge * per_charge);
         Ok(totals)
     }
 }

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use pme_core::{Atoms, Cell, Extras, Field, OpenAxes, Result, Sums, Variation};
+use pme_core::{Atoms, Cell, Field, OpenAxes, Outputs, Result, Sums, Variation};
 use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO, dot};
 
 use crate::jet::Jet;
@@ -33,34 +33,34 @@ pub(crate) fn add_lattice_sum(
     lattice: &impl LatticePotential,
     atoms: &Atoms,
     tasks: &mut Tasks,
-    fields: &mut [Field],
+    outputs: &mut Outputs,
 ) -> Result<Sums> {
+    let axes = OpenAxes::of(&atoms.cell);
     if atoms.needs_higher_derivatives() {
-        return tasks.run(fields, |i, task| {
+        return tasks.run(outputs, |i, task| {
             for j in (0..=i).filter(|&j| atoms.is_source(i) || atoms.is_source(j)) {
-                add_expanded_pair(lattice, atoms, [i, j], task);
+                add_expanded_pair(lattice, atoms, &axes, [i, j], task);
             }
         });
     }
-    let (own, axes) = (lattice.at([0.0; 3]), OpenAxes::of(&atoms.cell));
-    tasks.run(fields, |i, task| {
+    let own = lattice.at([0.0; 3]);
+    tasks.run(outputs, |i, task| {
         let charge = atoms.charges[i];
-        task.fields[i][3] += charge * own.potential;
+        task.outputs.fields[i][3] += charge * own.potential;
         task.sums.add_scaled(0.5 * charge * charge, &Sums::new(own.potential, own.virial));
-        if !task.extras.virials.is_empty() {
-            task.extras.virials.add(i, charge, &axes.virial(&own.virial, &ZERO));
+        if !task.outputs.virials.is_empty() {
+            task.outputs.virials.add(i, 0.5 * charge * charge, &axes.virial(&own.virial, &ZERO));
         }
         for (j, &other) in atoms.charges[..i].iter().enumerate().filter(|&(_, &other)| charge != 0.0 || other != 0.0) {
             let separation = atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j]));
             let term = lattice.at(separation);
-            if !task.extras.virials.is_empty() {
-                let tensor = axes.virial(&term.virial, &separation.map(|x| linalg::scale(term.field, x)));
-                task.extras.virials.add(i, other, &tensor);
-                task.extras.virials.add(j, charge, &tensor);
+            if !task.outputs.virials.is_empty() {
+                let tensor = axes.virial(&term.virial, &linalg::outer(separation, term.field));
+                task.outputs.virials.share([i, j], &linalg::sum_of([(charge * other, &tensor)]));
             }
             for (atom, source, sign) in [(i, other, 1.0), (j, charge, -1.0)] {
-                task.fields[atom] = from_fn(|k| {
-                    task.fields[atom][k] + source * if k < 3 { sign * term.field[k] } else { term.potential }
+                task.outputs.fields[atom] = from_fn(|k| {
+                    task.outputs.fields[atom][k] + source * if k < 3 { sign * term.field[k] } else { term.potential }
                 });
             }
             task.sums.add_scaled(charge * other, &Sums::new(term.potential, term.virial));
@@ -69,7 +69,13 @@ pub(crate) fn add_lattice_sum(
 }
 
 /// Adds a pair whose atoms have dipoles or a variation.
-fn add_expanded_pair(lattice: &impl LatticePotential, atoms: &Atoms, [i, j]: [usize; 2], task: &mut Task) {
+fn add_expanded_pair(
+    lattice: &impl LatticePotential,
+    atoms: &Atoms,
+    axes: &OpenAxes,
+    [i, j]: [usize; 2],
+    task: &mut Task,
+) {
     let (separation, share) =
         (atoms.cell.centred(linalg::sub(atoms.positions[i], atoms.positions[j])), if i == j { 0.5 } else { 1.0 });
     let energy_of = |jet: &Jet| {
@@ -85,19 +91,29 @@ fn add_expanded_pair(lattice: &impl LatticePotential, atoms: &Atoms, [i, j]: [us
     });
     sums.add_scaled(energy_of(&potential), &Sums::new(1.0, IDENTITY));
     task.sums.add_scaled(1.0, &sums);
-    for (target, source, jet) in [(i, j, potential), (j, i, potential.mirrored())] {
+    let mut moments = ZERO;
+    for (target, source, jet, side) in [(i, j, potential, 0.5), (j, i, potential.mirrored(), -0.5)] {
         let (field, gradient) = jet.of_source(atoms.charges[source], atoms.dipole(source));
-        task.fields[target] = from_fn(|k| task.fields[target][k] + field[k]);
+        task.outputs.fields[target] = from_fn(|k| task.outputs.fields[target][k] + field[k]);
         if !atoms.dipoles.is_empty() {
-            task.extras.gradients.add(target, 1.0, &gradient);
+            task.outputs.gradients.add(target, 1.0, &gradient);
         }
+        if !task.outputs.virials.is_empty() {
+            let (field, dipole) = ([field[0], field[1], field[2]], atoms.dipole(target));
+            let force = linalg::add(linalg::scale(field, atoms.charges[target]), linalg::combine(dipole, &gradient));
+            linalg::add_outer(&mut moments, side, separation, force);
+            linalg::add_outer(&mut moments, 1.0, dipole, field);
+        }
+    }
+    if !task.outputs.virials.is_empty() {
+        task.outputs.virials.share([i, j], &axes.virial(&sums.virial, &moments));
     }
     varied.into_iter().for_each(|varied| varied.add_to(atoms, [i, j], &potential, &sums, task));
 }
 
 /// Collects what the waves add to the change of one pair.
 struct VariedPair<'a> {
-    variation: &'a Variation,
+    variation: Variation<'a>,
     displacement: Vec3,
     /// The product of the charges, and its change.
     product: [f64; 2],
@@ -108,7 +124,7 @@ struct VariedPair<'a> {
 }
 
 impl<'a> VariedPair<'a> {
-    fn new(atoms: &Atoms, variation: &'a Variation, [i, j]: [usize; 2]) -> Self {
+    fn new(atoms: &Atoms, variation: Variation<'a>, [i, j]: [usize; 2]) -> Self {
         let (first, second) = (atoms.charges[i], atoms.charges[j]);
         let product = [first * second, variation.charge(i) * second + first * variation.charge(j)];
         let displacement = linalg::sub(variation.displacement(i), variation.displacement(j));
@@ -129,10 +145,10 @@ impl<'a> VariedPair<'a> {
     fn add_to(self, atoms: &Atoms, [i, j]: [usize; 2], potential: &Jet, sums: &Sums, task: &mut Task) {
         let ((field, gradient), (strained, _)) =
             (potential.of_source(1.0, [0.0; 3]), self.strained.of_source(1.0, [0.0; 3]));
-        let moved = Extras::change_by_motion(field, &gradient, self.displacement, &self.variation.strain);
+        let moved = Outputs::change_by_motion(field, &gradient, self.displacement, &self.variation.strain);
         let change: Field = from_fn(|k| moved[k] + strained[k]);
         for (target, source, sign) in [(i, j, 1.0), (j, i, -1.0)] {
-            for (k, sum) in task.extras.changes[target].iter_mut().enumerate() {
+            for (k, sum) in task.outputs.changes[target].iter_mut().enumerate() {
                 let term = self.variation.charge(source) * field[k] + atoms.charges[source] * change[k];
                 *sum += if k < 3 { sign * term } else { term };
             }
@@ -140,6 +156,6 @@ impl<'a> VariedPair<'a> {
         let energy = self.product[1] * field[3] + self.product[0] * change[3];
         let mut sums_change = Sums::new(energy, linalg::sum_of([(1.0, &self.moments), (energy, &IDENTITY)]));
         sums_change.add_strain_of_waves(sums, &self.variation.strain);
-        task.extras.change.add_scaled(1.0, &sums_change);
+        task.outputs.change.add_scaled(1.0, &sums_change);
     }
 }

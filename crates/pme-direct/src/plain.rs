@@ -3,7 +3,7 @@
 //! Each lane has one atom, which meets all others in turn. So every pair is computed twice, and nothing is shared. The
 //! virial is summed by pairs too, so it keeps its digits however far apart they are.
 
-use pme_core::{AtomTensors, Atoms, Error, Field, InstructionSet, PairTable, Result, Sums};
+use pme_core::{Atoms, Error, Field, InstructionSet, Outputs, PairTable, Result, Sums};
 use pme_math::Radial;
 use pme_math::linalg::{self, Mat3};
 use pme_simd::{Vector, Vectorized};
@@ -22,14 +22,14 @@ pub(crate) struct PlainSum {
 }
 
 impl PlainSum {
-    /// Overwrites `fields`, and adds to the `virials` if they have atoms.
+    /// Fills `outputs`, which are zero.
     pub fn compute(
         &mut self,
         instructions: InstructionSet,
-        (atoms, pairs): (&Atoms, &PairTable),
+        atoms: &Atoms,
+        pairs: &PairTable,
         virial: bool,
-        fields: &mut [Field],
-        virials: &mut AtomTensors,
+        Outputs { fields, virials, .. }: &mut Outputs,
     ) -> Result<Sums> {
         self.tensors.clear();
         self.tensors.resize(atoms.len(), linalg::ZERO);
@@ -44,7 +44,7 @@ impl PlainSum {
             }
             sums.add_scaled(0.5 * atoms.charges[atom], &Sums::new(field[3], *tensor));
             if !virials.is_empty() {
-                virials.add(atom, 1.0, tensor);
+                virials.add(atom, 0.5 * atoms.charges[atom], tensor);
             }
         }
         Ok(sums)

@@ -2,7 +2,7 @@
 
 use std::array::from_fn;
 
-use pme_core::{Atoms, Error, Field, NearestImage, PairTable, Result, Sums};
+use pme_core::{Atoms, Error, NearestImage, Outputs, PairTable, Result, Sums};
 use pme_math::RadialDerivatives;
 use pme_math::linalg::{self, Vec3, dot};
 
@@ -27,9 +27,9 @@ pub(crate) struct Neighbours {
 pub(crate) fn one_by_one(
     law: impl Fn([usize; 2], f64) -> RadialDerivatives,
 ) -> impl Fn(&Neighbours, &mut [RadialDerivatives]) {
-    move |found, ladders| {
-        for (index, ladder) in ladders.iter_mut().enumerate() {
-            *ladder = law([found.atom, found.others[index]], found.squares[index].sqrt());
+    move |found, laws| {
+        for (index, value) in laws.iter_mut().enumerate() {
+            *value = law([found.atom, found.others[index]], found.squares[index].sqrt());
         }
     }
 }
@@ -78,7 +78,7 @@ pub(crate) struct CellList {
 }
 
 impl CellList {
-    /// Adds the pair sum to `fields`. The `law` fills in a ladder for each of the first neighbours.
+    /// Adds the pair sum to `outputs`. The `law` fills in the derivatives for each of the first neighbours.
     pub fn add_pairs(
         &mut self,
         atoms: &Atoms,
@@ -86,15 +86,15 @@ impl CellList {
         cutoff: f64,
         law: impl Fn(&Neighbours, &mut [RadialDerivatives]) + Sync,
         tasks: &mut Tasks,
-        fields: &mut [Field],
+        outputs: &mut Outputs,
     ) -> Result<Sums> {
         self.build(atoms, cutoff)?;
         let scales = PairScales::new(atoms, pairs);
-        tasks.run(fields, |first, task| {
-            let mut ladders = [RadialDerivatives::default(); BATCH];
+        tasks.run(outputs, |first, task| {
+            let mut laws = [RadialDerivatives::default(); BATCH];
             self.for_each_batch(atoms, first, cutoff, |found, count| {
-                law(found, &mut ladders[..count]);
-                for (index, &ladder) in ladders[..count].iter().enumerate() {
+                law(found, &mut laws[..count]);
+                for (index, &value) in laws[..count].iter().enumerate() {
                     let ([i, j], separation) = ([found.atom, found.others[index]], found.separations[index]);
                     let scale = scales.of([i, j], separation);
                     if scale == 0.0 || !(atoms.is_source(i) || atoms.is_source(j)) {
@@ -102,13 +102,7 @@ impl CellList {
                     } else if found.squares[index] == 0.0 && atoms.pair_width([i, j]) == 0.0 {
                         return task.coincident = Some([i, j]);
                     }
-                    task.extras.add_pair(
-                        atoms,
-                        (&mut task.fields, &mut task.sums),
-                        [i, j],
-                        separation,
-                        ladder.times(scale),
-                    );
+                    task.outputs.add_pair(atoms, &mut task.sums, [i, j], separation, value.times(scale));
                 }
             });
         })

@@ -1,4 +1,4 @@
-//! erfc(αr)/r and its ladder for a batch of pairs, precise to rounding. A call of the library for each pair takes ten
+//! erfc(αr)/r and its derivatives for a batch of pairs, precise to rounding. A call of the library for each pair takes ten
 //! times as long.
 
 use std::f64::consts::{FRAC_2_SQRT_PI, LOG2_E};
@@ -26,7 +26,7 @@ pub(crate) struct Screened<'a> {
     pub alpha: f64,
     /// The squared distances, and further numbers up to a multiple of 32.
     pub squares: &'a [f64],
-    pub ladders: &'a mut [RadialDerivatives],
+    pub laws: &'a mut [RadialDerivatives],
 }
 
 impl Vectorized<f64> for Screened<'_> {
@@ -36,8 +36,7 @@ impl Vectorized<f64> for Screened<'_> {
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
         let ([scaled, power], splat) = (&*FITS, |value: f64| V::splat(isa, value));
         let rate = 2.0 * self.alpha * self.alpha;
-        for (ladders, squares) in self.ladders.chunks_mut(UNROLL * V::LANES).zip(self.squares.chunks(UNROLL * V::LANES))
-        {
+        for (laws, squares) in self.laws.chunks_mut(UNROLL * V::LANES).zip(self.squares.chunks(UNROLL * V::LANES)) {
             let [mut inverses, mut weights, mut places, mut fractions, mut octaves] = [[splat(0.0); UNROLL]; 5];
             for n in 0..UNROLL {
                 let r = V::load(isa, &squares[n * V::LANES..]).sqrt();
@@ -49,20 +48,20 @@ impl Vectorized<f64> for Screened<'_> {
                 octaves[n].lanes_mut().iter_mut().for_each(|octave| *octave = half_to_the(*octave));
             }
             let (scaled, power) = (scaled.at(isa, places), power.at(isa, fractions));
-            for (n, ladders) in ladders.chunks_mut(V::LANES).enumerate().take(UNROLL) {
+            for (n, laws) in laws.chunks_mut(V::LANES).enumerate().take(UNROLL) {
                 let (gaussian, per_square) = (power[n] * octaves[n], inverses[n] * inverses[n]);
-                let (mut rungs, mut cloud) = (
+                let (mut values, mut cloud) = (
                     [gaussian * scaled[n] * weights[n] * inverses[n]; 4],
                     gaussian * splat(self.alpha * FRAC_2_SQRT_PI),
                 );
-                for rung in 1..4 {
-                    rungs[rung] = rungs[rung - 1].mul_add(splat(2.0 * rung as f64 - 1.0), cloud) * per_square;
+                for order in 1..4 {
+                    values[order] = values[order - 1].mul_add(splat(2.0 * order as f64 - 1.0), cloud) * per_square;
                     cloud = cloud * splat(rate);
                 }
                 V::into_quads(
-                    rungs,
+                    values,
                     #[inline(always)]
-                    |lane, rungs| ladders.get_mut(lane).into_iter().for_each(|ladder| rungs.store(&mut ladder.0)),
+                    |lane, values| laws.get_mut(lane).into_iter().for_each(|law| values.store(&mut law.0)),
                 );
             }
         }
@@ -85,10 +84,9 @@ mod tests {
     fn it_agrees_with_the_library_to_rounding() {
         let squares: Vec<f64> = (1..=640).map(|step| (f64::from(step) / 160.0).powi(2)).collect();
         for instructions in InstructionSet::available() {
-            let mut ladders = vec![RadialDerivatives::default(); squares.len()];
-            instructions.run(Screened { alpha: 2.0, squares: &squares, ladders: &mut ladders });
-            for (RadialDerivatives([found, ..]), r) in
-                ladders.into_iter().zip(squares.iter().map(|square| square.sqrt()))
+            let mut laws = vec![RadialDerivatives::default(); squares.len()];
+            instructions.run(Screened { alpha: 2.0, squares: &squares, laws: &mut laws });
+            for (RadialDerivatives([found, ..]), r) in laws.into_iter().zip(squares.iter().map(|square| square.sqrt()))
             {
                 let error = found * r / libm::erfc(2.0 * r) - 1.0;
                 assert!(error.abs() < 2e-15 * (1.0 + 4.0 * r * r), "{error:e} at {r}");

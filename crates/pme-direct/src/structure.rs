@@ -5,7 +5,7 @@
 
 use std::f64::consts::TAU;
 
-use pme_core::{AtomTensors, Atoms, Cell, Field};
+use pme_core::{Atoms, Cell, Field, Tensors};
 use pme_math::linalg;
 use pme_simd::{AlignedVec, Vector, Vectorized};
 
@@ -206,7 +206,7 @@ impl<const GRADIENTS: bool> Vectorized<f64> for AddFields<'_, GRADIENTS> {
                     let by_angles =
                         [0, 1, 2].map(|a: usize| [0, 1, 2].map(|b| seconds[a.max(b)][a.min(b)].lanes()[lane]));
                     let gradient = linalg::product(&linalg::transpose(&waves), &linalg::product(&by_angles, &waves));
-                    for (part, terms) in gradients.iter_mut().zip(AtomTensors::pack(&gradient)) {
+                    for (part, terms) in gradients.iter_mut().zip(Tensors::pack(&gradient)) {
                         (0..3).for_each(|k| part[vector * V::LANES + lane][k] += terms[k]);
                     }
                 }

@@ -1,19 +1,16 @@
 //! Sums over pairs on several threads, with the same bits on any number.
 
-use std::array::from_fn;
-
-use pme_core::{Error, Extras, Field, Result, Sums};
+use pme_core::{Error, Outputs, Result, Sums, Wanted};
 use pme_threads::parallel::{self, *};
 
-/// Each task adds into fields of its own, so their number is bounded, and set by the input alone.
+/// Each task adds into outputs of its own, so their number is bounded, and set by the input alone.
 const MAX_TASKS: usize = 16;
 const ATOMS_PER_TASK: usize = 24;
 
 /// What the pairs of some atoms add up to.
 #[derive(Debug, Default)]
 pub(crate) struct Task {
-    pub fields: Vec<Field>,
-    pub extras: Extras,
+    pub outputs: Outputs,
     /// Of the present atom alone, which keeps the rounding of millions of pairs small.
     pub sums: Sums,
     /// Two charges on one spot.
@@ -24,19 +21,16 @@ pub(crate) struct Task {
 #[derive(Debug, Default)]
 pub(crate) struct Tasks {
     tasks: Vec<Task>,
-    /// What all runs have added.
-    pub extras: Extras,
+    pub wanted: Wanted,
 }
 
 impl Tasks {
-    /// Runs `pairs_of` once for each atom, and adds the results to `fields`.
-    pub fn run(&mut self, fields: &mut [Field], pairs_of: impl Fn(usize, &mut Task) + Send + Sync) -> Result<Sums> {
-        let (atoms, count) = (fields.len(), fields.len().div_ceil(ATOMS_PER_TASK).clamp(1, MAX_TASKS));
+    /// Runs `pairs_of` once for each atom, and adds the results to `outputs`.
+    pub fn run(&mut self, outputs: &mut Outputs, pairs_of: impl Fn(usize, &mut Task) + Send + Sync) -> Result<Sums> {
+        let (atoms, count) = (outputs.fields.len(), outputs.fields.len().div_ceil(ATOMS_PER_TASK).clamp(1, MAX_TASKS));
         self.tasks.resize_with(count, Task::default);
         parallel::for_each(self.tasks.par_iter_mut().enumerate(), |(index, task)| {
-            task.fields.clear();
-            task.fields.resize(atoms, [0.0; 4]);
-            task.extras.reset_like(&self.extras);
+            task.outputs.reset(atoms, self.wanted);
             (task.total, task.coincident) = (Sums::default(), None);
             for atom in (index..atoms).step_by(count) {
                 task.sums = Sums::default();
@@ -47,10 +41,7 @@ impl Tasks {
         if let Some([i, j]) = self.tasks.iter().find_map(|task| task.coincident) {
             return Err(Error::coincident(i, j));
         }
-        for task in &self.tasks {
-            fields.iter_mut().zip(&task.fields).for_each(|(sum, term)| *sum = from_fn(|k| sum[k] + term[k]));
-            self.extras.add_all(&task.extras);
-        }
+        self.tasks.iter().for_each(|task| outputs.add(&task.outputs));
         Ok(self.tasks.iter().map(|task| task.total).sum())
     }
 }

@@ -3,7 +3,7 @@
 use std::array::from_fn;
 use std::f64::consts::TAU;
 
-use pme_core::{AtomTensors, Atoms, Cell, Extras, Field, InstructionSet, Result, Split, Sums, Variation, Wanted};
+use pme_core::{Atoms, Cell, Field, InstructionSet, Outputs, Result, Split, Sums, Tensors, Variation, Wanted};
 use pme_math::linalg::{self, IDENTITY, Vec3};
 use pme_threads::parallel::{self, *};
 
@@ -23,11 +23,10 @@ pub(crate) struct WaveSum {
     /// The cell that the waves were listed for.
     pub cell: Option<Cell>,
     entries: Entries,
-    /// Those of a moment of the kernel, or of the variation.
+    /// The entries of a moment of the kernel, or of the variation.
     further: Entries,
     /// Results that are needed apart from those of the pairs.
-    fields: Vec<Field>,
-    gradients: AtomTensors,
+    apart: Outputs,
 }
 
 /// The passes from the atoms to the waves and back.
@@ -51,8 +50,7 @@ impl WaveSum {
         split: &Split,
         limit: f64,
         wanted: Wanted,
-        fields: &mut [Field],
-        extras: &mut Extras,
+        outputs: &mut Outputs,
     ) -> Result<Sums> {
         if self.cell != Some(atoms.cell) {
             self.cell = None;
@@ -69,42 +67,33 @@ impl WaveSum {
             transforms.sum_multipoles(atoms, atoms.charges, |atom| atoms.dipoles[atom], entries);
         }
         if let Some(variation) = atoms.variation {
-            return Ok(self.add_varied(atoms, variation, split, fields, extras));
+            return Ok(self.add_varied(atoms, &variation, split, outputs));
         }
-        let Extras { virials, gradients, .. } = extras;
-        // A kernel g has the tensor g δ − ∇(r g), so each column is the field of a first moment of the kernel.
+        // A kernel g has the tensor g δ − ∇(r g), so each column is the force from a first moment of the kernel.
         for direction in IDENTITY.into_iter().filter(|_| wanted.atom_virials) {
             self.further.clone_from(entries);
             transforms.waves.weigh_moment(&atoms.cell, direction, &mut self.further);
-            self.fields.clear();
-            self.fields.resize(atoms.len(), [0.0; 4]);
-            transforms.add_fields(atoms, &self.further, &mut self.fields);
-            for (atom, &[x, y, z, _]) in self.fields.iter().enumerate() {
-                virials.add(atom, 1.0, &direction.map(|along| linalg::scale([x, y, z], along)));
+            self.apart.reset(atoms.len(), wanted);
+            transforms.add_outputs(atoms, &self.further, &mut self.apart);
+            for atom in 0..atoms.len() {
+                outputs.virials.add(atom, 0.5, &linalg::outer(direction, self.apart.force(atoms, atom)));
             }
         }
         let sums = transforms.waves.weigh(&atoms.cell, wanted.virial, entries);
-        // The fields hold the short-range part already, which has no share in g δ.
-        (0..virials.len()).for_each(|atom| virials.add(atom, -fields[atom][3], &IDENTITY));
-        if !gradients.is_empty() {
-            transforms.add_gradients(atoms, entries, fields, gradients);
+        if wanted.atom_virials {
+            self.apart.reset(atoms.len(), wanted);
+            transforms.add_outputs(atoms, entries, &mut self.apart);
+            (0..atoms.len()).for_each(|atom| outputs.virials.add(atom, self.apart.energy(atoms, atom), &IDENTITY));
+            outputs.add(&self.apart);
         } else if wanted.fields || wanted.potentials {
-            transforms.add_fields(atoms, entries, fields);
+            transforms.add_outputs(atoms, entries, outputs);
         }
-        (0..virials.len()).for_each(|atom| virials.add(atom, fields[atom][3], &IDENTITY));
         Ok(sums)
     }
 
     /// Moving a charge q by δr adds a dipole q δr, and takes it to where the field is another.
-    fn add_varied(
-        &mut self,
-        atoms: &Atoms,
-        variation: &Variation,
-        split: &Split,
-        fields: &mut [Field],
-        extras: &mut Extras,
-    ) -> Sums {
-        let Self { transforms, entries, further, .. } = self;
+    fn add_varied(&mut self, atoms: &Atoms, variation: &Variation, split: &Split, outputs: &mut Outputs) -> Sums {
+        let Self { transforms, entries, further, apart, .. } = self;
         let gains: Vec<f64> = (0..atoms.len()).map(|atom| variation.charge(atom)).collect();
         transforms.sum_multipoles(
             atoms,
@@ -115,23 +104,19 @@ impl WaveSum {
         let mut change = transforms.waves.weigh_change(&atoms.cell, (split, &variation.strain), entries, further);
         let sums = transforms.waves.weigh(&atoms.cell, true, entries);
         change.add_strain_of_waves(&sums, &variation.strain);
-        extras.change.add_scaled(1.0, &change);
+        outputs.change.add_scaled(1.0, &change);
 
-        self.fields.clear();
-        self.fields.resize(atoms.len(), [0.0; 4]);
-        self.gradients.reset(atoms.len());
-        transforms.add_gradients(atoms, entries, &mut self.fields, &mut self.gradients);
-        transforms.add_fields(atoms, further, &mut extras.changes);
-        for (atom, &field) in self.fields.iter().enumerate() {
-            let moved = Extras::change_by_motion(
-                field,
-                &self.gradients.tensor(atom),
-                variation.displacement(atom),
-                &variation.strain,
-            );
-            extras.changes[atom] = from_fn(|k| extras.changes[atom][k] + moved[k]);
-            fields[atom] = from_fn(|k| fields[atom][k] + field[k]);
+        let mut with_gradients = Wanted::FIELDS;
+        with_gradients.gradients = true;
+        apart.reset(atoms.len(), with_gradients);
+        transforms.add_outputs(atoms, entries, apart);
+        transforms.add_fields(atoms, further, &mut outputs.changes);
+        for (atom, change) in outputs.changes.iter_mut().enumerate() {
+            let (gradient, displacement) = (apart.gradients.tensor(atom), variation.displacement(atom));
+            let moved = Outputs::change_by_motion(apart.fields[atom], &gradient, displacement, &variation.strain);
+            *change = from_fn(|k| change[k] + moved[k]);
         }
+        outputs.add(apart);
         sums
     }
 }
@@ -167,6 +152,14 @@ impl Transforms {
         (self.tilts, self.third_tilt) = (tilts, third);
     }
 
+    /// Adds the fields, and their gradients if `outputs` has those.
+    fn add_outputs(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], outputs: &mut Outputs) {
+        match outputs.gradients.is_empty() {
+            true => self.add_fields(atoms, amplitudes, &mut outputs.fields),
+            false => self.add_gradients(atoms, amplitudes, &mut outputs.fields, &mut outputs.gradients),
+        }
+    }
+
     fn add_fields(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], fields: &mut [Field]) {
         parallel::for_each(fields.par_chunks_mut(TILE).zip(&self.tiles), |(fields, tile)| {
             let (waves, phases, gradients) = (&self.waves, &mut self.phases.get(), Default::default());
@@ -182,8 +175,8 @@ impl Transforms {
         });
     }
 
-    fn add_gradients(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], fields: &mut [Field], gradients: &mut AtomTensors) {
-        let [diagonals, others] = gradients.parts.each_mut().map(|part| part.par_chunks_mut(TILE));
+    fn add_gradients(&self, atoms: &Atoms, amplitudes: &[[f64; 4]], fields: &mut [Field], gradients: &mut Tensors) {
+        let [diagonals, others] = gradients.0.each_mut().map(|part| part.par_chunks_mut(TILE));
         let tiles = fields.par_chunks_mut(TILE).zip(diagonals.zip(others));
         parallel::for_each(tiles.zip(&self.tiles), |((fields, gradients), tile)| {
             let (waves, phases, gradients) = (&self.waves, &mut self.phases.get(), gradients.into());

@@ -13,6 +13,8 @@ pub mod polynomial;
 pub mod prolate;
 #[doc(hidden)]
 pub mod quadrature;
+#[doc(hidden)]
+pub mod quantile;
 mod radial;
 mod radial_derivatives;
 #[doc(hidden)]

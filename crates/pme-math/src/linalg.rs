@@ -84,6 +84,12 @@ pub fn determinant(matrix: &Mat3) -> f64 {
     dot(matrix[0], cross(matrix[1], matrix[2]))
 }
 
+/// a ⊗ b
+#[inline]
+pub fn outer(a: Vec3, b: Vec3) -> Mat3 {
+    a.map(|x| scale(b, x))
+}
+
 /// `sum += factor · a ⊗ b`
 #[inline]
 pub fn add_outer(sum: &mut Mat3, factor: f64, a: Vec3, b: Vec3) {

@@ -10,7 +10,7 @@ use crate::radial::{SERIES_BELOW, gaussian_series};
 pub struct RadialDerivatives(pub [f64; 4]);
 
 impl From<Radial> for RadialDerivatives {
-    /// The higher rungs are left at zero.
+    /// B₂ and B₃ are left at zero.
     #[inline]
     fn from(plain: Radial) -> Self {
         Self([plain.potential, plain.field_over_r, 0.0, 0.0])
@@ -29,10 +29,10 @@ impl RadialDerivatives {
         Radial::new(self.0[2], self.0[3])
     }
 
-    /// Each rung times `factor`.
+    /// Each derivative times `factor`.
     #[inline]
     pub fn times(self, factor: f64) -> Self {
-        Self(self.0.map(|rung| factor * rung))
+        Self(self.0.map(|value| factor * value))
     }
 
     /// The difference of two laws.
@@ -41,7 +41,7 @@ impl RadialDerivatives {
         Self(std::array::from_fn(|n| self.0[n] - other.0[n]))
     }
 
-    /// That of erf(αr)/r.
+    /// The derivatives of erf(αr)/r.
     pub fn gaussian_cloud(alpha: f64, r: f64) -> Self {
         if alpha * r < SERIES_BELOW {
             return Self::of_series(gaussian_series(|n| alpha * FRAC_2_SQRT_PI / (2.0 * n + 1.0)), 1.0 / alpha, r);
@@ -53,15 +53,15 @@ impl RadialDerivatives {
     /// From r²Bₙ₊₁ = (2n + `power`) Bₙ + κ²Bₙ₋₁ + `sources`, which all the laws here obey.
     #[inline]
     pub fn continued(plain: Radial, r: f64, [power, kappa]: [f64; 2], sources: [f64; 2]) -> Self {
-        let (Self(mut rungs), per_square) = (Self::from(plain), (r * r).recip());
+        let (Self(mut values), per_square) = (Self::from(plain), (r * r).recip());
         for n in 1..3 {
-            let sum = (2.0 * n as f64 + power) * rungs[n] + kappa * kappa * rungs[n - 1] + sources[n - 1];
-            rungs[n + 1] = sum * per_square;
+            let sum = (2.0 * n as f64 + power) * values[n] + kappa * kappa * values[n - 1] + sources[n - 1];
+            values[n + 1] = sum * per_square;
         }
-        Self(rungs)
+        Self(values)
     }
 
-    /// That of Σ aₙ (r/`length`)²ⁿ.
+    /// The derivatives of Σ aₙ (r/`length`)²ⁿ.
     pub fn of_series(coefficients: impl Iterator<Item = f64>, length: f64, r: f64) -> Self {
         // The power of (r/length)² that a term has, and its derivatives.
         let (square, mut powers, mut sums) = ((r / length).powi(2), [1.0, 0.0, 0.0, 0.0], [0.0; 4]);

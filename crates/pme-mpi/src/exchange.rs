@@ -6,6 +6,7 @@ use pme::ranks::{AtomExchange, Domains, Route, Table};
 use pme_core::communicator::Communicator;
 use pme_core::{Result, ScaledPair};
 use pme_math::linalg::Vec3;
+use rustc_hash::FxHashMap;
 
 use crate::communicator::MpiCommunicator;
 use crate::directory::Directory;
@@ -14,7 +15,8 @@ use crate::route;
 /// The tables of the charges and of the added terms.
 pub(crate) struct Registry {
     charges: Listing,
-    added: Option<Listing>,
+    /// By the slot of the terms.
+    added: FxHashMap<usize, Listing>,
     /// How often the host has dealt its atoms anew, or replaced a table.
     registrations: u64,
 }
@@ -38,7 +40,7 @@ impl Registry {
     pub fn new(ranks: &MpiCommunicator, ids: &[usize], pairs: &[ScaledPair], earlier: Option<&Self>) -> Result<Self> {
         let registrations = earlier.map_or(0, |earlier| earlier.registrations + 1);
         let charges = Listing::new(Directory::new(ranks, ids, pairs)?, ids, registrations);
-        Ok(Self { charges, added: None, registrations })
+        Ok(Self { charges, added: FxHashMap::default(), registrations })
     }
 
     /// The table for added terms, with their own `pairs` or those of the charges. It still lacks its labels.
@@ -58,9 +60,9 @@ impl Registry {
         }
     }
 
-    pub fn set_added(&mut self, directory: Directory, ids: &[usize]) {
+    pub fn set_added(&mut self, slot: usize, directory: Directory, ids: &[usize]) {
         self.registrations += 1;
-        self.added = Some(Listing::new(directory, ids, self.registrations));
+        self.added.insert(slot, Listing::new(directory, ids, self.registrations));
     }
 
     /// For one call, in which the host has the atoms with these `ids`.
@@ -88,7 +90,7 @@ impl AtomExchange for Exchange<'_> {
         let Registry { charges, added, registrations } = &mut **self.registry.borrow_mut();
         let Listing { directory, registered, registration } = match domains.table {
             Table::Charges => charges,
-            Table::Addition => added.as_mut().expect("terms are added together with their table"),
+            Table::Term(slot) => added.get_mut(&slot).expect("terms are added together with their table"),
         };
         let is_same = registered.as_deref() == Some(self.ids);
         let known = route.as_ref().filter(|route| is_same && route.registration == *registration);

@@ -106,7 +106,7 @@ impl Solver {
         })
     }
 
-    /// Adds the `LennardJones` terms of `pme-vdw` to each later step, in place of any that were added before.
+    /// Adds the `LennardJones` terms of `pme-vdw` to each later step, in place of any of the same name.
     ///
     /// Their parameters or types are those of this rank's atoms, which have these `ids`. Their scaled pairs name atoms by
     /// id. Exceptions and LJ-PME are not supported.
@@ -114,11 +114,22 @@ impl Solver {
         check_calling_thread()?;
         or_abort(|| {
             let mut directory = self.registry.directory_for(&self.ranks, ids, terms.own_pairs())?;
-            let labels = self.solver.add(terms, &self.registry.exchange(&self.ranks, ids))?;
+            let (slot, labels) = self.solver.add(terms, &self.registry.exchange(&self.ranks, ids))?;
             directory.set_labels(&self.ranks, ids, &labels);
-            self.registry.set_added(directory, ids);
+            self.registry.set_added(slot, directory, ids);
             Ok(())
         })
+    }
+
+    /// Like [`pme::Solver::set_term_positions`], for the atoms that this rank has in the following steps, in their order.
+    /// It does not communicate.
+    pub fn set_term_positions(&mut self, name: &str, positions: &[[f64; 3]]) -> Result<()> {
+        self.solver.set_term_positions(name, positions)
+    }
+
+    /// Like [`pme::Solver::term_forces`], for the atoms that this rank had in the last step.
+    pub fn term_forces(&self, name: &str) -> Result<&[[f64; 3]]> {
+        self.solver.term_forces(name)
     }
 
     /// What the host has to add, if the solver was built with [`Options::long_range_only`]. It never changes.

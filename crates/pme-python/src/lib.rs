@@ -7,6 +7,7 @@ mod free_charges;
 mod green;
 mod lennard_jones;
 mod once;
+mod origin;
 mod solver;
 
 use std::ffi::OsString;

@@ -11,6 +11,7 @@ use pyo3::types::PyDict;
 use crate::convert::{self, Array, Changes, DerivativeParts, InputError, Options, System, exception, rows};
 use crate::free_charges::FreeCharges;
 use crate::lennard_jones::LennardJones;
+use crate::origin::{self, Stored};
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
 /// The energy, its terms, the virial, and whether the step kept the tolerance.
@@ -76,7 +77,9 @@ fn sums(summary: Summary) -> Sums {
 impl Solver {
     #[new]
     fn new(py: Python, system: &System, options: &Options) -> PyResult<Self> {
-        system.detached(py, |system| pme::Solver::new(system, &options.0)).map(|solver| Self(Mutex::new(solver)))
+        system
+            .detached(py, |system| pme::Solver::new(system, &options.0.clone().keeping_origins()))
+            .map(|solver| Self(Mutex::new(solver)))
     }
 
     fn compute(
@@ -93,7 +96,7 @@ impl Solver {
         self.step(py, dipoles, |solver| solver.compute(positions, charges, &cell, request)).map(sums)
     }
 
-    /// The same, after it has written the `free` charges into `charges`.
+    /// Like `compute`, after it has written the `free` charges into `charges`.
     fn equilibrate(
         &self,
         py: Python,
@@ -118,11 +121,13 @@ impl Solver {
         arrays: [Array; 3],
         periodic: [bool; 3],
         changes: [Array; 3],
-    ) -> PyResult<DerivativeParts<'py>> {
+    ) -> PyResult<(DerivativeParts<'py>, bool)> {
         let ([positions, charges, vectors], changes) = (&arrays, Changes::new(&changes)?);
         let (positions, charges, cell) = (rows(positions)?, charges.as_slice()?, convert::cell(vectors, periodic)?);
         let change = self.with(py, |solver| solver.derivative(positions, charges, &cell, &changes.direction()));
-        convert::derivative(py, change.map_err(exception)?)
+        let change = change.map_err(exception)?;
+        let keeps_tolerance = change.keeps_tolerance;
+        Ok((convert::derivative(py, change)?, keeps_tolerance))
     }
 
     fn replace_system(&self, py: Python, system: &System) -> PyResult<()> {
@@ -133,8 +138,29 @@ impl Solver {
         convert::plan(py, self.with(py, |solver| solver.plan().entries()))
     }
 
-    fn add_lennard_jones(&self, py: Python, terms: &LennardJones) -> PyResult<()> {
-        self.with(py, |solver| terms.0.add_to(solver)).map_err(exception)
+    fn add_lennard_jones(&self, py: Python, terms: &LennardJones, name: &str) -> PyResult<()> {
+        self.with(py, |solver| terms.0.clone().named(name).add_to(solver)).map_err(exception)
+    }
+
+    fn set_term_positions(&self, py: Python, name: &str, positions: Array) -> PyResult<()> {
+        let positions = rows(&positions)?;
+        self.with(py, |solver| solver.set_term_positions(name, positions)).map_err(exception)
+    }
+
+    fn term_forces<'py>(&self, py: Python<'py>, name: &str) -> PyResult<Bound<'py, PyArray2<f64>>> {
+        let forces = self.with(py, |solver| solver.term_forces(name).map(|forces| forces.as_flattened().to_vec()));
+        convert::matrix(py, forces.map_err(exception)?, 3)
+    }
+
+    fn origins<'py>(&self, py: Python<'py>) -> PyResult<Vec<Option<Bound<'py, PyDict>>>> {
+        let origins = self.with(py, pme::Solver::origins);
+        origins.into_iter().map(|origin| origin.map(|origin| origin::to_dict(py, origin)).transpose()).collect()
+    }
+
+    fn restore(&self, py: Python, origins: Vec<Option<Stored>>) -> PyResult<()> {
+        let origins: Vec<_> =
+            origins.into_iter().map(|stored| stored.map(Stored::origin).transpose()).collect::<PyResult<_>>()?;
+        self.with(py, |solver| solver.restore(&origins)).map_err(exception)
     }
 
     fn freeze(&self, py: Python, frozen: bool) {

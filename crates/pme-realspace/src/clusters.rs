@@ -7,6 +7,8 @@ use crate::halo::Halo;
 
 /// The atoms in a cluster.
 pub const CLUSTER: usize = 4;
+/// One value for each member of a cluster.
+pub type PerMember<V> = [V; CLUSTER];
 /// A neighbour is listed as this times its local index. That is where its four values start in an array of numbers, so
 /// the processor forms their address within the load.
 pub(crate) const STRIDE: u32 = 4;
@@ -104,6 +106,12 @@ impl<T: Real> Cluster<'_, T> {
         (self.listed[entry] / STRIDE) as usize
     }
 
+    /// Whether a member only fills up the cluster.
+    #[inline(always)]
+    pub fn is_padding(&self, member: usize) -> bool {
+        self.local(member) == self.padding
+    }
+
     /// The `rows` of one vector of neighbours, by component.
     #[inline(always)]
     #[allow(unsafe_code)]
@@ -137,29 +145,10 @@ impl<T: Real> Cluster<'_, T> {
         );
     }
 
-    /// The squared width of each member's pairs with one vector of neighbours, from the local `variances`.
-    #[inline(always)]
-    pub(crate) fn squared_widths<V: Vector<Scalar = T>>(
-        &self,
-        isa: V::Isa,
-        vector: usize,
-        variances: &[T],
-    ) -> [V; CLUSTER] {
-        let mut others = V::zero(isa);
-        for lane in 0..V::LANES {
-            others.lanes_mut()[lane] = variances[self.local(vector * V::LANES + lane)];
-        }
-        let mut sums = [others; CLUSTER];
-        for member in 0..CLUSTER {
-            sums[member] += V::splat(isa, variances[self.local(member)]);
-        }
-        sums
-    }
-
     /// Multiplies the `values` of each member with one vector of neighbours by their scales. Those of excluded pairs
     /// become zero even if they were not finite.
     #[inline(always)]
-    pub fn scale<V: Vector<Scalar = T>>(&self, isa: V::Isa, vector: usize, values: &mut [V; CLUSTER]) {
+    pub fn scale<V: Vector<Scalar = T>>(&self, isa: V::Isa, vector: usize, values: &mut PerMember<V>) {
         let Some(included) = self.included.get(vector) else { return };
         for member in 0..CLUSTER {
             values[member] = values[member].if_bits_else(included[member], V::zero(isa));
@@ -170,11 +159,4 @@ impl<T: Real> Cluster<'_, T> {
             }
         }
     }
-}
-
-/// What the squared distances from a `member` to the first vector of its cluster start from. The members fill its first
-/// lanes, and each meets only the later ones, so the rest move beyond the cutoff.
-#[inline(always)]
-pub fn beyond_own<V: Vector>(isa: V::Isa, member: usize) -> V {
-    V::constant(isa, 2.0).if_bits_else((2 << member) - 1, V::zero(isa))
 }

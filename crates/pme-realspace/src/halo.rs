@@ -3,9 +3,9 @@
 use std::array::from_fn;
 use std::ops::Range;
 
-use pme_core::SortedAtoms;
+use pme_core::{SortedAtoms, SourceColumns};
 use pme_math::linalg::{self, Mat3, Vec3};
-use pme_simd::{MAX_LANES, Real, Vector, prefetch_all};
+use pme_simd::{AlignedVec, MAX_LANES, Real, Vector, prefetch_all};
 
 use crate::reach::Reach;
 
@@ -108,28 +108,29 @@ impl Halo {
         sites[self.len..].fill([FAR_AWAY, FAR_AWAY, FAR_AWAY, 0.0].map(Real::of));
     }
 
-    /// Writes what is attached to the local atoms, and zeros up to the end of `attached`.
-    pub(crate) fn fill_attached<T: Real>(&self, atoms: &SortedAtoms<T>, attached: &mut [[T; 4]]) {
-        let source_of = |run: &Run| &atoms.blocks()[run.block as usize].attached[run.slots()];
-        for (index, run) in self.runs.iter().enumerate() {
-            self.runs.get(index + LOOKAHEAD).map(source_of).into_iter().for_each(prefetch_all);
-            let source = source_of(run);
-            attached[run.local as usize..][..source.len()].copy_from_slice(source);
+    /// Writes the columns that the local atoms have, with zeros for the padding atoms.
+    pub(crate) fn fill_columns<T: Real>(&self, atoms: &SortedAtoms<T>, columns: &mut SourceColumns<AlignedVec<T>>) {
+        let has_columns = atoms.has_columns();
+        for (kind, (column, _)) in columns.iter_mut().zip(has_columns.each()).enumerate().filter(|(_, (_, has))| **has)
+        {
+            let column = &mut column.as_chunks_mut().0[..self.padded_len()];
+            let source_of = |run: &Run| &atoms.blocks()[run.block as usize].columns.each()[kind][run.slots()];
+            for (index, run) in self.runs.iter().enumerate() {
+                self.runs.get(index + LOOKAHEAD).map(source_of).into_iter().for_each(prefetch_all);
+                column[run.local as usize..][..run.len as usize].copy_from_slice(source_of(run));
+            }
+            column[self.len..].fill([T::zero(); 4]);
         }
-        attached[self.len..].fill([T::zero(); 4]);
     }
 
-    /// Writes the variances of the local Gaussian charges.
-    pub(crate) fn fill_variances<T: Real>(&self, atoms: &SortedAtoms<T>, variances: &mut [T]) {
-        for run in &self.runs {
-            let source = &atoms.blocks()[run.block as usize].variances[run.slots()];
-            variances[run.local as usize..][..source.len()].copy_from_slice(source);
-        }
-        variances[self.len] = T::zero();
+    /// The caller's index of a `local` atom.
+    pub fn atom<T: Real>(&self, atoms: &SortedAtoms<T>, local: usize) -> usize {
+        let run = self.runs[self.runs.partition_point(|run| run.local as usize <= local) - 1];
+        atoms.blocks()[run.block as usize].atoms[run.slot as usize + local - run.local as usize] as usize
     }
 
     /// The caller's index and the position of each local atom.
-    pub fn atoms<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = (usize, Vec3)> {
+    pub(crate) fn atoms<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = (usize, Vec3)> {
         self.runs.iter().flat_map(|run| {
             let (block, shift) =
                 (&atoms.blocks()[run.block as usize], linalg::combine(run.offset.map(f64::from), &block_steps(atoms)));

@@ -1,220 +1,143 @@
-//! The short-range law, from squared distances to fields and potentials.
+//! The short-range law, from squared distances to its radial derivatives Bₙ.
 //!
-//! In units of the cutoff, a pair of scale s has the potential s u(r) − L(r²) and the field (s f(r) − F(r²)) **r**, where
-//! u and f are the bare kernel's, and L and F are polynomials for the long-range part. So every split costs the
-//! same, and an excluded pair is finite at r = 0.
+//! In units of the cutoff, a pair of scale s has s uₙ(r) − Lₙ(r²), where uₙ belongs to the bare kernel, and Lₙ is a polynomial
+//! for the long-range part. So every split costs the same, and an excluded pair is finite at r = 0.
 
-use pme_core::{JUMP_PER_ERROR, Kernel, Split};
-use pme_math::Radial;
+use pme_core::{JUMP_PER_ERROR, SourceColumns, Split};
+use pme_math::RadialDerivatives;
 use pme_math::polynomial::Polynomial;
 use pme_simd::{Real, Vector};
 
-use crate::clusters::CLUSTER;
+use crate::bare::{Bare, EvenFit};
+use crate::clusters::{CLUSTER, PerMember};
 
-/// One value for each member of a cluster, against a vector of neighbours.
-pub(crate) type PerMember<V> = [V; CLUSTER];
-
-/// A smooth, even function of r up to one, as polynomials in r².
-#[derive(Debug)]
-pub(crate) struct EvenFit<T> {
-    pub potential: Polynomial<T>,
-    pub field_over_r: Polynomial<T>,
-}
-
-impl<T: Real> EvenFit<T> {
-    pub fn fit(accuracy: f64, function: impl Fn(f64) -> Radial) -> Self {
-        Self {
-            // Relative to their scales, potentials gather more error than forces do.
-            potential: Polynomial::fit(0.25 * accuracy, |squared| function(squared.sqrt()).potential),
-            field_over_r: Polynomial::fit(accuracy, |squared| function(squared.sqrt()).field_over_r),
-        }
-    }
-
-    /// The field is the exact derivative of the potential, and both have the values `end` at r = 1.
-    pub fn fit_to_end(accuracy: f64, end: Radial, function: impl Fn(f64) -> Radial) -> Self {
-        // The derivative by r² is −½ of the field over r.
-        let [potential, slope] = Polynomial::fit_with_derivative(
-            0.5 * accuracy,
-            function(0.0).potential,
-            [end.potential, -0.5 * end.field_over_r],
-            3,
-            |squared| -0.5 * function(squared.sqrt()).field_over_r,
-        );
-        Self { potential, field_over_r: slope.times(-2.0) }
-    }
-}
-
-#[derive(Debug)]
-pub(crate) enum Bare<T> {
-    Coulomb,
-    Dispersion,
-    /// exp(−κr) is a polynomial in min(r/range, 1), squared some times.
-    Yukawa {
-        kappa: f64,
-        range: f64,
-        root: Polynomial<T>,
-        squarings: i32,
-    },
-    /// erf(r/w)/r, which is 1/r from `reach` widths on.
-    Clouds {
-        reach: f64,
-        shape: EvenFit<T>,
-    },
+/// How closely a [`Law`] is fitted.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Fit {
+    /// Relative to the kernel at the cutoff. Zero asks for the most.
+    pub accuracy: f64,
+    /// Whether the potential and the field must not jump, at the cutoff or elsewhere.
+    pub is_smooth: bool,
+    /// The rms component of the dipoles over the rms charge, or zero.
+    pub dipole_length: f64,
 }
 
 #[derive(Debug)]
 pub(crate) struct Law<T> {
-    pub bare: Bare<T>,
-    pub long: EvenFit<T>,
-    /// What the mesh gives a unit charge from itself, negated.
-    pub own_potential: T,
+    pub split: Split,
+    fit: Fit,
+    /// The columns that it is fitted for.
+    pub has_columns: SourceColumns<bool>,
+    bare: Bare<T>,
+    /// L₀ and L₁, and then L₂ and L₃.
+    long: [EvenFit<T>; 2],
+    /// B₂ and B₃ within a Gaussian cloud.
+    higher_shape: Option<EvenFit<T>>,
+    /// What the mesh gives an atom from itself, negated.
+    pub own: [T; 4],
 }
 
 impl<T: Real> Law<T> {
-    /// A law that `is_smooth` has no jump in its potential or field, at the cutoff or elsewhere.
-    pub fn fit(split: &Split, [has_clouds, has_dipoles]: [bool; 2], accuracy: f64, is_smooth: bool) -> Self {
-        let (split, accuracy) = (split.scaled(1.0 / split.cutoff()), accuracy.max(T::epsilon().wide()));
-        let long = if is_smooth {
-            EvenFit::fit_to_end(accuracy, split.kernel().at(1.0), |r| split.long(r))
+    pub fn new(split: &Split, fit: Fit, has_columns: SourceColumns<bool>) -> Self {
+        let (unit, accuracy) = (split.scaled(1.0 / split.cutoff()), fit.accuracy.max(T::epsilon().wide()));
+        let fitted = |accuracy: f64, end, function: &dyn Fn(f64) -> _| match fit.is_smooth {
+            true => EvenFit::fit_to_end(accuracy, end, function),
+            false => EvenFit::fit(accuracy, function),
+        };
+        let long = fitted(accuracy, unit.kernel().at(1.0), &|r| unit.long(r));
+        let jump = if fit.is_smooth { T::epsilon().wide().max(JUMP_PER_ERROR * accuracy) } else { accuracy };
+        let bare = Bare::fit(unit.kernel(), has_columns.widths, fit.dipole_length > 0.0, jump);
+        let cloud = if let Bare::Clouds { reach, shape } = &bare { Some((*reach, shape)) } else { None };
+        let (higher, higher_shape) = if has_columns.dipoles {
+            // B₃ is weighted by two dipoles, and B₂ by one and a few terms more.
+            let length = fit.dipole_length / split.cutoff();
+            let accuracy = accuracy / (length * length.max(0.7) * 2.0);
+            let shape = |reach| {
+                EvenFit::fit(JUMP_PER_ERROR * accuracy, |r| RadialDerivatives::gaussian_cloud(reach, r).higher())
+            };
+            let end = unit.kernel().derivatives(1.0).higher();
+            (fitted(accuracy, end, &|r| unit.long_derivatives(r).higher()), cloud.map(|(reach, _)| shape(reach)))
         } else {
-            EvenFit::fit(accuracy, |r| split.long(r))
+            // A variation needs the exact derivatives of the fits, which are accurate if those are smooth.
+            (long.continued(), cloud.map(|(_, shape)| shape.continued()))
         };
-        // The bare laws of Yukawa and of clouds change their form at some distance, where the fit's error is a jump.
-        let accuracy = if is_smooth { T::epsilon().wide().max(JUMP_PER_ERROR * accuracy) } else { accuracy };
-        let exponent = -(0.01 * accuracy).max(0.1 * T::epsilon().wide()).min(1e-3).ln();
-        let bare = match split.kernel() {
-            Kernel::Yukawa { kappa } => {
-                let range = (exponent / kappa).min(1.0);
-                let squarings = (0.5 * kappa * range).log2().ceil().max(0.0) as i32;
-                let rate = kappa * range / 2f64.powi(squarings);
-                Bare::Yukawa {
-                    kappa,
-                    range,
-                    root: Polynomial::fit(0.01 * accuracy / (1.0 + kappa), |t| (-rate * t).exp()),
-                    squarings,
-                }
-            }
-            Kernel::Dispersion => Bare::Dispersion,
-            _ if has_clouds => {
-                // Each of the two higher rungs has one more factor of the exponent in its tail.
-                let reach = (exponent + if has_dipoles { 2.0 * exponent.ln() } else { 0.0 }).sqrt();
-                Bare::Clouds { reach, shape: EvenFit::fit(0.1 * accuracy, |r| Radial::gaussian_cloud(reach, r)) }
-            }
-            _ => Bare::Coulomb,
-        };
-        Self { bare, long, own_potential: T::of(-split.long(0.0).potential) }
+        let own = unit.long_derivatives(0.0).0.map(|value| T::of(-value));
+        Self { split: split.clone(), fit, has_columns, bare, long: [long, higher], higher_shape, own }
     }
 
-    pub fn has_clouds(&self) -> bool {
-        matches!(self.bare, Bare::Clouds { .. })
+    /// Fits anew if the atoms have gained or lost their widths or dipoles.
+    pub fn adapt(&mut self, has_columns: SourceColumns<bool>) {
+        if (has_columns.widths, has_columns.dipoles) != (self.has_columns.widths, self.has_columns.dipoles) {
+            *self = Self::new(&self.split, self.fit, has_columns);
+        }
+    }
+
+    pub fn is_smooth(&self) -> bool {
+        self.fit.is_smooth
     }
 
     pub fn is_coulomb(&self) -> bool {
         matches!(self.bare, Bare::Coulomb)
     }
 
-    /// The potentials and the fields over r, of which only those that are asked for have a meaning. `scale` is applied to
-    /// the bare parts. The widths count only for Gaussian charges. With `COULOMB`, the caller knows that the law is 1/r.
+    /// The `N` derivatives from the `FIRST` on. `scale` is applied to their bare parts. The widths count only for Gaussian
+    /// charges. With `COULOMB`, the caller knows that the law is 1/r.
     #[inline(always)]
-    pub fn at<V: Vector<Scalar = T>, const FIELDS: bool, const POTENTIALS: bool, const COULOMB: bool>(
+    pub fn at<V: Vector<Scalar = T>, const FIRST: usize, const N: usize, const COULOMB: bool>(
         &self,
         isa: V::Isa,
         squared: PerMember<V>,
         squared_widths: &PerMember<V>,
         scale: impl Fn(&mut PerMember<V>),
-    ) -> [PerMember<V>; 2] {
-        let mut results = if COULOMB { &Bare::Coulomb } else { &self.bare }.at(isa, squared, squared_widths);
-        let [potentials, fields] = &mut results;
-        if FIELDS {
-            scale(fields);
-            subtract(isa, fields, &self.long.field_over_r, squared);
+    ) -> [PerMember<V>; N] {
+        let bare = if COULOMB { &Bare::Coulomb } else { &self.bare };
+        let [first, second] = bare.at(isa, squared, squared_widths);
+        let (mut all, mut values) = ([first, second, squared, squared], [squared; N]);
+        if FIRST + N > 2 {
+            bare.continue_derivatives(isa, self.higher_shape.as_ref(), [squared, *squared_widths], &mut all);
         }
-        if POTENTIALS {
-            scale(potentials);
-            subtract(isa, potentials, &self.long.potential, squared);
+        // A loop over the orders would not be unrolled, and would keep them in memory.
+        macro_rules! finish {
+            ($($order:literal => $long:expr,)*) => {$(
+                if let Some(value) = values.get_mut(usize::wrapping_sub($order, FIRST)) {
+                    scale(&mut all[$order]);
+                    *value = less_long(isa, all[$order], $long, squared);
+                }
+            )*};
         }
-        results
+        finish! {
+            0 => &self.long[0].potential,
+            1 => &self.long[0].field_over_r,
+            2 => &self.long[1].potential,
+            3 => &self.long[1].field_over_r,
+        }
+        values
     }
 }
 
 /// Takes the `long` part from the `bare` one, and leaves zero beyond the cutoff.
 #[inline(always)]
-pub(crate) fn subtract<V: Vector>(
+fn less_long<V: Vector>(
     isa: V::Isa,
-    bare: &mut PerMember<V>,
+    mut bare: PerMember<V>,
     long: &Polynomial<V::Scalar>,
     squared: PerMember<V>,
-) {
+) -> PerMember<V> {
     let long = long.at(isa, squared);
     for member in 0..CLUSTER {
         bare[member] = (bare[member] - long[member]).where_less(squared[member], V::constant(isa, 1.0));
     }
+    bare
 }
 
-impl<T: Real> Bare<T> {
-    /// The potentials, and the fields over r.
-    #[inline(always)]
-    pub fn at<V: Vector<Scalar = T>>(
-        &self,
-        isa: V::Isa,
-        squared: PerMember<V>,
-        squared_widths: &PerMember<V>,
-    ) -> [PerMember<V>; 2] {
-        let (one, mut r, mut potentials, mut fields) = (V::constant(isa, 1.0), squared, squared, squared);
-        for member in 0..CLUSTER {
-            if let (Some(inverse), Some(cube)) =
-                (squared[member].fast_inverse_root(), squared[member].fast_inverse_root_cubed())
-            {
-                r[member] = squared[member] * inverse;
-                (potentials[member], fields[member]) = (inverse, cube);
-            } else {
-                // On narrower vectors the divider keeps up, and their estimates differ between makers of processors.
-                r[member] = squared[member].sqrt();
-                fields[member] = one / (squared[member] * r[member]);
-                potentials[member] = fields[member] * squared[member];
-            }
-        }
-        match self {
-            Self::Coulomb => {}
-            Self::Dispersion => {
-                for member in 0..CLUSTER {
-                    let (inverse, inverse_sixth) = (potentials[member], fields[member] * fields[member]);
-                    potentials[member] = -inverse_sixth;
-                    fields[member] = V::constant(isa, -6.0) * inverse_sixth * inverse * inverse;
-                }
-            }
-            Self::Yukawa { kappa, range, root, squarings } => {
-                let mut scaled = r;
-                for member in 0..CLUSTER {
-                    scaled[member] = (r[member] * V::constant(isa, 1.0 / range)).min(one);
-                }
-                for (member, mut decay) in root.at(isa, scaled).into_iter().enumerate() {
-                    for _ in 0..*squarings {
-                        decay = decay * decay;
-                    }
-                    potentials[member] = potentials[member] * decay;
-                    fields[member] = fields[member] * decay * r[member].mul_add(V::constant(isa, *kappa), one);
-                }
-            }
-            Self::Clouds { reach, shape } => {
-                let (mut per_reach, mut scaled) = (squared, squared);
-                for member in 0..CLUSTER {
-                    per_reach[member] = V::constant(isa, 1.0 / reach) / squared_widths[member].sqrt();
-                    scaled[member] = squared[member] * per_reach[member] * per_reach[member];
-                }
-                let (inner_potentials, inner_fields) =
-                    (shape.potential.at(isa, scaled), shape.field_over_r.at(isa, scaled));
-                for member in 0..CLUSTER {
-                    let (unit, inside) = (per_reach[member], scaled[member]);
-                    potentials[member] =
-                        (inner_potentials[member] * unit).if_less_else(inside, one, potentials[member]);
-                    fields[member] =
-                        (inner_fields[member] * unit * unit * unit).if_less_else(inside, one, fields[member]);
-                }
-            }
-        }
-        [potentials, fields]
+/// 2σ₁² + 2σ₂² of each member with the `others`, from the standard deviations.
+#[inline(always)]
+pub(crate) fn squared_widths<V: Vector>(mut members: PerMember<V>, others: V) -> PerMember<V> {
+    for width in &mut members {
+        let sum = width.mul_add(*width, others * others);
+        *width = sum + sum;
     }
+    members
 }
 
 #[cfg(test)]
@@ -222,6 +145,11 @@ mod tests {
     use pme_simd::{InstructionSet, Vectorized};
 
     use super::*;
+
+    fn fitted(alpha: f64, accuracy: f64, is_smooth: bool) -> Law<f64> {
+        let fit = Fit { accuracy, is_smooth, dipole_length: 0.0 };
+        Law::new(&Split::gaussian(alpha, 1.0).unwrap(), fit, SourceColumns::default())
+    }
 
     /// The potential and the field over r of a pair at this distance.
     struct At<'a, T>(&'a Law<T>, f64);
@@ -238,14 +166,14 @@ mod tests {
         fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) -> [f64; 2] {
             let squared = [V::constant(isa, self.1 * self.1); CLUSTER];
             self.0
-                .at::<V, true, true, false>(isa, squared, &squared, |_| {})
+                .at::<V, 0, 2, false>(isa, squared, &squared, |_| {})
                 .map(|values| values[0].sum().wide() / V::LANES as f64)
         }
     }
 
     #[test]
     fn a_gaussian_split_leaves_the_complementary_error_function() {
-        let law = Law::<f64>::fit(&Split::gaussian(4.0, 1.0).unwrap(), [false; 2], 1e-12, false);
+        let law = fitted(4.0, 1e-12, false);
         let erfc_of_one = 0.15729920705028513;
         assert!((At(&law, 0.25).evaluate()[0] - 4.0 * erfc_of_one).abs() < 1e-10);
         assert_eq!(At(&law, 1.01).evaluate(), [0.0; 2]);
@@ -253,7 +181,7 @@ mod tests {
 
     #[test]
     fn a_smooth_law_ends_at_zero_and_its_field_is_the_slope_of_its_potential() {
-        let law = Law::<f64>::fit(&Split::gaussian(3.0, 1.0).unwrap(), [false; 2], 1e-4, true);
+        let law = fitted(3.0, 1e-4, true);
         let at = |r: f64| At(&law, r).evaluate();
         assert!(at(1.0 - 1e-12).iter().all(|value| value.abs() < 1e-11));
         assert!(((at(0.6 - 1e-6)[0] - at(0.6 + 1e-6)[0]) / 2e-6 - 0.6 * at(0.6)[1]).abs() < 1e-8);

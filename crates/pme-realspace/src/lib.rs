@@ -18,17 +18,18 @@
 //! # Ok::<(), pme_core::Error>(())
 //! ```
 
+mod bare;
+mod buffers;
 mod cells;
 mod clusters;
 mod copies;
 mod halo;
-mod higher_law;
 mod interactions;
 mod kernel;
 mod law;
 mod list;
-mod local_sums;
-mod ranked;
+mod pair_loop;
+mod pair_sums;
 mod reach;
 mod scaled;
 mod search;
@@ -39,12 +40,18 @@ mod strays;
 #[doc(hidden)]
 pub use cells::{Cells, Census, StrayWork};
 #[doc(hidden)]
-pub use clusters::{BlockList, CLUSTER, Cluster, beyond_own};
+pub use clusters::{CLUSTER, PerMember};
 #[doc(hidden)]
 pub use halo::FAR_AWAY;
+#[doc(hidden)]
+pub use interactions::{Atom, Interaction, Quads};
+#[doc(hidden)]
+pub use law::Fit;
 pub use list::{NeighbourList, Pair};
 #[doc(hidden)]
-pub use local_sums::local_sums;
+pub use pair_loop::{ClusterPairs, PairLaw, PairLoop};
+#[doc(hidden)]
+pub use pair_sums::PairSums;
 pub use short_range::ShortRange;
 #[doc(hidden)]
 pub use stray_kernel::STRAY;

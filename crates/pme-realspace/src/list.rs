@@ -190,19 +190,15 @@ impl<T: Real> NeighbourList<T> {
     }
 
     /// The scaled pairs that the kernel treats as ordinary ones.
-    pub fn distant_pairs(&self) -> impl Iterator<Item = &ScaledPair> {
-        self.blocks.iter().flat_map(|list| &list.distant)
-    }
-
-    pub fn blocks(&self) -> &[BlockList<T>] {
-        &self.blocks
+    pub fn distant_pairs(&self) -> impl Iterator<Item = ScaledPair> {
+        self.blocks.iter().flat_map(|list| &list.distant).copied()
     }
 
     /// Adds the fields at every copy of each atom. `local_fields` gives those at the local atoms of a block.
-    pub fn add_copies<'a>(
+    pub(crate) fn add_copies<'a>(
         &self,
         atoms: &SortedAtoms<T>,
-        local_fields: impl Fn(usize) -> &'a [T] + Sync,
+        local_fields: &(dyn Fn(usize) -> &'a [T] + Sync),
         fields: &mut [BlockFields<T>],
     ) {
         parallel::for_each(fields.par_iter_mut().zip(&self.copies), |(fields, copies)| {

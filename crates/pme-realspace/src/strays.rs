@@ -3,14 +3,12 @@
 //! An atom outside the patches is a stray. No two patches are within the cutoff, so every pair that is left has one. Those
 //! are few, and their cutoff may be long, so they are found anew at each step and summed in double precision.
 
-use std::array::from_fn;
-
-use pme_core::{AtomTensors, Atoms, Cell, Field, InstructionSet, PairTable, ScaledPair, Split, Sums};
+use pme_core::{Atoms, Cell, InstructionSet, Outputs, PairTable, ScaledPair, SourceColumns, Split, Sums, Wanted};
 use pme_math::linalg::{self, Vec3};
 use pme_threads::parallel::{self, *};
 
 use crate::cells::{Cells, Census, StrayWork};
-use crate::law::Law;
+use crate::law::{Fit, Law};
 use crate::stray_kernel::{STRAY, ScaledLanes, Scratch, Site, StraySums, Surroundings};
 
 /// The key of a member of a patch that has no stray within reach.
@@ -21,9 +19,6 @@ const CHUNK: usize = 128;
 /// Sums the pairs with a stray, and the self term of each stray.
 #[derive(Debug)]
 pub struct StrayPairs {
-    split: Split,
-    accuracy: f64,
-    is_smooth: bool,
     law: Law<f64>,
     instructions: InstructionSet,
     cells: Cells,
@@ -35,37 +30,23 @@ pub struct StrayPairs {
     /// By key: how many atoms have been placed.
     placed: Vec<u32>,
     sites: Vec<Site>,
-    /// By site: the field and potential, and the two parts of the virial.
-    results: Vec<[Field; 3]>,
+    /// For each chunk of the sites.
+    results: Vec<Outputs>,
     scratch: PerThread<Scratch>,
 }
 
 impl StrayPairs {
-    /// The `accuracy` is that of [`ShortRange`](crate::ShortRange).
-    pub fn new(split: &Split, accuracy: f64, is_smooth: bool, cells: Cells, instructions: InstructionSet) -> Self {
+    /// For the law of a `split`, on a grid of `cells`.
+    pub fn new(split: &Split, fit: Fit, cells: Cells, instructions: InstructionSet) -> Self {
         let (census, keys, is_near, placed, sites, results, scratch) = Default::default();
-        let (law, split) = (Law::fit(split, [false; 2], accuracy, is_smooth), split.clone());
-        Self {
-            split,
-            accuracy,
-            is_smooth,
-            law,
-            instructions,
-            cells,
-            census,
-            keys,
-            is_near,
-            placed,
-            sites,
-            results,
-            scratch,
-        }
+        let law = Law::new(split, fit, SourceColumns::default());
+        Self { law, instructions, cells, census, keys, is_near, placed, sites, results, scratch }
     }
 
     /// Sorts the atoms that have any such pair. `homes` has the patch of each, and `cell` is that of the grid.
     pub fn sort(&mut self, positions: &[Vec3], cell: &Cell, homes: &[u32]) -> StrayWork {
         let Self { cells, census, keys, is_near, placed, sites, .. } = self;
-        let (count, reach) = (cells.count(), cells.reach(cell, self.split.cutoff()));
+        let (count, reach) = (cells.count(), cells.reach(cell, self.law.split.cutoff()));
         keys.clear();
         is_near.clear();
         is_near.resize(count, false);
@@ -96,61 +77,44 @@ impl StrayPairs {
     }
 
     /// For `atoms` at the positions that were sorted, in the cell of the grid.
-    pub fn sum(&mut self, atoms: &Atoms, homes: &[u32], pairs: &PairTable, virial: bool) {
-        if atoms.widths.is_empty() == self.law.has_clouds() {
-            self.law = Law::fit(&self.split, [!atoms.widths.is_empty(), false], self.accuracy, self.is_smooth);
-        }
+    pub fn sum(&mut self, atoms: &Atoms, homes: &[u32], pairs: &PairTable, mut wanted: Wanted) {
+        let cutoff = self.law.split.cutoff();
+        let (columns, lanes) = (atoms.columns_in(1.0, cutoff), ScaledLanes::new(atoms, cutoff));
+        self.law.adapt(columns.map(|column| !column.is_empty()));
         self.sites.iter_mut().for_each(|site| site.charge = atoms.charges[site.atom as usize]);
-        let surroundings = Surroundings {
-            atoms,
-            homes,
-            pairs,
-            cells: &self.cells,
-            census: &self.census,
-            sites: &self.sites,
-            law: &self.law,
-            split: &self.split,
-            lanes: ScaledLanes::new(atoms, self.split.cutoff()),
-            virial,
-        };
-        self.results.clear();
-        self.results.resize(self.sites.len(), Default::default());
+        // The whole virial is the sum of those of the atoms.
+        wanted.atom_virials |= wanted.virial;
+        let (cells, census, sites, law) = (&self.cells, &self.census, &self.sites, &self.law);
+        let surroundings = &Surroundings { atoms, homes, pairs, cells, census, sites, law, columns, lanes, wanted };
+        let units = Outputs::units(1.0, cutoff, cutoff.powi(-law.split.kernel().power()));
+        self.results.resize_with(self.results.len().max(sites.len().div_ceil(CHUNK)), Outputs::default);
         self.scratch.prepare(Scratch::fit);
-        parallel::for_each(
-            self.results.par_chunks_mut(CHUNK).zip(self.sites.par_chunks(CHUNK)),
-            |(results, targets)| {
-                let (surroundings, scratch) = (&surroundings, &mut *self.scratch.get());
-                self.instructions.run(StraySums { surroundings, targets, results, scratch });
-            },
-        );
+        parallel::for_each(self.results.par_iter_mut().zip(sites.par_chunks(CHUNK)), |(outputs, targets)| {
+            outputs.reset(targets.len(), wanted);
+            self.instructions.run(StraySums { surroundings, targets, outputs, scratch: &mut self.scratch.get() });
+            for (column, units) in outputs.columns_mut().into_iter().zip(units.columns()) {
+                column.iter_mut().for_each(|quad| *quad = std::array::from_fn(|k| quad[k] * units[k]));
+            }
+        });
     }
 
     /// Adds what [`Self::sum`] found, and corrects those of the `loose` pairs that it took for ordinary ones.
     /// These are all scaled pairs that are not within one patch.
-    pub fn add_to(
-        &self,
-        atoms: &Atoms,
-        homes: &[u32],
-        loose: &[ScaledPair],
-        fields: &mut [Field],
-        virials: &mut AtomTensors,
-    ) -> Sums {
-        let mut sums = Sums::default();
-        for (site, [field, [xx, yy, zz, _], [xy, xz, yz, _]]) in self.sites.iter().zip(self.results.iter().copied()) {
-            let (atom, tensor) = (site.atom as usize, [[xx, xy, xz], [xy, yy, yz], [xz, yz, zz]]);
-            fields[atom] = from_fn(|k| fields[atom][k] + field[k]);
-            sums.add_scaled(0.5 * atoms.charges[atom], &Sums::new(field[3], tensor));
-            if !virials.is_empty() {
-                virials.add(atom, 1.0, &tensor);
+    pub fn add_to(&self, atoms: &Atoms, homes: &[u32], loose: &[ScaledPair], outputs: &mut Outputs) -> Sums {
+        let (split, lanes) = (&self.law.split, ScaledLanes::new(atoms, self.law.split.cutoff()));
+        let has_lane = |pair: [usize; 2]| pair.iter().any(|&atom| homes[atom] == STRAY) && lanes.has_lane(atoms, pair);
+        let mut sums =
+            outputs.add_nearest_images(atoms, loose.iter().copied().filter(|pair| !has_lane(pair.atoms)), |pair, r| {
+                split.kernel().derivatives_for(atoms, pair.atoms, r).times(pair.scale - 1.0)
+            });
+        for (found, sites) in self.results.iter().zip(self.sites.chunks(CHUNK)) {
+            outputs.add_at(sites.iter().map(|site| site.atom as usize), found);
+            for (index, site) in sites.iter().enumerate() {
+                let polarization = linalg::dot(atoms.dipole(site.atom as usize), found.field(index));
+                sums.energy += 0.5 * (site.charge * found.fields[index][3] - polarization);
             }
-        }
-        let lanes = ScaledLanes::new(atoms, self.split.cutoff());
-        let has_stray = |pair: [usize; 2]| pair.iter().any(|&atom| homes[atom] == STRAY);
-        for pair in loose.iter().filter(|pair| !(has_stray(pair.atoms) && lanes.has_lane(atoms, pair.atoms))) {
-            let separation = lanes.separation(atoms, pair.atoms);
-            let law = self.split.kernel().between(atoms, pair.atoms, linalg::norm(separation)).times(pair.scale - 1.0);
-            sums.add_pair(atoms, fields, pair.atoms, separation, law);
-            virials.add_pair(atoms, pair.atoms, separation, law);
+            (0..found.virials.len())
+                .for_each(|index| linalg::add_scaled(&mut sums.virial, 1.0, &found.virials.tensor(index)));
         }
         sums
     }

@@ -7,6 +7,7 @@ use std::f64::consts::PI;
 
 use pme_core::{Cell, Error, Result};
 use pme_math::linalg::norm;
+use statrs::function::erf::erfc_inv;
 
 use crate::next_fast_size;
 
@@ -36,16 +37,10 @@ pub fn oversampling(cell: &Cell, mesh: [usize; 3], alpha: f64, level: f64) -> Re
     Ok(largest_alpha(cell, mesh, level)? / alpha)
 }
 
-/// The smallest α for which erfc(α r) is below `level` at the cutoff.
+/// The α for which erfc(α r) has fallen to `level` at the cutoff.
 pub fn alpha_for_cutoff(cutoff: f64, level: f64) -> Result<f64> {
     Error::check_positive("cutoff", cutoff)?;
-    let level = checked(level)?;
-    // erfc has underflowed at 28, and 60 halvings narrow that to the last bit.
-    let halve = |[low, high]: [f64; 2], _| {
-        let middle = 0.5 * (low + high);
-        if libm::erfc(middle) > level { [middle, high] } else { [low, middle] }
-    };
-    Ok((0..60).fold([0.0, 28.0], halve)[1] / cutoff)
+    Ok(erfc_inv(checked(level)?) / cutoff)
 }
 
 fn band_per_alpha(level: f64) -> Result<f64> {

@@ -36,6 +36,7 @@ pub trait Vector:
     type Row: Vector<Scalar = Self::Scalar, Isa = Self::Isa>;
     const LANES: usize;
 
+    fn isa(self) -> Self::Isa;
     fn splat(isa: Self::Isa, value: Self::Scalar) -> Self;
     /// Reads the start of `values`.
     fn load(isa: Self::Isa, values: &[Self::Scalar]) -> Self;
@@ -84,6 +85,16 @@ pub trait Vector:
     #[inline(always)]
     fn zero(isa: Self::Isa) -> Self {
         Self::constant(isa, 0.0)
+    }
+
+    /// The first `rows`, one in each lane.
+    #[inline(always)]
+    fn load_quads(isa: Self::Isa, rows: &[[Self::Scalar; 4]]) -> [Self; 4] {
+        let rows = &rows[..Self::LANES];
+        Self::from_quads(
+            #[inline(always)]
+            |lane| Self::Quad::load(isa, &rows[lane]),
+        )
     }
 
     /// Writes the start of `values`.
@@ -160,6 +171,10 @@ macro_rules! vector {
             type Row = $row<S>;
             const LANES: usize = $lanes;
 
+            #[inline(always)]
+            fn isa(self) -> S {
+                self.simd
+            }
             #[inline(always)]
             fn splat(isa: S, value: $scalar) -> Self {
                 SimdBase::splat(isa, value)

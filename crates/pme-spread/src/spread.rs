@@ -22,7 +22,7 @@ pub(crate) struct Spread<'a, T> {
     pub tile: &'a mut Tile<T>,
     pub sites: &'a [[T; 4]],
     /// A dipole and a charge for each site, in place of its own charge.
-    pub multipoles: Option<&'a [[T; 4]]>,
+    pub dipoles: Option<&'a [[T; 4]]>,
     pub pieces: &'a Pieces<T>,
     /// That of the geometry, if the stencils are to be kept.
     pub stamp: Option<u64>,
@@ -35,7 +35,7 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { tile, sites, multipoles, pieces, stamp } = self;
+        let Self { tile, sites, dipoles, pieces, stamp } = self;
         let [planes, rows, points] = tile.footprint.shape();
         // With an odd number of vectors, the rows of a stencil fall into different sets of the cache.
         let pitch = |points: usize| ((points + V::Row::LANES - 1).div_ceil(V::Row::LANES) | 1) * V::Row::LANES;
@@ -52,12 +52,12 @@ impl<T: Real> Vectorized<T> for Spread<'_, T> {
         let kept = stamp.map_or(&[][..], |stamp| tile.kept.of(stamp));
         let to_mesh = tile.footprint.to_mesh.map(|row| row.map(T::of));
         let block = Block { sites, pieces, placement, to_mesh, kept, strides };
-        match multipoles {
+        match dipoles {
             None => block.add::<V, 1>(isa, sites, &mut tile.values),
-            Some(multipoles) => V::outlined(
+            Some(dipoles) => V::outlined(
                 isa,
                 #[inline(always)]
-                || block.add::<V, 2>(isa, multipoles, &mut tile.values),
+                || block.add::<V, 2>(isa, dipoles, &mut tile.values),
             ),
         }
     }
@@ -76,17 +76,19 @@ struct Block<'a, T> {
 }
 
 impl<T: Real> Block<'_, T> {
-    /// Spreads `sources` with `N` orders of the window: their charges, and with two also their dipoles.
+    /// With one order of the window it spreads the charges, and with two also the `dipoles`.
     #[inline(always)]
-    fn add<V: Vector<Scalar = T>, const N: usize>(&self, isa: V::Isa, sources: &[[T; 4]], tile: &mut [T]) {
-        let (mut scratch, mut spare) = (Stencils::new(), [[T::zero(); 4]; BATCH]);
+    fn add<V: Vector<Scalar = T>, const N: usize>(&self, isa: V::Isa, dipoles: &[[T; 4]], tile: &mut [T]) {
+        let (mut scratch, [mut spare, mut spare_dipoles]) = (Stencils::new(), [[[T::zero(); 4]; BATCH]; 2]);
         let mut columns = [Rows::new(), Rows::new(), Rows::new()];
-        for (batch, (sites, sources)) in self.sites.chunks(BATCH).zip(sources.chunks(BATCH)).enumerate() {
+        for (batch, (sites, dipoles)) in self.sites.chunks(BATCH).zip(dipoles.chunks(BATCH)).enumerate() {
             if self.kept.is_empty() {
                 scratch.compute::<V>(isa, self.pieces, &self.placement, whole_batch(sites, &mut spare), N);
             }
             let stencils = self.kept.get(batch).unwrap_or(&scratch);
-            self.fill_columns::<V, N>(isa, stencils, whole_batch(sources, &mut spare), &mut columns);
+            let whole = whole_batch(sites, &mut spare);
+            let dipoles = if N > 1 { whole_batch(dipoles, &mut spare_dipoles) } else { whole };
+            self.fill_columns::<V, N>(isa, stencils, [whole, dipoles], &mut columns);
             with_width!(
                 self.pieces.width(),
                 add_stencils::<V, N>(isa, stencils, &columns, sites.len(), tile, self.strides)
@@ -100,14 +102,12 @@ impl<T: Real> Block<'_, T> {
         &self,
         isa: V::Isa,
         stencils: &Stencils<T>,
-        sources: &[[T; 4]; BATCH],
+        [sites, dipoles]: [&[[T; 4]; BATCH]; 2],
         columns: &mut Columns<T>,
     ) {
         for first in (0..BATCH).step_by(V::LANES) {
-            let [x, y, z, charges] = V::from_quads(
-                #[inline(always)]
-                |lane| V::Quad::load(isa, &sources[first + lane]),
-            );
+            let ([.., charges], [x, y, z, _]) =
+                (V::load_quads(isa, &sites[first..]), V::load_quads(isa, &dipoles[first..]));
             let mut dipoles = [x; 3];
             for (dipoles, [a, b, c]) in dipoles.iter_mut().zip(self.to_mesh) {
                 *dipoles = x.mul_add(V::splat(isa, a), y.mul_add(V::splat(isa, b), z * V::splat(isa, c)));

@@ -1,6 +1,6 @@
 //! Runs the two kernels on all blocks.
 
-use pme_core::{BlockFields, Error, Field, Mesh, Real, Result, SortedAtoms};
+use pme_core::{BlockFields, Error, Field, Mesh, Outputs, Real, Result, SortedAtoms, Tensors};
 use pme_threads::parallel::{self, *};
 
 use crate::gather::Gather;
@@ -27,7 +27,8 @@ impl<T: Real> Spreader<T> {
 
     /// Overwrites `mesh` with the spread charges.
     pub fn spread(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>) {
-        self.spread_scaled(atoms, mesh, atoms.charge_unit(), false);
+        self.fill_tiles(atoms, |block| (&atoms.blocks()[block].sites, None), mesh, false);
+        self.add_tiles(atoms, mesh, atoms.charge_unit());
     }
 
     /// Interpolates `mesh` and its negative gradient at the atoms, in the caller's order.
@@ -35,45 +36,22 @@ impl<T: Real> Spreader<T> {
         Error::check_length("fields", atoms.len(), fields.len())?;
         let mut sorted = Vec::new();
         self.gather_scaled(atoms, mesh, atoms.length_unit() / atoms.charge_unit(), true, &mut sorted);
-        atoms.unsort(&sorted, 1, 0.0, fields);
+        let units = Outputs::units(atoms.charge_unit(), atoms.length_unit(), atoms.potential_unit(1));
+        atoms.unsort(&sorted, units.fields, fields);
         Ok(())
     }
 
-    /// Spreads `factor` times the charges as the blocks hold them. If it `keeps` the weights, later calls and gathering
-    /// reuse them for the same positions.
+    /// Overwrites `mesh` with `factor` times the sum of the tiles.
     #[doc(hidden)]
-    pub fn spread_scaled(&mut self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64, keeps: bool) {
-        self.fill_tiles(atoms, |block| (&atoms.blocks()[block].sites, None), mesh, keeps);
-        self.spread_again(atoms, mesh, factor);
-    }
-
-    /// Spreads `sites` in place of those of the blocks, from which they differ only in their charges.
-    #[doc(hidden)]
-    pub fn spread_sites(&mut self, atoms: &SortedAtoms<T>, sites: &[Vec<[T; 4]>], mesh: &mut Mesh<T>) {
-        self.fill_tiles(atoms, |block| (&sites[block], None), mesh, false);
-        self.spread_again(atoms, mesh, 1.0);
-    }
-
-    /// Spreads a dipole and a charge for each atom, which `multipoles` gives by block.
-    #[doc(hidden)]
-    pub fn spread_multipoles<'a>(
-        &mut self,
-        atoms: &'a SortedAtoms<T>,
-        multipoles: impl Fn(usize) -> &'a [[T; 4]] + Sync,
-        mesh: &mut Mesh<T>,
-    ) {
-        self.fill_tiles(atoms, |block| (&atoms.blocks()[block].sites, Some(multipoles(block))), mesh, false);
-        self.spread_again(atoms, mesh, 1.0);
-    }
-
-    /// Overwrites `mesh` with `factor` times the charges that were last spread, at a small part of the cost.
-    #[doc(hidden)]
-    pub fn spread_again(&self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64) {
+    pub fn add_tiles(&self, atoms: &SortedAtoms<T>, mesh: &mut Mesh<T>, factor: f64) {
         let (tiles, factor) = (&self.tiles, T::of(factor));
         mesh.write_slabs(1, false, |x, plane| AddTiles { tiles, x, plane, factor }.run_on(atoms.instructions()));
     }
 
-    fn fill_tiles<'a>(
+    /// Spreads the sites and any dipoles that `sources` gives for each block into its tile. The sites differ from those of
+    /// the block at most in their charges. If it `keeps` the weights, later calls reuse them for the same positions.
+    #[doc(hidden)]
+    pub fn fill_tiles<'a>(
         &mut self,
         atoms: &SortedAtoms<T>,
         sources: impl Fn(usize) -> (&'a [[T; 4]], Option<&'a [[T; 4]]>) + Sync,
@@ -85,8 +63,8 @@ impl<T: Real> Spreader<T> {
         parallel::for_each(self.tiles.par_iter_mut().zip(atoms.blocks()).enumerate(), |(index, (tile, block))| {
             tile.footprint.cover(atoms, index, layout, pieces.width());
             if !block.own_sites().is_empty() {
-                let ((sites, multipoles), stamp) = (sources(index), keeps.then(|| atoms.geometry_stamp()));
-                Spread { tile, sites, multipoles, pieces, stamp }.run_on(atoms.instructions());
+                let ((sites, dipoles), stamp) = (sources(index), keeps.then(|| atoms.geometry_stamp()));
+                Spread { tile, sites, dipoles, pieces, stamp }.run_on(atoms.instructions());
             }
         });
     }
@@ -105,14 +83,14 @@ impl<T: Real> Spreader<T> {
         self.gather_blocks(atoms, mesh, (factor, slopes), fields, no_gradients);
     }
 
-    /// The same with the two parts of the field gradients.
+    /// Gathers the fields and their gradients.
     #[doc(hidden)]
     pub fn gather_gradients(
         &mut self,
         atoms: &SortedAtoms<T>,
         mesh: &mut Mesh<T>,
         fields: &mut Vec<BlockFields<T>>,
-        gradients: &mut [Vec<BlockFields<T>>; 2],
+        Tensors(gradients): &mut Tensors<Vec<BlockFields<T>>>,
     ) {
         gradients.iter_mut().for_each(|part| atoms.shape_fields(part));
         let [diagonals, others] = gradients;

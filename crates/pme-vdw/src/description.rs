@@ -62,6 +62,7 @@ pub(crate) enum Indexing {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct LennardJones {
+    pub(crate) name: String,
     pub(crate) indexing: Indexing,
     pub(crate) sigmas: Vec<f64>,
     pub(crate) epsilons: Vec<f64>,
@@ -84,8 +85,9 @@ impl LennardJones {
     }
 
     fn new(indexing: Indexing, sigmas: &[f64], epsilons: &[f64], cutoff: f64) -> Self {
-        let (modifier, long_range, pairs, exceptions) = Default::default();
+        let (name, modifier, long_range, pairs, exceptions) = Default::default();
         Self {
+            name,
             indexing,
             sigmas: sigmas.to_vec(),
             epsilons: epsilons.to_vec(),
@@ -95,6 +97,12 @@ impl LennardJones {
             pairs,
             exceptions,
         }
+    }
+
+    /// Terms of different names act side by side in one solver, and each may have
+    /// [positions of its own](pme::Solver::set_term_positions). The default name is empty.
+    pub fn named(self, name: &str) -> Self {
+        Self { name: name.into(), ..self }
     }
 
     /// How the law ends at the cutoff. By default it is cut off as it is.

@@ -1,16 +1,13 @@
 //! The coefficients and the modified law on vectors. `parameters` and `modifier` have them written plainly.
 
-use pme_realspace::CLUSTER;
+use pme_realspace::{CLUSTER, PerMember};
 use pme_simd::{Real, Vector};
 
 use crate::Modifier;
 use crate::parameters::Rule;
 
-/// One value for each member of a cluster.
-pub(crate) type PerMember<V> = [V; CLUSTER];
-
 /// What a vector of pairs gives.
-pub(crate) struct Interaction<V> {
+pub(crate) struct PairValues<V> {
     /// Beyond the cutoff it is zero, unless the law is shifted.
     pub energy: V,
     pub force_over_r: V,
@@ -128,7 +125,7 @@ impl<T: Real> Law<T> {
 
     /// Beyond the cutoff, both r² and its `inverse` must be zero. The force then is.
     #[inline(always)]
-    pub fn at<V: Vector<Scalar = T>>(&self, isa: V::Isa, [c12, c6]: [V; 2], squared: V, inverse: V) -> Interaction<V> {
+    pub fn at<V: Vector<Scalar = T>>(&self, isa: V::Isa, [c12, c6]: [V; 2], squared: V, inverse: V) -> PairValues<V> {
         let (zero, one, sixth) = (V::zero(isa), V::constant(isa, 1.0), inverse * inverse * inverse);
         let (repulsion, six_over_r2) = (c12 * sixth, V::constant(isa, 6.0) * inverse);
         let (net, to_force) = (c12.mul_add(sixth, -c6), six_over_r2 * sixth);
@@ -169,7 +166,7 @@ impl<T: Real> Law<T> {
                 ]
             }
         };
-        Interaction { energy, force_over_r, stiffness: repulsion * to_force }
+        PairValues { energy, force_over_r, stiffness: repulsion * to_force }
     }
 }
 

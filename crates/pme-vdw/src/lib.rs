@@ -27,8 +27,9 @@
 //! attraction keeps the tolerance on the scales of [`pme::Kernel::Dispersion`].
 #![forbid(unsafe_code)]
 
+mod assembly;
 mod description;
-mod domain;
+mod exceptions;
 mod frame;
 mod kernel;
 mod law;
@@ -36,31 +37,17 @@ mod model;
 mod modifier;
 mod pair_sum;
 mod parameters;
+mod tail;
 mod term;
 
-use pme::addition::{Addition, Host};
-use pme::ranks::Label;
-use pme::{AddedTerms, Result, ScaledPair, Solver};
+use pme::{Result, Solver};
 
 pub use crate::description::{Exception, LennardJones, LongRange, Mixing};
 pub use crate::modifier::Modifier;
-use crate::term::Term;
 
 impl LennardJones {
-    /// Checks the terms, and adds them to each later step of `solver`, in place of any that were added before.
+    /// Checks the terms, and adds them to each later step of `solver`, in place of any of the same [name](Self::named).
     pub fn add_to(&self, solver: &mut Solver) -> Result<()> {
         solver.add(self)
-    }
-}
-
-impl AddedTerms for LennardJones {
-    fn build(&self, host: Host) -> Result<(Box<dyn Addition>, Vec<Label>)> {
-        let term = Term::new(self, host)?;
-        let labels = term.labels(host);
-        Ok((Box::new(term), labels))
-    }
-
-    fn own_pairs(&self) -> Option<&[ScaledPair]> {
-        self.pairs.as_deref()
     }
 }

@@ -3,6 +3,7 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
+use pme::ranks::Label;
 use pme_core::communicator::Communicator;
 use pme_core::{Error, Result};
 
@@ -26,12 +27,12 @@ pub(crate) enum Rule {
 
 #[derive(Debug)]
 pub(crate) struct Parameters {
-    /// The solver's index of each atom, or on many ranks the domain's, in ascending order.
+    /// The host's index of each atom, in ascending order.
     pub atoms: Vec<usize>,
-    /// Those of all ranks.
+    /// The number of those on all ranks.
     pub count: usize,
-    /// The two values of the rule, and the atom's coefficient c on the mesh, which has c₁c₂ of each pair's c₆.
-    pub values: Vec<[f64; 3]>,
+    /// The two values of the rule, the atom's coefficient c on the mesh, which has c₁c₂ of each pair's c₆, and a one.
+    pub values: Vec<Label>,
     pub rule: Rule,
     /// The mean ε, which is the unit of energy.
     pub depth: f64,
@@ -146,8 +147,8 @@ impl Parameters {
             let roots = coefficients([sigma, epsilon]).map(f64::sqrt);
             let on_mesh = if has_mesh { roots[1] } else { 0.0 };
             match mixing {
-                Mixing::LorentzBerthelot => [0.5 * sigma, 2.0 * epsilon.sqrt(), on_mesh],
-                Mixing::Geometric => [roots[0], roots[1], on_mesh],
+                Mixing::LorentzBerthelot => [0.5 * sigma, 2.0 * epsilon.sqrt(), on_mesh, 1.0],
+                Mixing::Geometric => [roots[0], roots[1], on_mesh, 1.0],
             }
         };
         parameters.values = parameters.atoms.iter().map(values).collect();
@@ -171,13 +172,20 @@ impl Parameters {
         let entries: Vec<_> =
             wells.iter().map(|&[sigma, epsilon]| coefficients([sigma, epsilon / with_atoms.depth])).collect();
         let on_mesh = |row: usize| if has_mesh { entries[row * (rows + 1)][1].sqrt() } else { 0.0 };
-        let values = with_atoms.atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom])]).collect();
+        let values =
+            with_atoms.atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom]), 1.0]).collect();
         Self { values, rule: Rule::Table { rows, entries }, ..with_atoms }
     }
 
-    /// The coefficients of two of the atoms within the cutoff, less what the mesh has.
-    pub fn between(&self, pair: [usize; 2]) -> Coefficients {
-        let [own, other] = pair.map(|atom| self.values[atom]);
+    /// The values of so many `atoms` of the host, with zeros for those without terms.
+    pub fn labels(&self, atoms: usize) -> Vec<Label> {
+        let mut labels = vec![[0.0; 4]; atoms];
+        self.atoms.iter().zip(&self.values).for_each(|(&atom, &values)| labels[atom] = values);
+        labels
+    }
+
+    /// The coefficients of two atoms within the cutoff, less what the mesh has.
+    pub fn between(&self, [own, other]: [&Label; 2]) -> Coefficients {
         let [c12, c6] = match &self.rule {
             Rule::LorentzBerthelot => coefficients([own[0] + other[0], 0.25 * own[1] * other[1]]),
             Rule::Geometric => [own[0] * other[0], own[1] * other[1]],
@@ -186,9 +194,9 @@ impl Parameters {
         [c12, c6 - own[2] * other[2]]
     }
 
-    /// The sums of the coefficients over all N² ordered pairs, in O(N).
-    pub fn summed(&self, ranks: &dyn Communicator) -> Coefficients {
-        let sum = |term: &dyn Fn(&[f64; 3]) -> f64| self.values.iter().map(term).sum::<f64>();
+    /// A function that gives the sums of an atom's coefficients with all N atoms, itself included, in O(1).
+    pub fn with_all(&self, ranks: &dyn Communicator) -> Box<dyn Fn(&Label) -> Coefficients + Send + Sync> {
+        let sum = |term: &dyn Fn(&Label) -> f64| self.values.iter().map(term).sum::<f64>();
         match &self.rule {
             // The binomial theorem splits (σ₁/2 + σ₂/2)ⁿ into sums over single atoms.
             Rule::LorentzBerthelot => {
@@ -196,15 +204,24 @@ impl Parameters {
                     ranks.summed(from_fn(|power| sum(&|values| values[1] * values[0].powi(power as i32))));
                 let binomial =
                     |n: usize, k: usize| (0..k).fold(1.0, |value, i| value * (n - i) as f64 / (i + 1) as f64);
-                [12, 6].map(|n| (0..=n).map(|k| binomial(n, k) * moments[k] * moments[n - k]).sum())
+                let polynomials = [12, 6].map(|n| (0..=n).map(|k| binomial(n, k) * moments[k]).collect::<Vec<_>>());
+                Box::new(move |own| {
+                    polynomials.each_ref().map(|terms| own[1] * terms.iter().fold(0.0, |sum, term| sum * own[0] + term))
+                })
             }
-            Rule::Geometric => ranks.summed([0, 1].map(|kind| sum(&|values| values[kind]))).map(|sum| sum * sum),
+            Rule::Geometric => {
+                let sums = ranks.summed([0, 1].map(|kind| sum(&|values| values[kind])));
+                Box::new(move |own| [own[0] * sums[0], own[1] * sums[1]])
+            }
             Rule::Table { rows, entries } => {
                 let mut counts = vec![0.0; *rows];
                 self.values.iter().for_each(|values| counts[values[0] as usize] += 1.0);
                 ranks.sum(&mut counts);
-                let pairs = |entry: usize| counts[entry / rows] * counts[entry % rows];
-                [0, 1].map(|kind| (0..entries.len()).map(|entry| pairs(entry) * entries[entry][kind]).sum())
+                let of_row = |row: &[Coefficients]| {
+                    [0, 1].map(|kind| row.iter().zip(&counts).map(|(entry, count)| count * entry[kind]).sum())
+                };
+                let by_row: Vec<Coefficients> = entries.chunks((*rows).max(1)).map(of_row).collect();
+                Box::new(move |own| by_row[own[0] as usize])
             }
         }
     }
@@ -214,7 +231,7 @@ impl Parameters {
         let is_in_range = |c12: f64| c12 == 0.0 || (1e-30..1e20).contains(&c12);
         match &self.rule {
             Rule::Table { entries, .. } => entries.iter().all(|entry| is_in_range(entry[0])),
-            _ => (0..self.atoms.len()).all(|atom| is_in_range(self.between([atom, atom])[0])),
+            _ => self.values.iter().all(|atom| is_in_range(self.between([atom, atom])[0])),
         }
     }
 }

@@ -70,6 +70,7 @@ impl Options {
             "skin" => self.skin(number()?),
             "measure" => self.measure(number()? != 0.0),
             "smooth" => self.smooth(number()? != 0.0),
+            "conserve_momentum" => self.conserve_momentum(number()? != 0.0),
             "long_range_only" => self.long_range_only(number()?),
             "host_scales_pairs" => self.host_scales_pairs(number()? != 0.0),
             "threads" => self.threads(count()?),

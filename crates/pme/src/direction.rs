@@ -36,12 +36,15 @@ impl<'a> Direction<'a> {
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Derivative {
-    /// That of the energy.
+    /// The derivative of the energy.
     pub energy: f64,
-    /// That of the forces.
+    /// The derivative of the forces.
     pub forces: Vec<[f64; 3]>,
-    /// That of the potentials.
+    /// The derivative of the potentials.
     pub potentials: Vec<f64>,
-    /// That of the virial.
+    /// The derivative of the virial.
     pub virial: [[f64; 3]; 3],
+    /// Whether the derivatives of the forces and of the virial are each known to be within 30 tolerances of their own rms.
+    /// Fixed parameters and a frozen plan can make it false. So does one that vanishes, as it may by symmetry.
+    pub keeps_tolerance: bool,
 }

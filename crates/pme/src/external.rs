@@ -1,7 +1,7 @@
 //! A uniform external field **E**, with the energy −Σ (q**r** + **μ**)·**E**. Its terms are exact, and join the results last.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Atoms, Error, Kernel, Result, Sums};
+use pme_core::{Atoms, Error, Result, Sums};
 use pme_math::linalg::{self, Mat3, Vec3, dot};
 
 use crate::{Derivative, Direction};
@@ -12,11 +12,9 @@ const MAX_COMPONENT: f64 = 1e25;
 pub(crate) struct ExternalField(pub Vec3);
 
 impl ExternalField {
-    pub fn check(self, kernel: Kernel) -> Result<()> {
+    pub fn check(self) -> Result<()> {
         if !self.0.iter().all(|component| component.abs() <= MAX_COMPONENT) {
             Err(Error::invalid("external field", "a component is not finite, or is above 1e25"))
-        } else if kernel == Kernel::Dispersion {
-            Err(Error::unsupported("an external field with the dispersion kernel"))
         } else {
             Ok(())
         }
@@ -28,7 +26,7 @@ impl ExternalField {
 
     /// The symmetrised virial of charges whose Σq**r** is this `moment`.
     pub fn virial_of(self, moment: Vec3) -> Mat3 {
-        linalg::symmetric_part(&moment.map(|x| linalg::scale(self.0, x)))
+        linalg::symmetric_part(&linalg::outer(moment, self.0))
     }
 
     pub fn sums(self, atoms: &Atoms, ranks: &dyn Communicator) -> Sums {

@@ -1,6 +1,6 @@
 //! Energies between groups of atoms.
 
-use pme_core::{Atoms, Error, PairTable, Result};
+use pme_core::{Atoms, Error, Feature, PairTable, Result};
 use pme_threads::Threads;
 
 use crate::engine::Sources;
@@ -15,14 +15,14 @@ use crate::{Options, System};
 /// (a, a) those that are quadratic in the charges of one. So the entries with a ≤ b sum to the energy. Each group costs
 /// about a step, and the matrix must fit the memory limit.
 pub fn group_energies(system: &System, groups: &[usize], count: usize, options: &Options) -> Result<Vec<f64>> {
-    options.check()?;
-    let atoms = system.charges_for("group energies")?;
+    let atoms = system.atoms()?;
+    options.check_for(Feature::GroupEnergies, &atoms)?;
     let pairs = PairTable::new(atoms.len(), system.pairs)?;
     let work = 1e3 * atoms.len() as f64;
     Threads::new(options.threads)?.run(work, || sum(&atoms, groups, count, Ranks::One(&pairs), options))
 }
 
-/// The same on all ranks together. Unless MPI `allows_threads`, each runs on one.
+/// [`group_energies`] on all ranks together. Unless MPI `allows_threads`, each runs on one.
 pub fn group_energies_on_ranks(
     system: &System,
     (groups, count): (&[usize], usize),
@@ -31,6 +31,7 @@ pub fn group_energies_on_ranks(
     exchange: &dyn AtomExchange,
 ) -> Result<Vec<f64>> {
     let (atoms, options, threads) = agree_on_system(system, options, allows_threads, exchange)?;
+    options.check_for(Feature::GroupEnergies, &atoms)?;
     if !exchange.communicator().is_same(&count) {
         return Err(Error::invalid("groups", "their number differs between the ranks"));
     }
@@ -39,8 +40,7 @@ pub fn group_energies_on_ranks(
 
 fn sum(atoms: &Atoms, groups: &[usize], count: usize, ranks: Ranks, options: &Options) -> Result<Vec<f64>> {
     let communicator = ranks.communicator();
-    let mut energies =
-        communicator.agree(check(atoms, groups, count, options).and_then(|()| square_matrix(count, options)))?;
+    let mut energies = communicator.agree(check(atoms, groups, count).and_then(|()| square_matrix(count, options)))?;
     let sources = Sources::new(atoms, communicator)?;
     if sources.rms == 0.0 {
         return Ok(energies);
@@ -50,7 +50,7 @@ fn sum(atoms: &Atoms, groups: &[usize], count: usize, ranks: Ranks, options: &Op
         for ((own, &charge), &group) in charges.iter_mut().zip(atoms.charges).zip(groups) {
             *own = if group == source { charge } else { 0.0 };
         }
-        let of_group = atoms.geometry().with_charges(&charges);
+        let of_group = atoms.with_charges(&charges);
         for ((potential, charge), &group) in engine.potentials(&of_group, ranks)?.zip(atoms.charges).zip(groups) {
             row[group] += 0.5 * charge * potential;
         }
@@ -63,16 +63,12 @@ fn sum(atoms: &Atoms, groups: &[usize], count: usize, ranks: Ranks, options: &Op
     Ok(energies)
 }
 
-fn check(atoms: &Atoms, groups: &[usize], count: usize, options: &Options) -> Result<()> {
+fn check(atoms: &Atoms, groups: &[usize], count: usize) -> Result<()> {
     Error::check_length("groups", atoms.len(), groups.len())?;
     atoms.check_values()?;
     if let Some(atom) = groups.iter().position(|&group| group >= count) {
         let reason = format!("that of atom {atom} is {}, but there are {count} groups, counted from 0", groups[atom]);
         Err(Error::invalid("group", reason))
-    } else if options.long_range_only {
-        Err(Error::unsupported("group energies of the long-range part alone"))
-    } else if options.external_field.is_some() {
-        Err(Error::unsupported("group energies in an external field, whose energy belongs to no pair of groups"))
     } else {
         Ok(())
     }

@@ -45,11 +45,14 @@ mod direction;
 mod external;
 mod free_charges;
 mod options;
+mod origin;
 mod plan;
 mod quantity;
 mod request;
+mod results;
 mod short_range;
 mod system;
+mod undoable;
 mod units;
 
 // The layers. Each imports only those before it.
@@ -58,6 +61,9 @@ mod scheme;
 
 #[doc(hidden)]
 pub mod ranks;
+
+#[doc(hidden)]
+pub mod domain;
 
 mod engine;
 
@@ -68,7 +74,7 @@ mod tune;
 mod monitor;
 
 #[doc(hidden)]
-pub mod addition;
+pub mod term;
 
 mod minimise;
 
@@ -83,7 +89,6 @@ mod probes;
 pub use pme_core::ErrorKind;
 pub use pme_core::{Cell, Error, InstructionSet, Kernel, Radial, Result, ScaledPair, Surface, Terms};
 
-pub use crate::addition::AddedTerms;
 pub use crate::by_name::Value;
 pub use crate::choices::{Method, Precision, Stage};
 pub use crate::direction::{Derivative, Direction};
@@ -92,15 +97,21 @@ pub use crate::groups::group_energies;
 #[doc(hidden)]
 pub use crate::groups::group_energies_on_ranks;
 pub use crate::options::Options;
+#[doc(hidden)]
+pub use crate::origin::Origin;
 pub use crate::pairwise::{PairFunction, interaction_matrix};
 pub use crate::plan::{Candidate, Errors, Parameters, Plan, Scales};
 pub use crate::probes::{Probes, planar_average, probe};
-pub use crate::request::{Request, Results, Summary};
+pub use crate::request::Request;
+pub use crate::results::{Results, Summary};
 pub use crate::short_range::ShortRangeFunction;
 #[doc(hidden)]
-pub use crate::solver::{Arguments, DistributedSolver, derivative_batch};
+pub use crate::solver::{Arguments, DistributedSolver, LatticeTerm, derivative_batch};
 pub use crate::solver::{Solver, compute, compute_batch};
 pub use crate::system::System;
+pub use crate::term::AddedTerms;
+#[doc(hidden)]
+pub use crate::undoable::Undoable;
 #[doc(hidden)]
 pub use crate::units::ELEMENTARY_CHARGE;
 pub use crate::units::Units;

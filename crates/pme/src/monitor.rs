@@ -3,7 +3,10 @@
 //! It carries each error of the planned system over to the present one, and compares it with the present scale. All
 //! sizes are for a mean squared charge of one, so a common factor on the charges changes nothing.
 
+use std::sync::LazyLock;
+
 use pme_core::Cell;
+use pme_math::quantile;
 
 use crate::Options;
 use crate::estimate::{
@@ -29,9 +32,10 @@ const ROUNDING: [f64; 2] = [0.35, 2.0];
 const MAX_DERIVED: f64 = 0.6;
 /// The reciprocal energy rests on few long waves, and fluctuates by this factor in a large liquid.
 const POWER_NOISE: f64 = 1.2;
-/// A net charge adds a bias that only a measurement shows. The imbalance may grow by this factor and this amount,
-/// and by this over the number of atoms, which random charges reach.
-const IMBALANCE_GROWTH: [f64; 3] = [1.5, 0.03, 9.0];
+/// A net charge adds a bias that only a measurement shows. The imbalance may grow by this factor and this amount.
+const IMBALANCE_GROWTH: [f64; 2] = [1.5, 0.03];
+/// The imbalance of N charges of random signs is z²/N, with z normal. Three draws in a thousand exceed this over N.
+static RANDOM_IMBALANCE: LazyLock<f64> = LazyLock::new(|| quantile::upper_square(3e-3));
 /// Where the charge gathers on few atoms, their forces on themselves rule, which peak at mesh points. Their
 /// concentration may grow by this factor.
 const MAX_CONCENTRATION: f64 = 8.0;
@@ -215,8 +219,9 @@ impl Baseline {
 
     /// Whether the charges have changed in a way whose errors only a measurement shows.
     fn has_other_pattern(&self, seen: &Observation) -> bool {
-        let ([factor, amount, per_atom], planned) = (IMBALANCE_GROWTH, &self.packing);
-        let has_net_charge = seen.imbalance > factor * self.imbalance + amount + per_atom / planned.atoms as f64;
+        let ([factor, amount], planned) = (IMBALANCE_GROWTH, &self.packing);
+        let by_chance = *RANDOM_IMBALANCE / planned.atoms as f64;
+        let has_net_charge = seen.imbalance > factor * self.imbalance + amount + by_chance;
         let is_patterned = coherence_margin(seen.order.coherence) >= PATTERNED_MARGIN;
         let has_other_peaks = (is_patterned && seen.order.has_other_peaks_than(&self.order))
             || seen.order.has_more_power_than(&self.order);
@@ -290,7 +295,7 @@ mod tests {
         let target = Target::example(0.65 * TOLERANCE / coherence_margin(order.coherence));
         let scheme = &rank_schemes(&statistics, 0.0, &options, target).unwrap()[0];
         let ones = PerQuantity::from_array([1.0; 5]);
-        let magnitudes = Magnitudes { sizes: ones, sensitivities: ones, is_finite: true };
+        let magnitudes = Magnitudes { sizes: ones, sensitivities: ones, net_force: [0.0; 3], is_finite: true };
         let (mut packing, planned) = (statistics.packing, &statistics.packing);
         let mut seen = Observation {
             cell: &planned.cell,

@@ -1,6 +1,6 @@
 //! What the user may choose. The planner chooses whatever is left open.
 
-use pme_core::{Error, InstructionSet, Kernel, Result, Surface, Tolerance};
+use pme_core::{Atoms, Error, Feature, Features, InstructionSet, Kernel, Result, Surface, Tolerance};
 use pme_direct::{Cutoffs, Ewald};
 
 use crate::external::ExternalField;
@@ -31,6 +31,7 @@ pub struct Options {
     pub(crate) skin: Option<f64>,
     pub(crate) measure: bool,
     pub(crate) smooth: bool,
+    pub(crate) conserve_momentum: Option<bool>,
     pub(crate) long_range_only: bool,
     pub(crate) host_scales_pairs: bool,
     pub(crate) threads: Option<usize>,
@@ -40,6 +41,8 @@ pub struct Options {
     pub(crate) is_shared: bool,
     /// Whether one mesh has to cover all atoms.
     pub(crate) is_flat: bool,
+    /// Whether each plan keeps its [`Origin`](crate::Origin).
+    pub(crate) keeps_origin: bool,
     pub(crate) domains: Option<[usize; 2]>,
 }
 
@@ -64,11 +67,13 @@ impl Default for Options {
             skin: None,
             measure: true,
             smooth: false,
+            conserve_momentum: None,
             long_range_only: false,
             host_scales_pairs: false,
             threads: None,
             is_shared: false,
             is_flat: false,
+            keeps_origin: false,
             domains: None,
             instructions: InstructionSet::default(),
             memory_limit: 8 << 30,
@@ -176,6 +181,15 @@ impl Options {
         Self { smooth, ..self }
     }
 
+    /// Takes out the net force that the errors of a mesh leave, in proportion to each atom's q². The forces of an external
+    /// field, and those of a surface term on a net charge, stay.
+    ///
+    /// The change is far below the tolerance, but it is no derivative of the energy. So it is on by default unless the plan
+    /// is [smooth](Self::smooth), or is SPME with its α, cutoff, mesh and width all fixed.
+    pub fn conserve_momentum(self, conserve: bool) -> Self {
+        Self { conserve_momentum: Some(conserve), ..self }
+    }
+
     /// Leaves the pairs within `cutoff` to the host, which adds s q₁q₂ u(r) for each, with the pair's scale s and the
     /// [`ShortRangeFunction`](crate::ShortRangeFunction) u. The solver returns all the rest.
     pub fn long_range_only(self, cutoff: f64) -> Self {
@@ -212,10 +226,32 @@ impl Options {
         (if self.kernel == Kernel::Dispersion { 1.0 } else { self.units.coulomb_constant() }) / self.permittivity
     }
 
+    pub(crate) fn conserves_momentum(&self) -> bool {
+        let is_textbook =
+            self.method != Method::Prolate && self.alpha.and(self.cutoff).and(self.mesh).and(self.width).is_some();
+        self.conserve_momentum.unwrap_or(!self.smooth && !is_textbook)
+    }
+
+    pub(crate) fn features(&self) -> Features {
+        Features::of_physics(self.kernel, self.surface)
+            | Features::of(&[
+                (Feature::ExternalField, self.external_field.is_some()),
+                (Feature::Bandwidth, self.bandwidth.is_some()),
+                (Feature::LongRangeOnly, self.long_range_only),
+                (Feature::Ranks, self.is_shared),
+            ])
+    }
+
+    /// Fails unless the options are valid, and go with these `atoms` and this `function`.
+    pub(crate) fn check_for(&self, function: Feature, atoms: &Atoms) -> Result<()> {
+        self.check()?;
+        (self.features() | Features::of_atoms(atoms) | function).check()
+    }
+
     /// A direct sum with the physics of these options.
     pub(crate) fn ewald(&self, cutoffs: Cutoffs) -> Ewald {
         let ewald = Ewald::new(cutoffs).with_kernel(self.kernel).with_surface(self.surface);
-        ewald.with_self_term(self.self_term).with_instructions(self.instructions)
+        ewald.with_instructions(self.instructions)
     }
 
     /// The same sum on the same machine, with none of the choices of how to compute it, and without the external field.
@@ -230,6 +266,7 @@ impl Options {
             instructions,
             memory_limit,
             is_shared,
+            conserve_momentum,
             ..
         } = *self;
         Self {
@@ -242,6 +279,7 @@ impl Options {
             instructions,
             memory_limit,
             is_shared,
+            conserve_momentum,
             ..Self::new()
         }
     }
@@ -261,19 +299,15 @@ impl Options {
         self.bandwidth.map(|bandwidth| pme_core::Split::prolate(bandwidth, 1.0)).transpose()?;
         self.width.map(pme_spread::Window::b_spline).transpose()?;
         self.skin.map(pme_realspace::NeighbourList::<f32>::new).transpose()?;
-        self.external_field.map(|field| field.check(self.kernel)).transpose()?;
+        self.external_field.map(ExternalField::check).transpose()?;
+        self.kernel.check().and(self.surface.check())?;
         if self.mesh.is_some_and(|mesh| mesh.contains(&0)) {
             return Err(Error::invalid("mesh", "each side needs at least one point"));
         }
         if self.host_scales_pairs && !self.long_range_only {
             return Err(Error::unsupported("host_scales_pairs without long_range_only"));
         }
-        if self.bandwidth.is_some() && self.kernel != Kernel::Coulomb {
-            return Err(Error::unsupported(format!(
-                "the prolate split, and so a bandwidth, for the {} kernel",
-                self.kernel.name()
-            )));
-        }
+        self.features().check()?;
         if self.methods().next().is_none() {
             let conflicts = self.constraints().map(|(what, methods)| {
                 format!("{what} needs {}", methods.iter().map(|method| method.name()).collect::<Vec<_>>().join(" or "))
@@ -325,5 +359,18 @@ impl Options {
             || self.mesh.is_some()
             || self.width.is_some();
         !fixed && self.precision != Precision::Single
+    }
+}
+
+/// What the terms of other crates and Python's solver need.
+#[doc(hidden)]
+impl Options {
+    /// The tolerance, the precision, whether results are smooth, and the instructions.
+    pub fn for_pairs(&self) -> (f64, Precision, bool, InstructionSet) {
+        (self.tolerance, self.precision, self.smooth, self.instructions)
+    }
+
+    pub fn keeping_origins(self) -> Self {
+        Self { keeps_origin: true, ..self }
     }
 }

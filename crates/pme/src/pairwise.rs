@@ -1,6 +1,6 @@
 //! The periodic sum as an interaction between pairs.
 
-use pme_core::{Atoms, Cell, Error, Kernel, PairTable, Result, Tolerance, Wanted};
+use pme_core::{Atoms, Cell, Error, Feature, Kernel, PairTable, Result, Tolerance, Wanted};
 use pme_direct::{Cutoffs, Ewald};
 use pme_threads::Threads;
 use pme_threads::parallel;
@@ -22,11 +22,10 @@ pub struct PairFunction {
 }
 
 impl PairFunction {
-    /// Takes the tolerance, units, kernel, surface and α from `options`.
+    /// Takes the tolerance, units, kernel, surface and α from `options`. An external field is no part of ν.
     pub fn new(cell: &Cell, options: &Options) -> Result<Self> {
-        options.check()?;
         let dipole = Atoms::new(&[[0.0; 3]; 2], &[1.0, -1.0], cell)?;
-        options.kernel.check(&dipole, options.surface)?;
+        options.check_for(Feature::PairFunction, &dipole)?;
         let cutoffs = Cutoffs::for_tolerance_with_alpha(
             &dipole,
             options.kernel,
@@ -52,10 +51,10 @@ impl PairFunction {
 /// The matrix ∂²E/∂qᵢ∂qⱼ, which charge equilibration needs, as N rows of N values. It takes O(N²) time.
 ///
 /// For any charges q at these positions, the potentials are its product with q, and the energy is half of q times
-/// those. The charges of `system` do not matter. The matrix must fit the memory limit.
+/// those. An external field adds its own terms to both. The charges of `system` do not matter. The matrix must fit the memory limit.
 pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>> {
-    options.check()?;
-    let count = system.charges_for("the interaction matrix")?.len();
+    let (given, count) = (system.atoms()?, system.positions.len());
+    options.check_for(Feature::InteractionMatrix, &given)?;
     if count == 0 {
         return Ok(Vec::new());
     }
@@ -65,13 +64,12 @@ pub fn interaction_matrix(system: &System, options: &Options) -> Result<Vec<f64>
         .collect();
     let (pairs, mut matrix) = (PairTable::new(count, system.pairs)?, square_matrix(count, options)?);
     Threads::new(options.threads)?.run(1e3 * count as f64, || {
-        let (atoms, ranks) = (system.atoms()?.geometry().with_charges(&charges), Ranks::One(&pairs));
+        let (atoms, ranks) = (given.with_charges(&charges), Ranks::One(&pairs));
         let mut engine = AnyCharges::new(&Sources::new(&atoms, ranks.communicator())?, ranks, options)?;
         let mut unit_charge = vec![0.0; count];
         for source in 0..count {
             unit_charge.iter_mut().enumerate().for_each(|(atom, charge)| *charge = f64::from(atom == source));
-            for (atom, potential) in engine.potentials(&atoms.geometry().with_charges(&unit_charge), ranks)?.enumerate()
-            {
+            for (atom, potential) in engine.potentials(&atoms.with_charges(&unit_charge), ranks)?.enumerate() {
                 matrix[source * count + atom] += 0.5 * potential;
                 matrix[atom * count + source] += 0.5 * potential;
             }

@@ -140,7 +140,7 @@ pub struct Plan {
 
 impl Plan {
     /// Whether the last step kept the tolerance, or before any step the configuration that was planned for. Only fixed
-    /// parameters and a frozen plan can make this false.
+    /// parameters, a frozen plan and [a derivative](crate::Derivative::keeps_tolerance) can make this false.
     pub fn keeps_tolerance(&self) -> bool {
         !self.is_outgrown && self.was_within_tolerance()
     }

@@ -2,7 +2,7 @@
 
 use std::f64::consts::{FRAC_2_SQRT_PI, SQRT_2, TAU};
 
-use pme_core::{Error, Kernel, Result, Surface};
+use pme_core::{Error, Feature, Result};
 use pme_math::linalg;
 use pme_math::special::erfcx;
 
@@ -30,11 +30,9 @@ pub struct Probes {
 /// A point on a point charge is an error. For probes that move with the atoms, give a [`Solver`] atoms without charge
 /// and ask for [`Request::fields`].
 pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<Probes> {
-    options.check()?;
-    let count = system.atoms()?.len();
-    if options.long_range_only {
-        return Err(Error::unsupported("probes of the long-range part alone"));
-    } else if let Some(point) = points.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
+    let count = system.positions.len();
+    options.check_for(Feature::Probes, &system.atoms()?)?;
+    if let Some(point) = points.iter().position(|point| !point.iter().all(|x| x.is_finite())) {
         return Err(Error::invalid("probes", format!("point {point} is not finite")));
     }
     // Points are atoms without charge. A batch takes every nth, so that it is no denser than the atoms are.
@@ -82,15 +80,13 @@ pub fn probe(system: &System, points: &[[f64; 3]], options: &Options) -> Result<
 /// vectors must be periodic, and the system must have Coulomb charges and no surface term. An external field
 /// must be normal to the planes.
 pub fn planar_average(system: &System, axis: usize, heights: &[f64], options: &Options) -> Result<Vec<f64>> {
-    options.check()?;
-    let (atoms, periodic) = (system.charges_for("an exact planar average")?, system.cell.periodic());
+    let (atoms, periodic) = (system.atoms()?, system.cell.periodic());
+    options.check_for(Feature::PlanarAverage, &atoms)?;
     atoms.check_values()?;
     if axis > 2 || !heights.iter().all(|height| height.is_finite()) {
         return Err(Error::invalid("planes", "the axis must be 0, 1 or 2, and the heights finite"));
     } else if (0..3).any(|other| other != axis && !periodic[other]) {
         return Err(Error::unsupported("an exact average over planes that are not periodic"));
-    } else if options.kernel != Kernel::Coulomb || options.surface != Surface::Conducting {
-        return Err(Error::unsupported("an exact planar average with another kernel or a surface term"));
     }
     let (normal, period) = (linalg::unit(atoms.cell.dual()[axis]), atoms.cell.heights()[axis]);
     let field = options.external_field.map_or([0.0; 3], |field| field.0);

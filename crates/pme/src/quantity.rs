@@ -45,35 +45,15 @@ impl PerQuantity {
     }
 }
 
-/// The results that a step has to give.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Asked {
-    pub quantities: PerQuantity<bool>,
-    pub atom_virials: bool,
-    pub field_gradients: bool,
-    /// Whether the step is one of an equilibration, which needs to know its errors.
-    pub is_equilibrating: bool,
-}
-
-impl Asked {
-    /// What an engine has to compute. The scale of the virial's tolerance is the energy.
-    pub fn wanted(&self) -> Wanted {
-        let (mut wanted, asked) = (Wanted::default(), self.watched());
-        (wanted.fields, wanted.potentials) = (asked.force || asked.field, asked.potential);
-        (wanted.energy, wanted.virial) = (asked.energy || asked.virial, asked.virial);
-        (wanted.atom_virials, wanted.gradients) = (self.atom_virials, self.field_gradients);
-        wanted.forgets_pairs = self.is_equilibrating;
-        wanted
-    }
-
+impl PerQuantity<bool> {
     /// The quantities that have to keep the tolerance. The virials of the atoms are made from three of them.
-    pub fn watched(&self) -> PerQuantity<bool> {
-        let made_from = PerQuantity { force: true, field: false, potential: true, energy: false, virial: true };
-        self.quantities.zip(&made_from, |asked, needed| asked || (needed && self.atom_virials))
-    }
-
-    /// Whether any is infinite at an uncharged atom that lies on a charge.
-    pub fn looks_at_uncharged_atoms(&self) -> bool {
-        self.quantities.potential || self.quantities.field
+    pub fn watched(wanted: Wanted) -> Self {
+        Self {
+            force: wanted.forces || wanted.atom_virials,
+            field: wanted.fields || wanted.gradients,
+            potential: wanted.potentials || wanted.atom_virials,
+            energy: wanted.energy,
+            virial: wanted.virial || wanted.atom_virials,
+        }
     }
 }

@@ -9,12 +9,13 @@ use pme_math::polynomial::Chebyshev;
 pub struct ShortRangeFunction {
     split: Split,
     constant: f64,
+    /// Of the fits, relative to the kernel at the cutoff.
+    pub(crate) accuracy: f64,
     /// The long-range potential and field, for 2(r/cutoff)² − 1.
     fits: [Chebyshev; 2],
 }
 
 impl ShortRangeFunction {
-    /// `accuracy` is relative to the kernel at the cutoff.
     pub(crate) fn new(split: &Split, constant: f64, accuracy: f64) -> Self {
         let (cutoff, scale) = (
             split.cutoff(),
@@ -26,7 +27,7 @@ impl ShortRangeFunction {
             Chebyshev::fit(scale.potential, |u| long(u).potential),
             Chebyshev::fit(scale.field_over_r, |u| long(u).field_over_r),
         ];
-        Self { split: split.clone(), constant, fits }
+        Self { split: split.clone(), constant, accuracy, fits }
     }
 
     /// The distance from which the function is zero.

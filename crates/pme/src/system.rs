@@ -1,6 +1,6 @@
 //! What a solver is built for.
 
-use pme_core::{Atoms, Cell, Error, Result, ScaledPair};
+use pme_core::{Atoms, Cell, Result, ScaledPair};
 
 /// Charges in a cell. A solver keeps the number of atoms, the scaled pairs and the widths until its system is
 /// [replaced](crate::Solver::replace_system). Positions, charges, dipoles and cell may change at any step.
@@ -50,10 +50,5 @@ impl<'a> System<'a> {
         let atoms = Atoms::new(self.positions, self.charges, &self.cell)?;
         let atoms = self.dipoles.map_or(Ok(atoms), |dipoles| atoms.with_dipoles(dipoles))?;
         self.widths.map_or(Ok(atoms), |widths| atoms.with_widths(widths))
-    }
-
-    /// For a `feature` that takes no dipoles.
-    pub(crate) fn charges_for(&self, feature: &str) -> Result<Atoms<'a>> {
-        if self.dipoles.is_some() { Err(Error::unsupported(format!("{feature} with dipoles"))) } else { self.atoms() }
     }
 }

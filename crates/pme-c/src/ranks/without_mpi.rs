@@ -37,6 +37,14 @@ impl Solver {
         match *self {}
     }
 
+    pub fn set_term_positions(&mut self, _: &str, _: &[[f64; 3]]) -> Result<()> {
+        match *self {}
+    }
+
+    pub fn term_forces(&self, _: &str) -> Result<&[[f64; 3]]> {
+        match *self {}
+    }
+
     pub fn short_range(&self) -> Option<&ShortRangeFunction> {
         match *self {}
     }

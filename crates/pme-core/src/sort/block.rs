@@ -6,8 +6,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use pme_simd::Real;
 
 use super::grid::Grid;
-use crate::Atoms;
-use pme_math::linalg::{Mat3, Vec3};
+use crate::{Column, Outputs, SourceColumns};
+use pme_math::linalg::Vec3;
 
 /// The bins of a cube whose occupancy is counted. At the density of the grid, it holds 32 atoms.
 pub(super) const OCCUPANCY_BINS: [usize; 3] = [2, 2, 10];
@@ -47,20 +47,10 @@ impl Motion {
     }
 }
 
-/// The field and potential at the atoms of one block, in its order and units.
+/// Four numbers for each atom of one block, in its order and units.
 pub type BlockFields<T> = Vec<[T; 4]>;
-
-/// The four numbers that each atom has beside its site.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Attached {
-    /// There are none.
-    #[default]
-    Nothing,
-    /// Its dipole, and its charge again.
-    Dipoles,
-    /// Its displacement beyond this strain, and the change of its charge.
-    Variation(Mat3),
-}
+/// The outputs of all blocks. Columns that were not wanted have no meaning.
+pub type SortedOutputs<T> = Outputs<Vec<BlockFields<T>>>;
 
 /// Where an atom was at the last sort.
 #[derive(Debug, Default)]
@@ -87,10 +77,8 @@ pub struct Block<T> {
     pub atoms: Vec<u32>,
     /// Position relative to the centre of the block, and charge.
     pub sites: Vec<[T; 4]>,
-    /// See [`Attached`].
-    pub attached: Vec<[T; 4]>,
-    /// 2σ² of each Gaussian charge at the last sort. Empty for point charges.
-    pub variances: Vec<T>,
+    /// The columns that the atoms lack are empty.
+    pub columns: SourceColumns<BlockFields<T>>,
     /// The first slot of each bin, and the end of the last. An empty block has none.
     pub bin_starts: Vec<u32>,
     /// The least and greatest fractional coordinates at the last sort, relative to the centre.
@@ -119,15 +107,10 @@ impl<T: Real> Block<T> {
         }
     }
 
-    /// The `units` are those of charge and length.
-    pub(super) fn attach(&mut self, atoms: &Atoms, [charge, length]: [f64; 2]) {
-        let per_vector = if atoms.variation.is_some() { length } else { charge * length }.recip();
-        let per_units = [per_vector, per_vector, per_vector, charge.recip()];
-        resize_with_headroom(&mut self.attached, self.atoms.len());
-        for (attached, atom) in self.attached.iter_mut().zip(self.atoms.iter().map(|&atom| atom as usize)) {
-            let [x, y, z] = atoms.dipole(atom);
-            let values = atoms.variation.map_or([x, y, z, atoms.charges[atom]], |variation| variation.atoms[atom]);
-            *attached = from_fn(|k| T::of(values[k] * per_units[k]));
+    pub(super) fn load_columns(&mut self, columns: &SourceColumns<Column>) {
+        for (sorted, column) in self.columns.iter_mut().zip(columns.iter()) {
+            resize_with_headroom(sorted, if column.is_empty() { 0 } else { self.atoms.len() });
+            sorted.iter_mut().zip(&self.atoms).for_each(|(quad, &atom)| *quad = column.quad(atom as usize).map(T::of));
         }
     }
 

@@ -10,6 +10,6 @@ mod load;
 mod sorted;
 mod unsort;
 
-pub use block::{Attached, Block, BlockFields, Occupancy};
+pub use block::{Block, BlockFields, Occupancy, SortedOutputs};
 pub use grid::Grid;
 pub use sorted::SortedAtoms;

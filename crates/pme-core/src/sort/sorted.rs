@@ -1,18 +1,17 @@
 //! All blocks, and the passes between their order and the caller's.
 
-use std::array::from_fn;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use bytemuck::cast_slice;
 use pme_simd::{InstructionSet, Real, prefetch};
 use pme_threads::parallel::{self, *};
 
-use super::block::{Attached, Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot};
+use super::block::{Block, BlockFields, Motion, OCCUPANCY_BINS, Occupancy, Place, Slot, SortedOutputs};
 use super::grid::Grid;
 use super::load::{Load, Locate};
 use super::unsort::Unsort;
 use crate::communicator::{Communicator, Decomposition};
-use crate::{AtomTensors, Atoms, Cell, Error, Field, Geometry, Result};
+use crate::{Atoms, Cell, Error, Field, Geometry, Outputs, Result, SourceColumns, Wanted};
 
 /// Atoms for one task of a pass in the caller's order.
 const CHUNK: usize = 2048;
@@ -36,7 +35,7 @@ pub struct SortedAtoms<T> {
     /// As they were last read, and the sort for which they were.
     charges: Vec<f64>,
     charges_generation: u64,
-    attached: Attached,
+    has_columns: SourceColumns<bool>,
 }
 
 impl<T: Real> SortedAtoms<T> {
@@ -79,6 +78,7 @@ impl<T: Real> SortedAtoms<T> {
         atoms.check_charges()?;
         let mean_square = pme_math::linalg::sum_of_squares(atoms.charges) / atoms.len() as f64;
         self.update_charges(atoms.charges, if mean_square.is_normal() { mean_square.sqrt() } else { 1.0 });
+        self.update_columns(atoms);
         Ok(())
     }
 
@@ -109,11 +109,11 @@ impl<T: Real> SortedAtoms<T> {
             geometry_stamp: 0,
             charges: Vec::new(),
             charges_generation: 0,
-            attached: Attached::Nothing,
+            has_columns: SourceColumns::default(),
         }
     }
 
-    /// Sorts anew. The charges are undefined until they are read.
+    /// Sorts anew. The charges and the columns are undefined until they are read.
     pub fn sort_positions(&mut self, geometry: &Geometry) -> Result<()> {
         self.generation = STAMPS.fetch_add(1, Relaxed);
         // Positions that are not finite get some bin, and the update at the end reports them.
@@ -125,11 +125,6 @@ impl<T: Real> SortedAtoms<T> {
         let (grid, places, slots) = (&self.grid, &self.places, &self.slots);
         parallel::for_each(self.blocks.par_iter_mut().enumerate(), |(index, block)| {
             block.sort_by_bin(grid, index, places, slots);
-            let variance = |&atom: &u32| {
-                geometry.widths.get(atom as usize).map(|width| T::of(2.0 * (width / self.length_unit).powi(2)))
-            };
-            block.variances.clear();
-            block.variances.extend(block.atoms.iter().map_while(variance));
         });
         self.geometry_stamp = self.generation;
         self.update_positions(geometry)
@@ -168,18 +163,17 @@ impl<T: Real> SortedAtoms<T> {
         have_changed
     }
 
-    /// Reads the dipoles or the variation of `atoms`, after their charges.
-    pub fn attach(&mut self, atoms: &Atoms) {
-        let of_dipoles = if atoms.dipoles.is_empty() { Attached::Nothing } else { Attached::Dipoles };
-        self.attached = atoms.variation.map_or(of_dipoles, |variation| Attached::Variation(variation.strain));
-        if self.attached != Attached::Nothing {
-            let units = [self.charge_unit, self.length_unit];
-            parallel::for_each(self.blocks.par_iter_mut(), |block| block.attach(atoms, units));
+    /// Reads the columns of `atoms`, after their charges.
+    pub fn update_columns(&mut self, atoms: &Atoms) {
+        let columns = atoms.columns_in(self.charge_unit, self.length_unit);
+        let before = std::mem::replace(&mut self.has_columns, columns.map(|column| !column.is_empty()));
+        if before.iter().chain(self.has_columns.iter()).any(|&is_there| is_there) {
+            parallel::for_each(self.blocks.par_iter_mut(), |block| block.load_columns(&columns));
         }
     }
 
-    pub fn attached(&self) -> Attached {
-        self.attached
+    pub fn has_columns(&self) -> SourceColumns<bool> {
+        self.has_columns
     }
 
     /// Leaves the blocks outside the domain of `rank` to others.
@@ -209,8 +203,8 @@ impl<T: Real> SortedAtoms<T> {
     }
 
     /// For a kernel of this power.
-    pub fn energy_unit(&self, power: i32) -> f64 {
-        self.charge_unit * self.charge_unit / self.length_unit.powi(power)
+    pub fn potential_unit(&self, power: i32) -> f64 {
+        self.charge_unit / self.length_unit.powi(power)
     }
 
     /// Whether every atom is sure to have its fractional coordinate along an open `axis` between zero and `end`.
@@ -295,43 +289,36 @@ impl<T: Real> SortedAtoms<T> {
         }
     }
 
-    /// Returns to the caller's order and units for a kernel of this power, and adds a constant to the potentials.
-    pub fn unsort(&self, sorted: &[BlockFields<T>], power: i32, constant: f64, fields: &mut [Field]) {
-        self.unsort_scaled(sorted, (power, 1.0), constant, fields);
+    /// Gives a column the shape of the blocks, and zeros.
+    pub fn clear_column(&self, column: &mut Vec<BlockFields<T>>) {
+        self.shape_fields(column);
+        column.iter_mut().for_each(|block| block.fill([T::zero(); 4]));
     }
 
-    /// The same for values that also have a `factor` in their unit.
-    pub fn unsort_scaled(
-        &self,
-        sorted: &[BlockFields<T>],
-        (power, factor): (i32, f64),
-        constant: f64,
-        fields: &mut [Field],
-    ) {
-        let potential_unit = factor * self.charge_unit / self.length_unit.powi(power);
-        let units: Field = from_fn(|k| if k < 3 { potential_unit / self.length_unit } else { potential_unit });
-        self.unsort_in(sorted, units, [0.0, 0.0, 0.0, constant], fields);
-    }
-
-    /// The same for the two parts of tensors that have the unit of a charge over a length to this `order`. The
-    /// `constant` is added to their diagonals.
-    pub fn unsort_tensors(
-        &self,
-        sorted: &[Vec<BlockFields<T>>; 2],
-        order: i32,
-        constant: f64,
-        tensors: &mut AtomTensors,
-    ) {
-        let units = [self.charge_unit / self.length_unit.powi(order); 4];
-        for ((sorted, part), constant) in sorted.iter().zip(&mut tensors.parts).zip([constant, 0.0]) {
-            part.resize(self.len(), [0.0; 4]);
-            self.unsort_in(sorted, units, [constant; 4], part);
+    /// Makes the `wanted` columns zero.
+    pub fn clear_outputs(&self, sorted: &mut SortedOutputs<T>, wanted: Wanted) {
+        for (column, _) in sorted.columns_mut().into_iter().zip(wanted.columns()).filter(|(_, is_wanted)| *is_wanted) {
+            self.clear_column(column);
         }
+        sorted.change = Default::default();
     }
 
-    fn unsort_in(&self, sorted: &[BlockFields<T>], units: Field, constants: Field, fields: &mut [Field]) {
+    /// Overwrites `outputs` with the `wanted` columns in the caller's order, from this unit of `potential`.
+    pub fn unsort_outputs(&self, sorted: &SortedOutputs<T>, wanted: Wanted, potential: f64, outputs: &mut Outputs) {
+        outputs.shape(self.len(), wanted);
+        let units = Outputs::units(self.charge_unit, self.length_unit, potential);
+        for ((column, sorted), &units) in outputs.columns_mut().into_iter().zip(sorted.columns()).zip(units.columns()) {
+            if !column.is_empty() {
+                self.unsort(sorted, units, column);
+            }
+        }
+        outputs.change.add_scaled(self.charge_unit * potential, &sorted.change);
+    }
+
+    /// Returns one column to the caller's order, times its `units`.
+    pub fn unsort(&self, sorted: &[BlockFields<T>], units: Field, fields: &mut [Field]) {
         parallel::for_each(fields.par_chunks_mut(CHUNK).zip(self.slots.par_chunks(CHUNK)), |(fields, slots)| {
-            Unsort { sorted, slots, units, constants, fields }.run_on(self.instructions);
+            Unsort { sorted, slots, units, fields }.run_on(self.instructions);
         });
     }
 }

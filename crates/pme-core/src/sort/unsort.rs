@@ -11,12 +11,11 @@ use crate::Field;
 /// Atoms between asking for a result from memory and reading it.
 const LOOKAHEAD: usize = 48;
 
-/// For consecutive atoms: each value times its unit, plus a constant.
+/// For consecutive atoms: each value times its unit.
 pub(super) struct Unsort<'a, T> {
     pub sorted: &'a [BlockFields<T>],
     pub slots: &'a [Slot],
     pub units: Field,
-    pub constants: Field,
     pub fields: &'a mut [Field],
 }
 
@@ -27,15 +26,15 @@ impl<T: Real> Vectorized<f64> for Unsort<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = f64>>(self, isa: V::Isa) {
-        let Self { sorted, slots, units, constants, fields } = self;
-        let (units, constants) = (V::Quad::load(isa, &units), V::Quad::load(isa, &constants));
+        let Self { sorted, slots, units, fields } = self;
+        let units = V::Quad::load(isa, &units);
         for (atom, slot) in slots.iter().enumerate().take(fields.len()) {
             if let Some(ahead) = slots.get(atom + LOOKAHEAD) {
                 prefetch(&sorted[ahead.block as usize], ahead.index.load(Relaxed) as usize);
                 prefetch(fields, atom + LOOKAHEAD);
             }
             let value = sorted[slot.block as usize][slot.index.load(Relaxed) as usize];
-            (V::Quad::load(isa, &from_fn::<_, 4, _>(|k| value[k].wide())) * units + constants).store(&mut fields[atom]);
+            (V::Quad::load(isa, &from_fn::<_, 4, _>(|k| value[k].wide())) * units).store(&mut fields[atom]);
         }
     }
 }

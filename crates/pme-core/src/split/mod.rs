@@ -123,19 +123,19 @@ impl Split {
             let integrated = psi.taylor().zip(0..40).map(|(coefficient, n)| coefficient / f64::from(2 * n + 1));
             return RadialDerivatives::of_series(integrated, self.cutoff, r).times(height);
         }
-        // The cloud ψ has a ladder of its own.
+        // The cloud ψ has radial derivatives of its own.
         let first = -psi.at(x).slope / x;
         let cloud = [first * per_square, (psi.curvature(x) + first) / (r * r) * per_square];
-        RadialDerivatives::continued(self.long(r), r, self.kernel.recurrence(), cloud.map(|rung| -height * rung))
+        RadialDerivatives::continued(self.long(r), r, self.kernel.recurrence(), cloud.map(|value| -height * value))
     }
 
-    /// As much of the smooth part's ladder as `atoms` need.
+    /// As many derivatives of the smooth part as `atoms` need.
     #[inline]
     pub fn long_for(&self, atoms: &Atoms, r: f64) -> RadialDerivatives {
         if atoms.needs_higher_derivatives() { self.long_derivatives(r) } else { self.long(r).into() }
     }
 
-    /// The same of the rest, for a `pair` that may be of Gaussian clouds.
+    /// As many derivatives of the rest as `atoms` need, for a `pair` that may be of Gaussian clouds.
     #[inline]
     pub fn short_for(&self, atoms: &Atoms, pair: [usize; 2], r: f64) -> RadialDerivatives {
         match (&self.cloud, atoms.pair_width(pair)) {
@@ -260,7 +260,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn each_rung_of_a_ladder_is_the_slope_of_the_one_below() {
+    fn each_radial_derivative_is_the_slope_of_the_one_before() {
         let kernels = [Kernel::Coulomb, Kernel::Yukawa { kappa: 1.3 }, Kernel::Dispersion];
         let gaussians = kernels.map(|kernel| Split::gaussian_for(kernel, 1.7, 2.0).unwrap());
         for split in gaussians.into_iter().chain([6.0, 30.0].map(|c| Split::prolate(c, 2.0).unwrap())) {
@@ -269,7 +269,7 @@ mod tests {
                 assert!((at[0] - split.long(r).potential).abs() < 1e-13 * at[0].abs());
                 for n in 0..3 {
                     let slope = (below[n] - above[n]) / (2e-5 * r);
-                    assert!((slope / at[n + 1] - 1.0).abs() < 1e-6, "{split:?}, r = {r}, rung {n}");
+                    assert!((slope / at[n + 1] - 1.0).abs() < 1e-6, "{split:?}, r = {r}, order {n}");
                 }
             }
         }

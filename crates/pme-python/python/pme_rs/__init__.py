@@ -31,6 +31,9 @@ cutoff, alpha, bandwidth, wave_number_cutoff, mesh, width, precision, skin, inst
     Fix a parameter. If that puts the tolerance out of reach, `Plan.keeps_tolerance` is false.
 smooth : bool
     Makes the forces continuous and their derivatives accurate, for finite differences and minimisers.
+conserve_momentum : bool
+    Takes out the net force that the errors of a mesh leave. It is on unless the plan is smooth, or is SPME with alpha,
+    cutoff, mesh and width all fixed.
 measure : bool
     Whether each plan is measured against a tighter one. The default is True.
 long_range_only : float

@@ -80,12 +80,17 @@ class Equilibrium(Result):
 
 @dataclass(frozen=True, kw_only=True)
 class Derivative:
-    """The derivative of each result along the direction that `Solver.derivative` was given."""
+    """The derivative of each result along the direction that `Solver.derivative` was given.
+
+    `keeps_tolerance` tells whether `forces` and `virial` are each known to be within 30 tolerances of their own rms.
+    Fixed parameters and a frozen plan can make it false. So does one of them that vanishes, as it may by symmetry.
+    """
 
     energy: float
     forces: Array
     potentials: Array
     virial: Array
+    keeps_tolerance: bool = True
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,6 +1,7 @@
 """The solver."""
 
 import copy
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
 from ._results import Derivative, Equilibrium, Plan, Result, Step, plan_from
 
-_PICKLE_FORMAT = 1
+# Format 1.1 adds the entries that format 1 has no place for. A solver that needs none of them is stored in format 1.
+_PICKLE_FORMATS = (1, 1.1)
 # Of each atom's results, in the order of the native module.
 _SHAPES = {
     "forces": (3,),
@@ -30,6 +32,7 @@ class Solver:
     changes the number of atoms, `pbc`, `pairs` and `widths`. The GIL is released while it computes.
 
     A copy or an unpickled solver plans again, for the system that it was built with or last given by `replace_system`.
+    The copy of a frozen solver makes the very plan that was frozen.
     """
 
     def __init__(
@@ -49,25 +52,54 @@ class Solver:
         system = _inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles)
         self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
         self._options, self._is_frozen = copy.deepcopy({"tol": tol, "units": units, **options}), False
+        self._has_first_system = True
+        self._lennard_jones: dict[str, dict[str, Any]] = {}
+        self._term_positions: dict[str, Array] = {}
         self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments of public calls, so that every later release can repeat those."""
         defaults = {"charges": self._charges, "cell": self._cell, "pbc": self._pbc, "dipoles": self._dipoles}
-        return {
-            "format": _PICKLE_FORMAT,
+        state = {
+            "format": _PICKLE_FORMATS[0],
             "arguments": self._system | defaults | self._options,
-            "lennard_jones": self._lennard_jones,
+            "lennard_jones": self._lennard_jones.get(""),
             "frozen": self._is_frozen,
             "attributes": {name: value for name, value in vars(self).items() if not name.startswith("_")},
         }
+        more = {
+            "terms": self._lennard_jones if any(self._lennard_jones) else None,
+            "term_positions": self._term_positions,
+            "frozen_plan": self._frozen_plan() if self._is_frozen else None,
+        }
+        return state | more | {"format": _PICKLE_FORMATS[1]} if any(more.values()) else state
+
+    def _frozen_plan(self) -> dict[str, Any] | None:
+        """What the present plans were made from, unless the solver's arguments give the same ones."""
+        own, *of_terms = origins = self._solver.origins()
+        has_open_mesh = own is not None and any(start is not None and any(start) for start in own["starts"])
+        if self._has_first_system and self.plan.revision == 0 and not has_open_mesh and not any(of_terms):
+            return None
+        return {"origins": origins, "parameters": self._parameters()}
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self.plan, name) for name in ("method", "cutoff", "alpha", "bandwidth", "mesh", "width")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        if state["format"] != _PICKLE_FORMAT:
+        if state["format"] not in _PICKLE_FORMATS:
             raise InputError(f"this solver was stored by a later release of pme, in the format {state['format']}")
         Solver.__init__(self, **state["arguments"])
-        if state["lennard_jones"] is not None:
-            self.add_lennard_jones(**state["lennard_jones"])
+        for name, terms in (state.get("terms") or {"": state["lennard_jones"]}).items():
+            if terms is not None:
+                self.add_lennard_jones(**terms, name=name)
+        for name, positions in state.get("term_positions", {}).items():
+            self.set_term_positions(name, positions)
+        if plan := state.get("frozen_plan"):
+            self._solver.restore(plan["origins"])
+            self._has_first_system = False
+            if self._parameters() != plan["parameters"]:
+                reason = "this processor or release of pme chooses another plan than the one that was frozen"
+                warnings.warn(f"{reason}, so the results differ within the tolerance", RuntimeWarning, stacklevel=2)
         self.freeze(state["frozen"])
         vars(self).update(state["attributes"])
 
@@ -88,6 +120,7 @@ class Solver:
         """
         pbc = self._pbc if pbc is None else pbc
         self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles))
+        self._has_first_system, self._lennard_jones, self._term_positions = False, {}, {}
         self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
     def _remember(
@@ -96,7 +129,6 @@ class Solver:
         """Keeps the defaults of later calls, and what a copy is built from."""
         parts = {"positions": positions, "pairs": pairs, "widths": widths}
         self._system: dict[str, Any] = {name: _copy(part) for name, part in parts.items()}
-        self._lennard_jones: dict[str, Any] | None = None
         self._pbc: tuple[bool, bool, bool] = _inputs.flags(pbc)
         self._charges = _inputs.array(charges, "charges", None).copy()
         self._cell = _inputs.vectors(cell, self._pbc).copy()
@@ -231,10 +263,10 @@ class Solver:
         changes = [
             np.zeros(shape) if values is None else _inputs.array(values, name, *shape) for name, values, shape in given
         ]
-        energy, forces, potentials, virial = self._solver.derivative(
+        (energy, forces, potentials, virial), is_within = self._solver.derivative(
             self._arrays(positions, charges, cell), self._pbc, changes
         )
-        return Derivative(energy=energy, forces=forces, potentials=potentials, virial=virial)
+        return Derivative(energy=energy, forces=forces, potentials=potentials, virial=virial, keeps_tolerance=is_within)
 
     def add_lennard_jones(
         self,
@@ -249,8 +281,9 @@ class Solver:
         long_range: str = "none",
         pairs: ArrayLike | None = None,
         exceptions: ArrayLike | None = None,
+        name: str = "",
     ) -> None:
-        """Adds 4ε((σ/r)¹² − (σ/r)⁶) to the forces, energy and virial of each later step, in place of earlier terms.
+        """Adds 4ε((σ/r)¹² − (σ/r)⁶) to the forces, energy and virial of each later step.
 
         sigma, epsilon : (n,)
             In the units of positions and energy. Atoms whose epsilon is zero cost nothing.
@@ -265,6 +298,8 @@ class Solver:
             Rows of `i j scale`. By default the scaled pairs of the charges apply.
         exceptions : (m, 4)
             Rows of `i j sigma epsilon`: pairs with their own parameters and no cutoff, whatever their scale.
+        name : str
+            The terms replace earlier ones of the same name, and act beside those of other names.
         """
         if types is not None and mixing is not None:
             raise InputError("a table of type pairs takes no mixing rule")
@@ -280,15 +315,30 @@ class Solver:
             None if pairs is None else _inputs.array(pairs, "pairs", None, 3),
             _inputs.array([] if exceptions is None else exceptions, "exceptions", None, 4),
         )
-        self._solver.add_lennard_jones(_native.LennardJones(*terms))
+        self._solver.add_lennard_jones(_native.LennardJones(*terms), name)
+        self._term_positions.pop(name, None)
         arrays = {"sigma": sigma, "epsilon": epsilon, "types": types, "pairs": pairs, "exceptions": exceptions}
-        self._lennard_jones = {name: _copy(array) for name, array in arrays.items()} | {
+        self._lennard_jones[name] = {key: _copy(array) for key, array in arrays.items()} | {
             "cutoff": cutoff,
             "mixing": mixing,
             "modifier": modifier,
             "switch_start": switch_start,
             "long_range": long_range,
         }
+
+    def set_term_positions(self, name: str, positions: ArrayLike) -> None:
+        """Gives the terms of this `name` one position of their own for each atom, for the following steps.
+
+        Their forces then belong to those positions, and come from `term_forces` instead of the step. So the charge of
+        four-site water can lie on its M site, and its Lennard-Jones terms on the oxygen.
+        """
+        positions = _inputs.array(positions, "positions", None, 3)
+        self._solver.set_term_positions(name, positions)
+        self._term_positions[name] = positions.copy()
+
+    def term_forces(self, name: str) -> Array:
+        """The forces on the own positions of the terms of this `name`, in the last step."""
+        return self._solver.term_forces(name)
 
     @property
     def plan(self) -> Plan:

@@ -1,168 +1,158 @@
 //! The long-range stages: spread, convolve, gather. They work in the units of the sorted atoms.
 
-use std::time::Duration;
-
-use pme_core::{AtomTensors, Attached, BlockFields, Extras, Mesh, Real, Result, SortedAtoms, Split, Sums, Wanted};
-use pme_math::linalg::Mat3;
-use pme_reciprocal::{Convolution, PowerSums, Role};
+use pme_core::communicator::Communicator;
+use pme_core::{BlockFields, Mesh, Real, Result, SortedAtoms, SortedOutputs, Split, Sums, Tensors};
+use pme_reciprocal::{Convolution, Pencils, PowerSums, Role};
 use pme_spread::Spreader;
 use pme_threads::parallel::{self, *};
 
-use super::interface::{StageTimes, timed};
-use super::moments::{Directions, Moments};
+use super::frame::MeshFrame;
+use super::interface::{StageTimes, Step, timed};
 use crate::Options;
+use crate::domain::Frame;
 use crate::scheme::MeshScheme;
 
+/// In bytes. Weights that leave the second-level cache take longer to read than to compute: a third of a step longer
+/// for 24,000 atoms.
+const MAX_KEPT_WEIGHTS: usize = 256 << 10;
+
 pub(super) struct Far<T> {
-    spreader: Spreader<T>,
+    pub spreader: Spreader<T>,
     pub mesh: Mesh<T>,
-    pub convolution: Convolution<T>,
-    pub fields: Vec<BlockFields<T>>,
-    /// Of the last charges. It is that of all ranks once their sums are complete.
+    convolution: Convolution<T>,
+    /// Set if this is one of several ranks, each with a part of the mesh.
+    pencils: Option<Pencils<T>>,
+    /// The spectrum of the last sources. It is that of all ranks once their sums are complete.
     pub power: PowerSums,
-    /// The two parts of the atoms' virials or field gradients, or in the first their pulls or changes.
-    pub extras: [Vec<BlockFields<T>>; 2],
-    /// That of the sums, if the atoms have a variation.
-    pub change: Sums,
-    moments: Moments<T>,
-    /// The dipoles and charges that the variation adds, and then their fields.
-    varied: Vec<BlockFields<T>>,
+    /// Whether the trace of each atom's virial is known, so that the mesh need not give all of its columns.
+    pub knows_trace: bool,
+    /// For a further convolution: the sites and the dipoles that it spreads, and what it gathers.
+    derived: Vec<[BlockFields<T>; 2]>,
+    pub further: SortedOutputs<T>,
+    pub times: StageTimes,
 }
 
 impl<T: Real> Far<T> {
-    pub fn new(mesh: Mesh<T>, scheme: &MeshScheme, outer: Option<&Split>, options: &Options) -> Self {
+    pub fn new(
+        scheme: &MeshScheme,
+        outer: Option<&Split>,
+        frame: &MeshFrame,
+        options: &Options,
+        ranks: &dyn Communicator,
+    ) -> Result<Self> {
         let MeshScheme { split, window, accuracy, sizes, .. } = scheme;
+        let spans =
+            options.is_shared.then(|| (0..ranks.size()).map(|rank| frame.spans(scheme, rank)).collect::<Vec<_>>());
+        let mesh = spans
+            .as_ref()
+            .map_or_else(|| Mesh::new(sizes.shape), |spans| Mesh::part_of(sizes.shape, spans[ranks.rank()]))?;
         let unit_split = split.scaled(1.0 / split.cutoff());
-        let convolution =
+        let mut convolution =
             Convolution::padded(&mesh, sizes.lengths, &unit_split, window, accuracy.kernel, scheme.is_smooth)
                 .less(outer.map(|outer| outer.scaled(1.0 / split.cutoff())))
                 .with_instructions(options.instructions);
-        let (spreader, (fields, power, extras, change, moments, varied)) =
+        let pencils = spans.map(|spans| Pencils::new(&mut convolution, frame.decomposition(), ranks.rank(), spans));
+        let (spreader, (power, knows_trace, derived, further, times)) =
             (Spreader::new(window, accuracy.window), Default::default());
-        Self { spreader, mesh, convolution, fields, power, extras, change, moments, varied }
+        Ok(Self { spreader, mesh, convolution, pencils, power, knows_trace, derived, further, times })
     }
 
-    /// Overwrites the fields, and the extras that `directions` or the atoms call for. `convolve` is all that differs
-    /// between one machine and many.
-    pub fn sum(
-        &mut self,
-        atoms: &SortedAtoms<T>,
-        wanted: Wanted,
-        directions: Option<Directions>,
-        keeps_weights: bool,
-        times: &mut StageTimes,
-        mut convolve: impl FnMut(&mut Convolution<T>, &mut Mesh<T>) -> Result<Sums>,
-    ) -> Result<Sums> {
-        let (attached, mut convolve) = (atoms.attached(), |far: &mut Self, role: Role, time: &mut Duration| {
-            far.convolution.set_role(role);
-            let outcome = timed(time, || convolve(&mut far.convolution, &mut far.mesh));
-            far.convolution.set_role(Role::Plain);
-            outcome
-        });
-        timed(&mut times.spread, || match attached {
-            Attached::Dipoles => {
-                self.spreader.spread_multipoles(atoms, |block| &atoms.blocks()[block].attached, &mut self.mesh)
-            }
-            _ => self.spreader.spread_scaled(atoms, &mut self.mesh, 1.0, keeps_weights),
-        });
-        let role = if let Attached::Variation(strain) = attached { Role::Unchanged(strain) } else { Role::Plain };
-        let sums = convolve(self, role, &mut times.convolve)?;
-        self.power = self.convolution.power();
-        timed(&mut times.gather, || self.gather(atoms, wanted));
+    pub fn is_shared(&self) -> bool {
+        self.pencils.is_some()
+    }
 
-        if let Attached::Variation(strain) = attached {
-            timed(&mut times.spread, || self.spread_variation(atoms));
-            self.change = convolve(self, Role::Change(strain), &mut times.convolve)?;
-            self.change.add_strain_of_waves(&sums, &strain);
-            timed(&mut times.gather, || self.gather_changes(atoms, &strain));
-        }
-        if let Some(directions) = directions {
-            self.sum_moments(atoms, &directions, times, convolve)?;
-        }
+    /// On several ranks, this is all of the mesh stages that can fail.
+    pub fn prepare(&mut self, step: &Step<T>) -> Result<()> {
+        let Some(pencils) = &mut self.pencils else { return Ok(()) };
+        pencils.prepare(&mut self.convolution, &self.mesh, step.sorted.cell(), step.wanted)
+    }
+
+    pub fn spread(&mut self, &Step { sorted, keeps_values, .. }: &Step<T>) {
+        let keeps = keeps_values && Spreader::<T>::KEPT_BYTES_PER_ATOM * sorted.len() <= MAX_KEPT_WEIGHTS;
+        timed(&mut self.times.spread, || {
+            let sources = |block: usize| {
+                let block = &sorted.blocks()[block];
+                (&block.sites[..], sorted.has_columns().dipoles.then_some(&block.columns.dipoles[..]))
+            };
+            self.spreader.fill_tiles(sorted, sources, &self.mesh, keeps);
+            self.spreader.add_tiles(sorted, &mut self.mesh, 1.0);
+        });
+    }
+
+    pub fn convolve(&mut self, step: &Step<T>, ranks: &dyn Communicator) -> Result<Sums> {
+        let role = step.atoms.variation.map_or(Role::Plain, |variation| Role::Unchanged(variation.strain));
+        let sums = self.convolve_as(role, step, ranks)?;
+        self.power = self.convolution.power();
         Ok(sums)
     }
 
-    fn gather(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted) {
-        if atoms.attached() != Attached::Nothing {
-            self.spreader.gather_gradients(atoms, &mut self.mesh, &mut self.fields, &mut self.extras);
-            if atoms.attached() == Attached::Dipoles && !wanted.gradients {
-                self.contract_gradients(atoms);
+    /// Overwrites the fields. For atoms with dipoles or a variation it also gives their gradients, and the dipoles' forces.
+    pub fn gather(&mut self, &Step { sorted, wanted, .. }: &Step<T>, outputs: &mut SortedOutputs<T>) {
+        let (spreader, mesh, has) = (&mut self.spreader, &mut self.mesh, sorted.has_columns());
+        timed(&mut self.times.gather, || {
+            if has.dipoles || has.variations {
+                spreader.gather_gradients(sorted, mesh, &mut outputs.fields, &mut outputs.gradients);
+            } else if wanted.fields || wanted.potentials {
+                spreader.gather_scaled(sorted, mesh, 1.0, wanted.fields, &mut outputs.fields);
+            } else {
+                sorted.clear_column(&mut outputs.fields);
             }
-        } else if wanted.fields || wanted.potentials {
-            self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, wanted.fields, &mut self.fields);
-        } else {
-            clear(atoms, &mut self.fields);
-        }
-    }
-
-    /// Replaces the first part of the field gradients by the pulls on the dipoles.
-    fn contract_gradients(&mut self, atoms: &SortedAtoms<T>) {
-        let [first, second] = &mut self.extras;
-        parallel::for_each(first.par_iter_mut().zip(&*second).zip(atoms.blocks()), |((first, second), block)| {
-            for ((first, &[xy, xz, yz, _]), &[x, y, z, _]) in first.iter_mut().zip(second).zip(&block.attached) {
-                let [xx, yy, zz, zero] = *first;
-                *first = [xx * x + xy * y + xz * z, xy * x + yy * y + yz * z, xz * x + yz * y + zz * z, zero];
+            if has.dipoles {
+                find_dipole_forces(sorted, outputs);
             }
         });
+        outputs.change = Sums::default();
     }
 
-    /// Moving a charge q by δr adds a dipole q δr.
-    fn spread_variation(&mut self, atoms: &SortedAtoms<T>) {
-        atoms.shape_fields(&mut self.varied);
-        parallel::for_each(self.varied.par_iter_mut().zip(atoms.blocks()), |(varied, block)| {
-            for (varied, (&[x, y, z, gain], &[.., charge])) in
-                varied.iter_mut().zip(block.attached.iter().zip(&block.sites))
-            {
-                *varied = [charge * x, charge * y, charge * z, gain];
-            }
-        });
-        self.spreader.spread_multipoles(atoms, |block| &self.varied[block], &mut self.mesh);
-    }
-
-    /// Replaces the first part of the field gradients by the changes.
-    fn gather_changes(&mut self, atoms: &SortedAtoms<T>, strain: &Mat3) {
-        self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, true, &mut self.varied);
-        let ([first, second], wide) = (&mut self.extras, |values: [T; 4]| values.map(T::wide));
-        parallel::for_each(first.par_iter_mut().zip(&*second).enumerate(), |(block, (first, second))| {
-            for (atom, (first, &second)) in first.iter_mut().zip(second).enumerate() {
-                let (gradient, [x, y, z, _]) =
-                    (AtomTensors::unpack([*first, second].map(wide)), wide(atoms.blocks()[block].attached[atom]));
-                let moved = Extras::change_by_motion(wide(self.fields[block][atom]), &gradient, [x, y, z], strain);
-                *first = std::array::from_fn(|k| self.varied[block][atom][k] + T::of(moved[k]));
-            }
-        });
-    }
-
-    fn sum_moments(
+    /// Spreads other sources at the same sites. For a block and a slot in it, `source` gives a dipole and a charge.
+    pub fn spread_derived<F: Fn(usize) -> [T; 4]>(
         &mut self,
-        atoms: &SortedAtoms<T>,
-        directions: &Directions,
-        times: &mut StageTimes,
-        mut convolve: impl FnMut(&mut Self, Role, &mut Duration) -> Result<Sums>,
-    ) -> Result<()> {
-        self.extras.iter_mut().for_each(|part| clear(atoms, part));
-        // The periodic directions come first, while the spreader still has the charges themselves.
-        let periodic = directions.periodic().iter().map(|&direction| (direction, true));
-        for (direction, is_periodic) in periodic.chain(directions.open().iter().map(|&direction| (direction, false))) {
-            timed(&mut times.spread, || {
-                if is_periodic {
-                    self.spreader.spread_again(atoms, &mut self.mesh, 1.0);
-                } else {
-                    self.moments.weigh_by_height(atoms, direction);
-                    self.spreader.spread_sites(atoms, &self.moments.sites, &mut self.mesh);
-                }
+        sorted: &SortedAtoms<T>,
+        has_dipoles: bool,
+        source: impl Fn(usize) -> F + Sync,
+    ) {
+        timed(&mut self.times.spread, || {
+            self.derived.resize_with(sorted.blocks().len(), Default::default);
+            parallel::for_each(self.derived.par_iter_mut().enumerate(), |(block, [sites, dipoles])| {
+                sites.clone_from(&sorted.blocks()[block].sites);
+                dipoles.clear();
+                dipoles.extend((0..sites.len()).map(source(block)));
+                sites.iter_mut().zip(dipoles).for_each(|(site, dipole)| site[3] = dipole[3]);
             });
-            convolve(self, if is_periodic { Role::Moment(direction) } else { Role::Plain }, &mut times.convolve)?;
-            timed(&mut times.gather, || {
-                self.spreader.gather_scaled(atoms, &mut self.mesh, 1.0, true, &mut self.moments.fields);
-                self.moments.add_column(atoms, &self.fields, (directions, direction), &mut self.extras);
-            });
-        }
-        Ok(())
+            let sources =
+                |block: usize| (&self.derived[block][0][..], has_dipoles.then_some(&self.derived[block][1][..]));
+            self.spreader.fill_tiles(sorted, sources, &self.mesh, false);
+            self.spreader.add_tiles(sorted, &mut self.mesh, 1.0);
+        });
+    }
+
+    pub fn convolve_as(
+        &mut self,
+        role: Role,
+        &Step { sorted, wanted, .. }: &Step<T>,
+        ranks: &dyn Communicator,
+    ) -> Result<Sums> {
+        self.convolution.set_role(role);
+        let sums = timed(&mut self.times.convolve, || match &mut self.pencils {
+            Some(pencils) => Ok(pencils.apply(ranks, &mut self.convolution, &mut self.mesh, wanted)),
+            None => self.convolution.apply(&mut self.mesh, sorted.cell(), wanted),
+        });
+        self.convolution.set_role(Role::Plain);
+        sums
     }
 }
 
-fn clear<T: Real>(atoms: &SortedAtoms<T>, values: &mut Vec<BlockFields<T>>) {
-    atoms.shape_fields(values);
-    values.iter_mut().for_each(|block| block.fill([T::zero(); 4]));
+/// (**μ**·∇)**E** from the gradients.
+fn find_dipole_forces<T: Real>(sorted: &SortedAtoms<T>, outputs: &mut SortedOutputs<T>) {
+    let Tensors([diagonals, others]) = &outputs.gradients;
+    sorted.shape_fields(&mut outputs.dipole_forces);
+    parallel::for_each(outputs.dipole_forces.par_iter_mut().enumerate(), |(block, forces)| {
+        let gradients = diagonals[block].iter().zip(&others[block]);
+        for ((force, (&diagonal, &other)), &[x, y, z, _]) in
+            forces.iter_mut().zip(gradients).zip(&sorted.blocks()[block].columns.dipoles)
+        {
+            let [a, b, c] = Tensors::unpack([diagonal, other]).map(|row| row[0] * x + row[1] * y + row[2] * z);
+            *force = [a, b, c, T::zero()];
+        }
+    });
 }

@@ -1,18 +1,14 @@
 //! The pairs within the cutoff, which either the engine or the host computes.
 
-use std::time::Duration;
-
-use pme_core::{Atoms, Extras, Field, NearestImage, PairTable, Real, Result, SortedAtoms, Split, Sums, Wanted};
-use pme_math::{RadialDerivatives, linalg};
+use pme_core::{Outputs, Real, Result, SortedOutputs, Split, Sums, Totals};
 use pme_realspace::{NeighbourList, ShortRange};
 
-use super::interface::timed;
-use super::skin::Skin;
+use super::interface::Step;
+use crate::ShortRangeFunction;
 use crate::scheme::MeshScheme;
-use crate::{Options, ShortRangeFunction};
 
 pub(super) enum Near<T> {
-    Own(Box<OwnPairs<T>>),
+    Own(Box<ShortRange<T>>),
     Host {
         function: Box<ShortRangeFunction>,
         /// Whether it also takes the long-range part of the scaled pairs out.
@@ -24,58 +20,69 @@ pub(super) enum Near<T> {
     Nothing(Split),
 }
 
-pub(super) struct OwnPairs<T> {
-    pub list: NeighbourList<T>,
-    pub kernel: ShortRange<T>,
-    pub skin: Skin,
-}
-
 impl<T: Real> Near<T> {
-    pub fn new(scheme: &MeshScheme, options: &Options) -> Self {
-        if scheme.is_whole_law {
-            return Self::Nothing(scheme.split.clone());
+    pub fn new(scheme: &MeshScheme, has_pairs: bool) -> Self {
+        match (has_pairs, scheme.is_whole_law) {
+            (false, _) => Self::SplitAgain,
+            (_, true) => Self::Nothing(scheme.split.clone()),
+            _ => Self::Own(Box::new(ShortRange::fitted(&scheme.split, scheme.pair_fit()))),
         }
-        Self::Own(Box::new(OwnPairs {
-            list: NeighbourList::default().with_memory_limit(options.memory_limit),
-            kernel: ShortRange::with_smoothness(&scheme.split, scheme.accuracy.pairs, scheme.is_smooth)
-                .with_dipoles(scheme.polarity.sqrt()),
-            skin: Skin::new(options.skin, scheme.split.cutoff(), scheme.pair_cost, options.memory_limit),
-        }))
     }
 
-    pub fn own(&mut self) -> Option<&mut OwnPairs<T>> {
-        if let Self::Own(own) = self { Some(own) } else { None }
-    }
-
-    /// Builds the list if the atoms were sorted since the last one.
-    pub fn update_list(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable, time: &mut Duration) -> Result<()> {
-        let Some(own) = self.own().filter(|own| own.list.skin_needed(atoms).is_none()) else { return Ok(()) };
-        own.list.set_skin(own.skin.thickness)?;
-        timed(time, || own.list.build(atoms, pairs))
+    pub fn is_own(&self) -> bool {
+        matches!(self, Self::Own(_))
     }
 
     /// The sums are in the units of the sorted atoms.
-    pub fn sum(&mut self, atoms: &SortedAtoms<T>, wanted: Wanted, keeps_values: bool) -> Result<Sums> {
-        self.own().map_or(Ok(Sums::default()), |own| own.kernel.sum_pairs(&own.list, atoms, wanted, keeps_values))
+    pub fn sum(&mut self, step: &Step<T>, list: &NeighbourList<T>) -> Result<Sums> {
+        let Self::Own(own) = self else { return Ok(Sums::default()) };
+        let strain = step.atoms.variation.map(|variation| variation.strain);
+        own.sum_pairs(list, step.sorted, step.wanted, strain, step.keeps_values)
     }
-}
 
-/// Takes (1 − s) times the `long`-range part out for each scaled pair. A host scales the short-range part.
-/// Each atom for which `is_own` holds stands for half of its pairs, so that many ranks count each once.
-pub(super) fn remove_scaled_pairs(
-    long: impl Fn(f64) -> RadialDerivatives,
-    atoms: &Atoms,
-    pairs: &PairTable,
-    is_own: impl Fn(usize) -> bool,
-    fields: &mut [Field],
-    extras: &mut Extras,
-) -> Sums {
-    let (mut sums, images) = (Sums::default(), NearestImage::new(&atoms.cell));
-    for pair in pairs.iter() {
-        let separation = images.of(linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-        let share = 0.5 * pair.atoms.into_iter().filter(|&atom| is_own(atom)).count() as f64;
-        let law = long(linalg::norm(separation)).times(share * (pair.scale - 1.0));
-        extras.add_pair(atoms, (fields, &mut sums), pair.atoms, separation, law);
+    pub fn add_to(&self, step: &Step<T>, list: &NeighbourList<T>, sorted: &mut SortedOutputs<T>) {
+        if let Self::Own(own) = self {
+            own.add_to(list, step.sorted, step.wanted, sorted);
+        }
     }
-    sums
+
+    /// Adds what the list or the host leaves of the scaled pairs, and of each atom with itself.
+    pub fn correct_scaled_pairs(
+        &self,
+        step: &Step<T>,
+        list: &NeighbourList<T>,
+        outputs: &mut Outputs,
+        totals: &mut Totals,
+    ) {
+        let Step { atoms, pairs, sorted, .. } = step;
+        match self {
+            Self::Own(own) => totals.add_to(|terms| &mut terms.real, own.add_distant_pairs(list, atoms, outputs)),
+            Self::Host { function, scales_pairs } => {
+                let own = function.split().long(0.0).potential;
+                for atom in (0..atoms.len()).filter(|&atom| sorted.is_own(atom)) {
+                    outputs.fields[atom][3] -= own * atoms.charges[atom];
+                }
+                // Each of a rank's own atoms stands for half of its pairs, so that many ranks count each once.
+                let share =
+                    |pair: [usize; 2]| 0.5 * pair.into_iter().filter(|&atom| sorted.is_own(atom)).count() as f64;
+                let excluded =
+                    outputs.add_nearest_images(atoms, pairs.iter().take_while(|_| !scales_pairs), |pair, r| {
+                        function.long(r).times(share(pair.atoms) * (pair.scale - 1.0)).into()
+                    });
+                totals.add_to(|terms| &mut terms.excluded, excluded);
+            }
+            Self::SplitAgain => {}
+            Self::Nothing(split) => {
+                let long = |r: f64| split.long_for(atoms, r);
+                let (excluded, own) = (
+                    outputs.add_nearest_images(atoms, pairs.iter(), |pair, r| long(r).times(pair.scale - 1.0)),
+                    long(0.0),
+                );
+                totals.add_to(|terms| &mut terms.excluded, excluded);
+                // The corrections of the whole system have the energy of the self term.
+                let Sums { virial, .. } = outputs.add_own(atoms, |_| own.times(-1.0));
+                totals.add_to(|terms| &mut terms.self_energy, Sums::new(0.0, virial));
+            }
+        }
+    }
 }

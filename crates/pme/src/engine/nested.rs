@@ -6,12 +6,13 @@
 
 use std::sync::Arc;
 
-use pme_core::{Cell, Error, Extras, Field, Geometry, Kernel, Occupancy, PairTable, Result, ScaledPair, Sums, Wanted};
+use pme_core::{Cell, Error, Geometry, Kernel, Occupancy, Outputs, PairTable, Result, ScaledPair, Wanted};
 use pme_math::linalg::{self, Mat3, Vec3};
 use pme_realspace::{STRAY, StrayPairs};
 use pme_reciprocal::PowerSums;
 use pme_threads::parallel::{self, *};
 
+use super::frame::MeshFrame;
 use super::interface::{Engine, Evaluation, StageTimes, timed};
 use super::mesh::MeshEngine;
 use super::patch::PatchEngine;
@@ -24,7 +25,7 @@ use crate::scheme::{NestedScheme, PATCH_ROOM, PATCH_STRAIN, Patches, stray_cost}
 /// under a frozen one.
 const MAX_STRAY_COST: [f64; 2] = [2.0, 6e11];
 /// The spacing is measured again once the strays have moved by this part of it, on average over all atoms.
-const WANDERING: f64 = 0.05;
+const REARRANGEMENT: f64 = 0.05;
 
 pub(super) struct NestedEngine {
     coarse: MeshEngine<f64>,
@@ -49,8 +50,7 @@ pub(super) struct NestedEngine {
     loose_pairs: Vec<ScaledPair>,
     /// The strays' positions when the spacing was last measured, and whether they have moved far since.
     anchors: Vec<Vec3>,
-    has_wanderers: bool,
-    extras: Extras,
+    has_rearranged: bool,
     times: StageTimes,
 }
 
@@ -63,19 +63,13 @@ impl NestedEngine {
         engines: Vec<Box<dyn Engine>>,
         options: &Options,
     ) -> Self {
-        let NestedScheme { coarse: mesh, patches, bounds, spacing, .. } = scheme;
+        let NestedScheme { coarse: mesh, patches, contents, spacing, .. } = scheme;
         let planned_cell = mesh.layout.region.cell.with_open_lengths([1.0; 3]);
-        let parts = engines.into_iter().zip(&patches.boxes).zip(bounds);
+        let parts = engines.into_iter().zip(&patches.boxes).zip(contents);
         Self {
             coarse,
-            strays: StrayPairs::new(
-                &mesh.split,
-                mesh.accuracy.pairs,
-                mesh.is_smooth,
-                patches.cells,
-                options.instructions,
-            ),
-            parts: parts.map(|((engine, &patch), &bounds)| PatchEngine::new(engine, patch, bounds)).collect(),
+            strays: StrayPairs::new(&mesh.split, mesh.pair_fit(), patches.cells, options.instructions),
+            parts: parts.map(|((engine, &patch), &contents)| PatchEngine::new(engine, patch, contents)).collect(),
             patches: patches.clone(),
             basis: mesh.layout.region.basis,
             planned_cell,
@@ -89,8 +83,7 @@ impl NestedEngine {
             has_new_homes: false,
             loose_pairs: Vec::new(),
             anchors: Vec::new(),
-            has_wanderers: true,
-            extras: Extras::default(),
+            has_rearranged: true,
             times: StageTimes::default(),
         }
     }
@@ -121,7 +114,7 @@ impl NestedEngine {
         let homes = &self.homes;
         parallel::for_each(self.parts.par_iter_mut().enumerate(), |(index, part)| {
             part.members.shrink_to_fit();
-            part.set_members(pairs, geometry.widths, |atom| (homes[atom] as usize == index).then_some(numbers[atom]));
+            part.set_members(pairs, |atom| (homes[atom] as usize == index).then_some(numbers[atom]));
         });
         let is_loose = |&ScaledPair { atoms: [i, j], .. }: &ScaledPair| homes[i] == STRAY || homes[i] != homes[j];
         self.loose_pairs = pairs.iter().filter(is_loose).collect();
@@ -136,43 +129,28 @@ impl NestedEngine {
         let positions = Self::stray_positions(&self.homes, geometry.positions);
         let moves =
             positions.clone().zip(&self.anchors).map(|(now, &then)| linalg::norm(cell.centred(linalg::sub(now, then))));
-        self.has_wanderers = positions.count() != self.anchors.len()
-            || moves.sum::<f64>() > WANDERING * self.spacing * self.homes.len() as f64;
+        self.has_rearranged = positions.count() != self.anchors.len()
+            || moves.sum::<f64>() > REARRANGEMENT * self.spacing * self.homes.len() as f64;
     }
 
     /// Adds the patches and the pairs of the strays to the results of the coarse mesh.
-    fn collect(&mut self, sources: &Sources, mut sum: Evaluation, fields: &mut [Field]) -> Result<Evaluation> {
-        let (atoms, virials) =
-            (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), &mut self.extras.virials);
-        virials.reset(self.coarse.extras().virials.len());
-        virials.add_all(&self.coarse.extras().virials);
-        let (mut pairs, mut occupancy): (Sums, _) =
-            (self.strays.add_to(atoms, &self.homes, &self.loose_pairs, fields, virials), Occupancy::default());
-        sum.has_wanderers = self.has_wanderers;
+    fn collect(&mut self, sources: &Sources, mut sum: Evaluation, outputs: &mut Outputs) -> Result<Evaluation> {
+        let (atoms, mut occupancy) =
+            (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), Occupancy::default());
+        sum.totals.add_to(|terms| &mut terms.real, self.strays.add_to(atoms, &self.homes, &self.loose_pairs, outputs));
+        sum.has_rearranged = self.has_rearranged;
         for part in &self.parts {
             let Some((evaluation, rms)) = part.outcome.clone()? else { continue };
-            part.add_to(fields, virials);
-            pairs.add_scaled(1.0, &part.correct_far_pairs(self.kernel, atoms, fields, virials));
+            outputs.add_at(part.members.iter().copied(), &part.outputs);
             sum.totals.add(&evaluation.totals);
-            sum.has_wanderers |= evaluation.has_wanderers;
+            sum.totals.add_to(|terms| &mut terms.real, part.correct_far_pairs(self.kernel, atoms, outputs));
+            sum.has_rearranged |= evaluation.has_rearranged;
             let own = evaluation.occupancy.unwrap_or_default();
             occupancy.atoms += own.atoms;
             occupancy.charges += own.charges * (rms / sources.rms).powi(4);
         }
-        sum.totals.terms.real += pairs.energy;
-        linalg::add_scaled(&mut sum.totals.virial, 1.0, &pairs.virial);
-        let wire = (0..3).find(|&axis| atoms.cell.periodic()[axis] && atoms.cell.dimensions() == 1);
-        if let Some(axis) = wire.filter(|_| self.coarse.is_outermost()) {
-            sum.totals.complete_by_trace(&atoms.cell);
-            virials.complete_by_trace(linalg::unit(atoms.cell.vectors()[axis]), fields);
-        }
         Ok(Evaluation { occupancy: Some(occupancy), ..sum })
     }
-}
-
-fn pairs_of(ranks: Ranks<'_>) -> &PairTable {
-    let Ranks::One(pairs) = ranks else { unreachable!("many ranks plan only one level") };
-    pairs
 }
 
 impl Engine for NestedEngine {
@@ -183,7 +161,7 @@ impl Engine for NestedEngine {
         self.parts.iter_mut().for_each(|part| part.set_cell(cell));
         let work = timed(&mut times.sort, || {
             if self.is_frozen || !self.is_grouped || !are_apart {
-                self.group(geometry, cell, pairs_of(ranks), are_apart);
+                self.group(geometry, cell, ranks.pairs_of_one(), are_apart);
             }
             self.watch_strays(geometry, cell);
             self.strays.sort(geometry.positions, cell, &self.homes)
@@ -198,27 +176,22 @@ impl Engine for NestedEngine {
         self.parts.iter().try_for_each(|part| part.outcome.clone().map(drop))
     }
 
-    fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, fields: &mut [Field]) -> Result<Evaluation> {
-        if sources.atoms.needs_higher_derivatives() {
-            return Err(Error::unsupported("dipoles or second derivatives on nested meshes"));
+    fn apply(&mut self, sources: &Sources, ranks: Ranks, wanted: Wanted, outputs: &mut Outputs) -> Result<Evaluation> {
+        if wanted.changes {
+            return Err(Error::unsupported("a derivative on nested meshes"));
         }
-        let (atoms, pairs) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), pairs_of(ranks));
-        let (wanted, mut times) = (wanted.for_atoms(atoms), self.times);
-        let Self { coarse, strays, parts, homes, .. } = self;
+        let (atoms, pairs) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), ranks.pairs_of_one());
+        let (mut times, Self { coarse, strays, parts, homes, .. }) = (self.times, &mut *self);
         let (sum, ()) = parallel::join(
             || {
-                timed(&mut times.pairs, || strays.sum(atoms, homes, pairs, wanted.virial));
-                coarse.apply(sources, Ranks::One(pairs), wanted, fields)
+                timed(&mut times.pairs, || strays.sum(atoms, homes, pairs, wanted));
+                coarse.apply(sources, Ranks::One(pairs), wanted, outputs)
             },
-            || parallel::for_each(parts.par_iter_mut(), |part| part.outcome = part.apply(atoms.charges, wanted)),
+            || parallel::for_each(parts.par_iter_mut(), |part| part.outcome = part.apply(atoms, wanted)),
         );
-        let outcome = timed(&mut times.collect, || self.collect(sources, sum?, fields));
+        let outcome = timed(&mut times.collect, || self.collect(sources, sum?, outputs));
         self.times = times;
         outcome
-    }
-
-    fn extras(&self) -> &Extras {
-        &self.extras
     }
 
     fn visit_spectra(&self, visit: &mut dyn FnMut(&PowerSums)) {
@@ -229,14 +202,14 @@ impl Engine for NestedEngine {
         self.coarse.commit(geometry);
         self.parts.iter_mut().for_each(PatchEngine::commit);
         self.has_new_homes = false;
-        if self.has_wanderers {
+        if self.has_rearranged {
             self.anchors.clear();
             self.anchors.extend(Self::stray_positions(&self.homes, geometry.positions));
         }
     }
 
-    fn roll_back(&mut self, widths: &[f64], ranks: Ranks) {
-        self.coarse.roll_back(widths, ranks);
+    fn roll_back(&mut self, ranks: Ranks) {
+        self.coarse.roll_back(ranks);
         self.parts.iter_mut().for_each(PatchEngine::roll_back);
         self.is_grouped &= !self.has_new_homes;
     }
@@ -247,9 +220,9 @@ impl Engine for NestedEngine {
         self.is_grouped = false;
     }
 
-    fn shift_mesh(&mut self, offset: Vec3) {
-        self.coarse.shift_mesh(offset);
-        self.parts.iter_mut().for_each(|part| part.engine.shift_mesh(offset));
+    fn visit_frames(&mut self, visit: &mut dyn FnMut(&mut MeshFrame)) {
+        self.coarse.visit_frames(visit);
+        self.parts.iter_mut().for_each(|part| part.engine.visit_frames(visit));
     }
 
     fn freeze(&mut self, frozen: bool) {

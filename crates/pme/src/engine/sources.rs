@@ -18,7 +18,7 @@ const LEAST_DIPOLE: f64 = 0.05;
 /// Checked charges at their positions. With dipoles, each q² here stands for q² + μ²/d².
 #[derive(Clone, Copy)]
 pub(crate) struct Sources<'a> {
-    /// Those of this rank.
+    /// The atoms of this rank.
     pub atoms: Atoms<'a>,
     /// The number of atoms.
     pub count: usize,
@@ -32,7 +32,7 @@ pub(crate) struct Sources<'a> {
     /// The means of the squared charges alone and of the squared dipoles, over the squared `rms`.
     pub mean_squares: [f64; 2],
     /// The d by which the dipoles were weighed.
-    spacing: f64,
+    pub spacing: f64,
 }
 
 impl<'a> Sources<'a> {
@@ -60,7 +60,7 @@ impl<'a> Sources<'a> {
         })
     }
 
-    /// Counts the dipoles in, if there are any, for atoms at this `spacing`. Those are never on several ranks.
+    /// Counts the dipoles in, if there are any, for atoms at this `spacing`. Dipoles are never on several ranks.
     pub fn weighing_dipoles(&self, spacing: impl FnOnce() -> f64) -> Self {
         let Atoms { charges, dipoles, .. } = self.atoms;
         if dipoles.is_empty() {

@@ -21,7 +21,7 @@ pub(crate) use limits::{A_MINUTE, check_aspect, check_room_for, check_scheme};
 pub(crate) use magnitudes::{FORCE_FLOOR, Magnitudes};
 pub(crate) use order::{ExpectedPower, Order, coherence_margin};
 pub(crate) use overlaps::Overlaps;
-pub(crate) use packing::{Packing, PackingScratch};
+pub(crate) use packing::{Packing, PackingScratch, sources_of};
 pub(crate) use search::{rank_schemes, strict_sum};
 pub(crate) use statistics::Statistics;
 pub(crate) use strain::StrainResponse;

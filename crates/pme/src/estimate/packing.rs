@@ -4,11 +4,13 @@
 
 use std::array::from_fn;
 use std::f64::consts::PI;
+use std::sync::LazyLock;
 
 use pme_core::communicator::Communicator;
 use pme_core::nearest::for_each_fourth_distance;
-use pme_core::{Atoms, Cell};
+use pme_core::{Atoms, Cell, Result};
 use pme_math::linalg::{self, Vec3, norm};
+use pme_math::quantile;
 use pme_threads::parallel::{self, *};
 
 use crate::engine::Sources;
@@ -18,8 +20,8 @@ const LEVELS: usize = 21;
 /// Neighbours are sought among this many atoms before and after each along the curve.
 const WINDOW: usize = 16;
 const CHUNK: usize = 1024;
-/// An rms error may exceed its expectation by this many standard deviations.
-const DEVIATIONS: f64 = 3.0;
+/// An rms error exceeds its expectation by this many standard deviations once in a thousand systems.
+static DEVIATIONS: LazyLock<f64> = LazyLock::new(|| quantile::upper(1e-3));
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Packing {
@@ -28,7 +30,7 @@ pub(crate) struct Packing {
     pub spacing: f64,
     /// The distance over which forces change. It is the spacing, unless a few stray atoms make up most of that.
     pub close_spacing: f64,
-    /// That of the [`Sources`].
+    /// See [`Sources::concentration`].
     pub concentration: f64,
     /// The least and greatest coordinate along each open axis.
     pub open_bounds: [[f64; 2]; 3],
@@ -131,8 +133,18 @@ impl Packing {
     }
 }
 
+/// The sources of `atoms`. Dipoles are weighed by a `spacing` that a plan knows, or else by the present one.
+pub(crate) fn sources_of<'a>(atoms: &Atoms<'a>, ranks: &dyn Communicator, spacing: Option<f64>) -> Result<Sources<'a>> {
+    let charges = Sources::new(atoms, ranks)?;
+    if spacing.is_none() && !atoms.dipoles.is_empty() {
+        atoms.geometry().check_values()?;
+    }
+    let measured = || Packing::new(atoms, &charges, ranks, &mut PackingScratch::default()).spacing;
+    Ok(charges.weighing_dipoles(|| spacing.unwrap_or_else(measured)))
+}
+
 pub(super) fn scatter_of(independent_samples: f64) -> f64 {
-    1.0 + DEVIATIONS / independent_samples.max(1.0).sqrt()
+    1.0 + *DEVIATIONS / independent_samples.max(1.0).sqrt()
 }
 
 /// Moves bit n to bit 3n.

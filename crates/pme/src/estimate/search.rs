@@ -9,7 +9,7 @@ use super::order::coherence_margin;
 use super::partition::MAX_PATCH_CUTOFF;
 use super::statistics::{Nest, Part, Statistics};
 use super::target::{POTENTIAL_PER_FIELD_ERROR, Target};
-use crate::scheme::{Algorithm, NestedScheme, PatchCost, Scheme, first_mesh_call_cost, stray_cost};
+use crate::scheme::{Algorithm, NestedScheme, PatchContents, PatchCost, Scheme, first_mesh_call_cost, stray_cost};
 use crate::{Method, Options, Precision};
 
 /// No mesh step is faster than this many nanoseconds, so a direct sum that is needs no rival.
@@ -102,7 +102,7 @@ fn nested(
     let found = model.search(f64::INFINITY).ok()?.into_iter().min_by(|a, b| a.cost.total_cmp(&b.cost))?;
     let Scheme { algorithm: Algorithm::Mesh(coarse), mut cost, error, mut bytes } = found else { return None };
     // An error in the potentials that misses its target counts as one in the forces.
-    let (mut variance, mut parts, mut bounds) =
+    let (mut variance, mut parts, mut contents) =
         ((error * COARSE_SHARE * target.force / own.force).powi(2), Vec::new(), Vec::new());
     for Part { statistics, charge } in &nest.parts {
         // Fields go as the rms charge of a patch, and forces as its square.
@@ -118,13 +118,14 @@ fn nested(
         variance += packing.atoms as f64 / all * (weight * part.error).powi(2);
         cost += part.cost + PatchCost::PER_COPY * packing.atoms as f64;
         bytes += part.bytes;
-        bounds.push(packing.open_bounds.map(|[low, high]| [low - 0.4 * packing.spacing, high + 0.4 * packing.spacing]));
+        let bounds = packing.open_bounds.map(|[low, high]| [low - 0.4 * packing.spacing, high + 0.4 * packing.spacing]);
+        contents.push(PatchContents { bounds, spacing: packing.spacing });
         parts.push(part);
     }
     let main = (0..parts.len()).max_by_key(|&part| nest.parts[part].statistics.packing.atoms)?;
     let (patches, spacing) = (nest.patches.clone(), statistics.packing.spacing);
     let algorithm =
-        Algorithm::Nested(Box::new(NestedScheme { coarse: *coarse, patches, parts, bounds, main, spacing }));
+        Algorithm::Nested(Box::new(NestedScheme { coarse: *coarse, patches, parts, contents, main, spacing }));
     Some(Scheme { algorithm, cost: cost + stray_cost(nest.stray_work), error: variance.sqrt(), bytes })
 }
 

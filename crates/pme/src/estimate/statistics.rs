@@ -3,14 +3,14 @@
 use std::sync::Arc;
 
 use pme_core::communicator::{Communicator, SingleRank};
-use pme_core::{Atoms, Kernel, PairTable, Result};
+use pme_core::{AtomStore, Atoms, Kernel, PairTable, Result};
 use pme_direct::Estimator;
 use pme_realspace::{STRAY, StrayWork};
 
 use super::bonds::Bonds;
 use super::clouds;
 use super::overlaps::Overlaps;
-use super::packing::{Packing, PackingScratch, scatter_of};
+use super::packing::{Packing, PackingScratch, scatter_of, sources_of};
 use super::partition::{MAX_PATCH_CUTOFF, Partition};
 use crate::engine::Sources;
 use crate::ranks::Ranks;
@@ -100,17 +100,20 @@ impl Sampling<'_> {
         }
         let part = |(home, (patch, members)): (usize, (&Patch, Vec<usize>))| {
             let local = |&atom: &usize| patch.local(&cell, atoms.positions[atom], [f64::INFINITY; 3]);
-            let positions: Vec<_> = members.iter().filter_map(local).collect();
-            let mut charges: Vec<_> = members.iter().map(|&atom| atoms.charges[atom] / sources.rms).collect();
+            let (mut store, own_cell) = (AtomStore::default(), patch.cell_in(&cell));
+            store.positions.extend(members.iter().filter_map(local));
+            store.select_sources(atoms, &members);
+            // The clouds are chosen for the whole system.
+            store.columns.widths.clear();
             // A patch that has next to no charge may get some later.
-            if charges.iter().all(|charge| charge.abs() < 1e-30) {
-                charges.fill(1.0);
+            if sources_of(&store.in_cell(own_cell), &SingleRank, Some(packing.spacing))?.rms < 1e-30 * sources.rms {
+                store.charges.fill(sources.rms);
             }
-            let own = Sources::new(&Atoms::new(&positions, &charges, &patch.cell_in(&cell))?, &SingleRank)?;
+            let own = sources_of(&store.in_cell(own_cell), &SingleRank, None)?;
             let pairs = pairs.among_numbered(&members, |atom| (homes[atom] as usize == home).then_some(numbers[atom]));
             let sampling =
                 Self { levels_left: self.levels_left - 1, longest_cutoff: MAX_PATCH_CUTOFF * cutoff, ..self };
-            Ok(Part { statistics: sampling.of(&own.atoms, &own, &pairs, &SingleRank)?, charge: own.rms })
+            Ok(Part { statistics: sampling.of(&own.atoms, &own, &pairs, &SingleRank)?, charge: own.rms / sources.rms })
         };
         let parts = patches.boxes.iter().zip(members).enumerate().map(part).collect::<Result<_>>()?;
         Ok(Some(Nest { cutoff, patches: Arc::new(patches), parts, stray_work: work }))
@@ -124,7 +127,7 @@ impl Statistics {
         let communicator = ranks.communicator();
         ranks.by_domain(&sources.atoms, |atoms, pairs, ids| {
             let overlaps = Overlaps::find(atoms, pairs, ids, communicator)?;
-            let levels_left = if options.allows_levels() && atoms.dipoles.is_empty() { MAX_LEVELS } else { 1 };
+            let levels_left = if options.allows_levels() { MAX_LEVELS } else { 1 };
             let sampling = Sampling { options, for_any_charges, levels_left, longest_cutoff: f64::INFINITY };
             Ok((sampling.of(atoms, sources, pairs, communicator)?, overlaps))
         })
@@ -199,7 +202,7 @@ impl Statistics {
 
 #[cfg(test)]
 impl Statistics {
-    /// Those of `side`³ unit charges on a lattice of this `spacing`, in a cube of `side` times 1.
+    /// The statistics of `side`³ unit charges on a lattice of this `spacing`, in a cube of `side` times 1.
     pub fn example(side: usize, spacing: f64) -> Self {
         let site = |atom: usize| [atom / side / side, atom / side % side, atom % side].map(|n| spacing * n as f64);
         let (positions, charges): (Vec<_>, Vec<_>) =

@@ -7,7 +7,7 @@
 
 use std::f64::consts::PI;
 
-use pme_core::{Cell, Geometry, PairTable};
+use pme_core::{Atoms, Cell, PairTable};
 use pme_math::Radial;
 use pme_math::linalg::{self, Vec3, dot};
 use pme_threads::parallel::{self, *};
@@ -59,14 +59,14 @@ struct Partition {
 
 impl Preconditioner {
     /// `hardness` has all of each atom's energy with itself, and must be positive.
-    pub fn new(geometry: &Geometry, pairs: &PairTable, hardness: &[f64]) -> Self {
-        let (cell, no_pairs, mut levels) = (&geometry.cell.reduced(), PairTable::default(), Vec::new());
+    pub fn new(atoms: &Atoms, pairs: &PairTable, hardness: &[f64]) -> Self {
+        let (cell, no_pairs, mut levels) = (&atoms.cell.reduced(), PairTable::default(), Vec::new());
         let site = |(atom, (&position, &hardness)): (usize, (&Vec3, &f64))| Site {
             position,
-            variance: geometry.widths.get(atom).map_or(0.0, |width| width * width),
+            variance: atoms.widths.get(atom).map_or(0.0, |width| width * width),
             hardness,
         };
-        let mut sites: Vec<Site> = geometry.positions.iter().zip(hardness).enumerate().map(site).collect();
+        let mut sites: Vec<Site> = atoms.positions.iter().zip(hardness).enumerate().map(site).collect();
         while !sites.is_empty() {
             let (pairs, weight) = if levels.is_empty() { (pairs, 1.0) } else { (&no_pairs, COARSE_WEIGHT) };
             let shifts = if sites.len() > BLOCK { &SHIFTS[..] } else { &SHIFTS[..1] };

@@ -2,7 +2,7 @@
 
 use std::f64::consts::PI;
 
-use pme_core::{Atoms, Error, Kernel, Result};
+use pme_core::{Atoms, Error, Result};
 
 use crate::{Condition, FreeCharges, Options};
 
@@ -26,11 +26,6 @@ pub(crate) struct Problem<'a> {
 
 impl<'a> Problem<'a> {
     pub fn new(free: &FreeCharges<'a>, atoms: &Atoms, options: &Options) -> Result<Self> {
-        if options.kernel != Kernel::Coulomb || options.long_range_only {
-            return Err(Error::unsupported(
-                "equilibration with another kernel than Coulomb's, or of the long-range part alone",
-            ));
-        }
         check_indices(free.atoms, atoms.len())?;
         let (count, constant) = (free.atoms.len(), options.coulomb_constant());
         let (groups, conditions) = (free.groups.map(|groups| groups.0), free.groups.map(|groups| groups.1));

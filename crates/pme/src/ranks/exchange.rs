@@ -21,7 +21,8 @@ pub struct Domains {
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Table {
     Charges,
-    Addition,
+    /// The added term in this slot of the solver.
+    Term(usize),
 }
 
 /// Finds the routes from the ranks on which the host has its atoms to the ranks that compute them.
@@ -49,6 +50,12 @@ impl<'a> Ranks<'a> {
             Self::One(_) => &SingleRank,
             Self::Many(exchange) => exchange.communicator(),
         }
+    }
+
+    /// The scaled pairs, for a sum that is planned only on one machine.
+    pub(crate) fn pairs_of_one(self) -> &'a PairTable {
+        let Self::One(pairs) = self else { unreachable!("many ranks plan a single mesh for point charges") };
+        pairs
     }
 
     /// Runs `work` on the atoms of one compact domain on each rank, so that neighbours meet. It also gets their scaled

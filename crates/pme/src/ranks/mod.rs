@@ -5,5 +5,4 @@ mod exchange;
 mod route;
 
 pub use exchange::{AtomExchange, Domains, Ranks, Table};
-pub(crate) use route::resize_exactly;
 pub use route::{Label, Messages, Route};

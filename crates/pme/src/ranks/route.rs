@@ -1,4 +1,4 @@
-//! Carries values of the host's atoms to the domains, and fields back.
+//! Carries values of the host's atoms to the domains, and outputs back.
 
 use std::array::from_fn;
 use std::ops::Range;
@@ -40,13 +40,35 @@ pub struct Messages {
 impl Route {
     /// Fills `domain` with a value for each of the domain's atoms. `X` consists of `f64`.
     pub fn send<X: Pod>(&self, ranks: &dyn Communicator, messages: &mut Messages, hosted: &[X], domain: &mut Vec<X>) {
+        resize_exactly(domain, self.ids.len());
+        self.send_into(ranks, messages, hosted, domain);
+    }
+
+    /// Like [`Self::send`], for a column with so many `components` for each atom.
+    pub fn send_numbers(
+        &self,
+        ranks: &dyn Communicator,
+        messages: &mut Messages,
+        hosted: &[f64],
+        components: usize,
+        domain: &mut Vec<f64>,
+    ) {
+        resize_exactly(domain, components * self.ids.len());
+        match components {
+            1 => self.send_into(ranks, messages, hosted, domain),
+            2 => self.send_into::<[f64; 2]>(ranks, messages, hosted.as_chunks().0, domain.as_chunks_mut().0),
+            3 => self.send_into::<[f64; 3]>(ranks, messages, hosted.as_chunks().0, domain.as_chunks_mut().0),
+            _ => self.send_into::<[f64; 4]>(ranks, messages, hosted.as_chunks().0, domain.as_chunks_mut().0),
+        }
+    }
+
+    fn send_into<X: Pod>(&self, ranks: &dyn Communicator, messages: &mut Messages, hosted: &[X], domain: &mut [X]) {
         let (mut outgoing, mut incoming) = self.buffers::<X>(ranks, messages);
         for (buffer, atoms) in outgoing.iter_mut().zip(&self.sends) {
             buffer.iter_mut().zip(atoms).for_each(|(slot, &atom)| *slot = hosted[atom as usize]);
         }
         ranks.trade(outgoing.iter().map(|buffer| &**buffer), incoming.iter_mut().map(|buffer| &mut **buffer));
 
-        resize_exactly(domain, self.ids.len());
         let own = self.arrivals_from(ranks.rank()).zip(&self.sends[ranks.rank()]);
         own.for_each(|(atom, &index)| domain[atom] = hosted[index as usize]);
         for (rank, buffer) in incoming.iter().enumerate() {
@@ -54,8 +76,8 @@ impl Route {
         }
     }
 
-    /// Sets each of the `hosted` fields to the sum of what the domains have found for its atom.
-    pub fn return_fields(
+    /// Sets each entry of the `hosted` column to the sum of what the domains have found for its atom.
+    pub fn return_column(
         &self,
         ranks: &dyn Communicator,
         messages: &mut Messages,
@@ -103,7 +125,7 @@ impl Route {
 }
 
 /// Resizes without the doubling that would nearly double the solver's memory.
-pub(crate) fn resize_exactly<X: Pod>(values: &mut Vec<X>, len: usize) {
+fn resize_exactly<X: Pod>(values: &mut Vec<X>, len: usize) {
     values.reserve_exact(len.saturating_sub(values.len()));
     values.resize(len, X::zeroed());
 }

@@ -150,15 +150,21 @@ fn pass_cost(radix: &usize) -> f64 {
 
 /// The cost of the pairs within any radius.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct PairCost {
-    pub atoms: f64,
-    pub density: f64,
-    pub machine: Machine,
+pub struct PairCost {
+    pub(crate) atoms: f64,
+    pub(crate) density: f64,
+    pub(crate) machine: Machine,
     /// Terms of the polynomial.
-    pub terms: f64,
+    pub(crate) terms: f64,
 }
 
 impl PairCost {
+    /// For so many `atoms` at this `density`, whose law has no polynomial.
+    pub fn of_plain_law(atoms: usize, density: f64, is_single: bool, instructions: InstructionSet) -> Self {
+        let machine = if is_single { Machine::single } else { Machine::double };
+        Self { atoms: atoms as f64, density, machine: machine(instructions), terms: 0.0 }
+    }
+
     /// The listed neighbours of all clusters: half of a sphere around the cluster, its own atoms, and padding.
     fn listed(&self, radius: f64) -> f64 {
         let cluster_radius = (0.55 / self.density.cbrt()).min(0.3 * radius);
@@ -168,16 +174,16 @@ impl PairCost {
                 + 0.5 * self.machine.lanes as f64)
     }
 
-    pub fn list_bytes(&self, radius: f64) -> f64 {
+    pub(crate) fn list_bytes(&self, radius: f64) -> f64 {
         size_of::<u32>() as f64 * self.listed(radius)
     }
 
-    pub fn step(&self, radius: f64) -> f64 {
+    pub(crate) fn step(&self, radius: f64) -> f64 {
         0.25 * self.atoms * PER_CLUSTER
             + self.listed(radius) * self.machine.per_lane() * (PER_PAIR_VECTOR + PER_PAIR_TERM * self.terms)
     }
 
-    pub fn rebuild(&self, radius: f64) -> f64 {
+    pub(crate) fn rebuild(&self, radius: f64) -> f64 {
         self.atoms * PER_SORTED_ATOM + self.listed(radius) * PER_LISTED * 8.0 * self.machine.per_lane()
     }
 }

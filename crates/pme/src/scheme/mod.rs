@@ -5,9 +5,10 @@ mod layout;
 mod parameters;
 mod patch;
 
+pub use cost::PairCost;
 pub(crate) use cost::{
-    DIPOLE_STENCILS, DIPOLE_TERMS, Machine, PER_NEW_BYTE, PairCost, PatchCost, first_mesh_call_cost, stray_cost,
+    DIPOLE_STENCILS, DIPOLE_TERMS, Machine, PER_NEW_BYTE, PatchCost, first_mesh_call_cost, stray_cost,
 };
 pub(crate) use layout::{Layout, Region};
-pub(crate) use parameters::{Accuracy, Algorithm, Clouds, MeshScheme, NestedScheme, Scheme};
+pub(crate) use parameters::{Accuracy, Algorithm, Clouds, MeshScheme, NestedScheme, PatchContents, Scheme};
 pub(crate) use patch::{PATCH_ROOM, PATCH_STRAIN, Patch, Patches};

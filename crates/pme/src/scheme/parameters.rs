@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use pme_core::{Grid, Split, WindowShape};
 use pme_direct::Cutoffs;
+use pme_realspace::Fit;
 use pme_spread::Window;
 
 use super::cost::PairCost;
@@ -40,6 +41,21 @@ pub(crate) struct MeshScheme {
     pub position_rounding: f64,
 }
 
+impl MeshScheme {
+    pub fn pair_fit(&self) -> Fit {
+        Fit { accuracy: self.accuracy.pairs, is_smooth: self.is_smooth, dipole_length: self.polarity.sqrt() }
+    }
+}
+
+/// The atoms that the scheme of a patch was made for.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct PatchContents {
+    /// Along the patch's open axes, with some room. Its mesh is sure to hold the atoms within them.
+    pub bounds: [[f64; 2]; 3],
+    /// The d by which its dipoles are weighed.
+    pub spacing: f64,
+}
+
 /// A coarse mesh over all atoms, whose pair sum is split again within each dense patch.
 #[derive(Clone, Debug)]
 pub(crate) struct NestedScheme {
@@ -47,8 +63,7 @@ pub(crate) struct NestedScheme {
     pub patches: Arc<Patches>,
     /// One for each patch.
     pub parts: Vec<Scheme>,
-    /// The atoms that each was made for: their bounds along its open axes, with some room.
-    pub bounds: Vec<[[f64; 2]; 3]>,
+    pub contents: Vec<PatchContents>,
     /// The part with the most atoms, which stands for all in a plan's parameters.
     pub main: usize,
     /// The d of the tolerance.
@@ -101,12 +116,6 @@ impl Scheme {
 
     pub fn is_direct(&self) -> bool {
         self.mesh().is_none()
-    }
-
-    pub fn is_wire_on_a_mesh(&self) -> bool {
-        let outermost =
-            if let Algorithm::Nested(nested) = &self.algorithm { Some(&nested.coarse) } else { self.mesh() };
-        outermost.is_some_and(|mesh| mesh.layout.region.cell.dimensions() == 1)
     }
 
     pub fn is_single(&self) -> bool {

@@ -1,14 +1,13 @@
 //! The potentials of many sets of charges at one geometry.
 
-use pme_core::{Atoms, Field, Geometry, Result, Wanted};
+use pme_core::{Atoms, Geometry, Outputs, Result, Wanted};
 
 use super::history::History;
-use super::planned::statistics_of;
+use super::planner::Planner;
 use crate::Options;
-use crate::engine::{Engine, Sources};
+use crate::engine::{Sources, WholeSum};
 use crate::estimate::Overlaps;
 use crate::ranks::Ranks;
-use crate::tune::Tuner;
 
 /// A plan is measured on one set of charges, and has to keep the tolerance for others.
 const MARGIN: f64 = 0.1;
@@ -21,10 +20,10 @@ pub(crate) fn scrambled(index: usize) -> f64 {
 
 /// An engine that does not count on the pattern of the charges.
 pub(crate) struct AnyCharges {
-    engine: Box<dyn Engine>,
+    sum: WholeSum,
     overlaps: Overlaps,
     constant: f64,
-    fields: Vec<Field>,
+    outputs: Outputs,
 }
 
 impl AnyCharges {
@@ -33,19 +32,24 @@ impl AnyCharges {
         Self::without_margin(sources, ranks, &options.clone().tolerance((MARGIN * options.tolerance).max(1e-12)))
     }
 
-    /// The same, where the tolerance is no promise.
+    /// Like [`Self::new`], where the tolerance is no promise.
     pub fn without_margin(sources: &Sources, ranks: Ranks, options: &Options) -> Result<Self> {
-        let (statistics, overlaps) = statistics_of(sources, ranks, options, true)?;
-        let (assumptions, mut fields) = (History::default().assumptions(options), vec![[0.0; 4]; sources.atoms.len()]);
-        let tuner =
-            Tuner { sources, ranks: overlaps.excluded_from(ranks), statistics: &statistics, options, assumptions };
-        let engine = tuner.tune(&mut fields)?.engine;
-        let mut planned = Self { engine, overlaps, constant: options.coulomb_constant(), fields };
+        let (planner, mut outputs) = (Planner::new(sources, ranks, options, true)?, Outputs::default());
+        let sum = planner.tuner(options, History::default().assumptions(options)).tune(&mut outputs)?.sum;
+        let mut planned = Self { sum, overlaps: planner.overlaps, constant: options.coulomb_constant(), outputs };
         planned.set_geometry(&sources.atoms.geometry(), ranks).map(|()| planned)
     }
 
     pub fn set_geometry(&mut self, geometry: &Geometry, ranks: Ranks) -> Result<()> {
-        self.engine.set_geometry(geometry, self.overlaps.excluded_from(ranks))
+        self.sum.engine.set_geometry(geometry, self.overlaps.excluded_from(ranks))
+    }
+
+    pub(super) fn commit(&mut self, geometry: &Geometry) {
+        self.sum.engine.commit(geometry);
+    }
+
+    pub(super) fn roll_back(&mut self, ranks: Ranks) {
+        self.sum.engine.roll_back(self.overlaps.excluded_from(ranks));
     }
 
     /// In the units of the options. The `atoms` must have the geometry that was last set.
@@ -53,10 +57,10 @@ impl AnyCharges {
         let (sources, mut wanted) = (Sources::new(atoms, ranks.communicator())?, Wanted::default());
         wanted.potentials = true;
         if sources.rms > 0.0 {
-            self.engine.apply(&sources, self.overlaps.excluded_from(ranks), wanted, &mut self.fields)?;
+            self.sum.apply(&sources, self.overlaps.excluded_from(ranks), wanted, &mut self.outputs)?;
         } else {
-            self.fields.fill([0.0; 4]);
+            self.outputs.reset(atoms.len(), wanted);
         }
-        Ok(self.fields.iter().map(|field| self.constant * field[3]))
+        Ok(self.outputs.fields.iter().map(|field| self.constant * field[3]))
     }
 }

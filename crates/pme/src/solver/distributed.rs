@@ -3,13 +3,12 @@
 
 use std::time::Duration;
 
-use pme_core::{Atoms, Cell, Error, Result};
+use pme_core::{Atoms, Cell, Error, Feature, Features, Result, Wanted};
 use pme_threads::Threads;
 
-use super::state::State;
-use crate::addition::AddedTerms;
-use crate::quantity::{Asked, PerQuantity};
+use super::calls::Calls;
 use crate::ranks::{AtomExchange, Label, Ranks};
+use crate::term::AddedTerms;
 use crate::{Options, Plan, Request, Results, ShortRangeFunction, Stage, Summary, System};
 
 /// The positions, charges, cell and request of a step.
@@ -18,37 +17,46 @@ pub type Arguments<'a> = (&'a [[f64; 3]], &'a [f64], Cell, Request<'a>);
 /// Every method that takes an exchange is collective, and fails on all ranks or on none.
 pub struct DistributedSolver {
     threads: Threads,
-    state: State,
+    calls: Calls,
 }
 
 impl DistributedSolver {
     /// Unless MPI `allows_threads`, the rank runs on one, which changes no result.
     pub fn new(system: &System, options: &Options, allows_threads: bool, exchange: &dyn AtomExchange) -> Result<Self> {
         let (atoms, options, threads) = agree_on_system(system, options, allows_threads, exchange)?;
-        let state = threads.run_here(|| State::new(&atoms, Ranks::Many(exchange), options))?;
-        Ok(Self { threads, state })
+        let calls = threads.run_here(|| Calls::new(&atoms, Ranks::Many(exchange), options))?;
+        Ok(Self { threads, calls })
     }
 
     pub fn replace_system(&mut self, system: &System, exchange: &dyn AtomExchange) -> Result<()> {
-        self.state.replace_atoms(&agree_on_atoms(system, exchange)?, Ranks::Many(exchange), false)
+        self.calls.replace_atoms(&agree_on_atoms(system, exchange)?, Ranks::Many(exchange), false)
     }
 
-    /// Replaces the added terms, unless these are not valid. Returns the labels that their routes have to carry.
-    pub fn add(&mut self, terms: &dyn AddedTerms, exchange: &dyn AtomExchange) -> Result<Vec<Label>> {
-        self.state.add(terms, exchange.atoms(), Ranks::Many(exchange))
+    /// Adds terms in place of any of their name. Returns their slot, and the labels that their routes have to carry.
+    pub fn add(&mut self, terms: &dyn AddedTerms, exchange: &dyn AtomExchange) -> Result<(usize, Vec<Label>)> {
+        if !exchange.communicator().is_same(&terms.name()) {
+            return Err(Error::invalid("terms", "their name differs between the ranks"));
+        }
+        self.calls.add(terms, exchange.atoms(), Ranks::Many(exchange))
+    }
+
+    pub fn set_term_positions(&mut self, name: &str, positions: &[[f64; 3]]) -> Result<()> {
+        self.calls.terms.set_positions(name, positions)
+    }
+
+    pub fn term_forces(&self, name: &str) -> Result<&[[f64; 3]]> {
+        self.calls.terms.forces(name)
     }
 
     /// In place of the `arguments`, a front end may give its reason why this rank has none.
     pub fn compute(&mut self, arguments: Result<Arguments>, exchange: &dyn AtomExchange) -> Result<Summary> {
         let input =
             arguments.as_ref().map_err(Error::clone).and_then(|&(positions, charges, ref cell, ref request)| {
-                let asked = request.asked(positions.len())?;
-                Ok((Atoms::new(positions, charges, cell)?, asked))
+                self.calls.terms.check(positions.len(), cell)?;
+                Ok((Atoms::new(positions, charges, cell)?, request.wanted(positions.len())?))
             });
-        let (atoms, asked) = agree_on_input(exchange, input, self.state.plan.frozen)?;
-        let (state, request) = (&mut self.state, arguments?.3);
-        state.fields.resize(atoms.len(), [0.0; 4]);
-        self.threads.run_here(|| state.step(&atoms, Ranks::Many(exchange), &asked, request))
+        let ((atoms, wanted), request) = (agree_on_input(exchange, input, self.plan().frozen)?, arguments?.3);
+        self.threads.run_here(|| self.calls.step(&atoms, Ranks::Many(exchange), wanted, request))
     }
 
     pub fn compute_all(
@@ -64,15 +72,15 @@ impl DistributedSolver {
     }
 
     pub fn plan(&self) -> &Plan {
-        &self.state.plan
+        self.calls.charges.plan()
     }
 
     pub fn short_range(&self) -> Option<&ShortRangeFunction> {
-        self.state.history.short_range.as_ref()
+        self.calls.charges.present.history.short_range.as_ref()
     }
 
     pub fn freeze(&mut self, frozen: bool) {
-        self.state.freeze(frozen);
+        self.calls.freeze(frozen);
     }
 
     pub fn threads(&self) -> usize {
@@ -80,15 +88,15 @@ impl DistributedSolver {
     }
 
     pub fn domains(&self) -> [usize; 2] {
-        self.state.planned.as_ref().map_or([1, 1], |planned| planned.engine.decomposition().0)
+        self.calls.charges.present.planned.as_ref().map_or([1, 1], |planned| planned.sum.engine.decomposition().0)
     }
 
     pub fn discard_neighbours(&mut self) {
-        self.state.discard_neighbours();
+        self.calls.discard_neighbours();
     }
 
     pub fn stage_times(&self) -> impl Iterator<Item = (Stage, Duration)> {
-        self.state.stage_times()
+        self.calls.charges.stage_times()
     }
 }
 
@@ -111,42 +119,39 @@ pub(crate) fn agree_on_system<'a>(
 }
 
 fn agree_on_atoms<'a>(system: &System<'a>, exchange: &dyn AtomExchange) -> Result<Atoms<'a>> {
-    if exchange.communicator().any(system.widths.is_some() || system.dipoles.is_some()) {
-        return Err(Error::unsupported("Gaussian charges or dipoles over MPI"));
-    }
-    Ok(agree_on_input(exchange, system.atoms().map(|atoms| (atoms, Asked::default())), false)?.0)
+    let [widths, dipoles] =
+        exchange.communicator().greatest([system.widths.is_some(), system.dipoles.is_some()].map(f64::from));
+    (Features::of(&[(Feature::Widths, widths > 0.0), (Feature::Dipoles, dipoles > 0.0)]) | Feature::Ranks).check()?;
+    Ok(agree_on_input(exchange, system.atoms().map(|atoms| (atoms, Wanted::default())), false)?.0)
 }
 
 /// After this, no check of the input can fail on one rank alone. It returns the results that any rank asks for, and
 /// takes one collective call unless it fails.
 fn agree_on_input<'a>(
     exchange: &dyn AtomExchange,
-    input: Result<(Atoms<'a>, Asked)>,
+    input: Result<(Atoms<'a>, Wanted)>,
     is_frozen: bool,
-) -> Result<(Atoms<'a>, Asked)> {
+) -> Result<(Atoms<'a>, Wanted)> {
     let ranks = exchange.communicator();
-    let input = input.and_then(|(atoms, asked)| {
+    let input = input.and_then(|(atoms, wanted)| {
         Error::check_length("ids", atoms.len(), exchange.atoms())?;
-        if asked.field_gradients {
-            return Err(Error::unsupported("field gradients over MPI"));
-        }
-        atoms.check_values().map(|()| (atoms, asked))
+        atoms.check_values().map(|()| (atoms, wanted))
     });
-    let (cell, asked) = input.as_ref().map_or((Cell::open(), Asked::default()), |(atoms, asked)| (atoms.cell, *asked));
-    let mut values = vec![input.is_err().into(), asked.atom_virials.into()];
-    values.extend(asked.quantities.as_array().map(f64::from));
+    let (cell, mut wanted) =
+        input.as_ref().map_or((Cell::open(), Wanted::default()), |(atoms, wanted)| (atoms.cell, *wanted));
+    let Wanted { forces, fields, potentials, energy, virial, atom_virials, gradients, .. } = &mut wanted;
+    let (mut flags, mut values) =
+        ([forces, fields, potentials, energy, virial, atom_virials, gradients], vec![input.is_err().into()]);
+    values.extend(flags.iter().map(|flag| f64::from(**flag)));
     // The greatest of x and of −x show whether all ranks have the same x.
     let shared = cell.vectors().as_flattened().iter().copied().chain(cell.periodic().map(f64::from));
     values.extend([is_frozen.into()].into_iter().chain(shared).flat_map(|x| [x, -x]));
     ranks.max(&mut values);
     let (atoms, _) = if values[0] > 0.0 { ranks.agree(input)? } else { input? };
-    match values[7..].chunks(2).position(|bounds| bounds[0] != -bounds[1]) {
+    flags.iter_mut().zip(&values[1..]).for_each(|(flag, &any)| **flag = any > 0.0);
+    match values[1 + flags.len()..].chunks(2).position(|bounds| bounds[0] != -bounds[1]) {
         Some(0) => Err(Error::invalid("plan", "it is frozen on some ranks only")),
         Some(_) => Err(Error::invalid("cell", "it differs between the ranks")),
-        None if cell.dimensions() < 2 => Err(Error::unsupported("a wire or open space over MPI")),
-        None => {
-            let quantities = PerQuantity::from_array(std::array::from_fn(|k| values[2 + k] > 0.0));
-            Ok((atoms, Asked { quantities, atom_virials: values[1] > 0.0, ..Asked::default() }))
-        }
+        None => (Features::of_atoms(&atoms) | Feature::Ranks).check().map(|()| (atoms, wanted)),
     }
 }

@@ -3,16 +3,16 @@
 //! A step of the whole system gives the gradient of the energy. Conjugate gradients on the free atoms alone correct the
 //! charges. A second step gives the results, and shows whether another correction is needed.
 
-use pme_core::{Atoms, Error, PairTable, Result};
+use pme_core::{Atoms, Error, Result, Sums, Wanted};
 
 use super::free_atoms::{FreeAtoms, Softness};
-use super::planned::{Trial, check_features, sources_of};
 use super::state::State;
+use crate::estimate::sources_of;
 use crate::minimise::{ConjugateGradients, Extrapolation, Problem, rms};
 use crate::monitor::Outlook;
-use crate::quantity::{Asked, PerQuantity};
 use crate::ranks::Ranks;
-use crate::{Equilibrium, FreeCharges, Request};
+use crate::undoable::Undoable;
+use crate::{Equilibrium, FreeCharges, Summary};
 
 /// Where the free charges are smaller than this part of the rms of all, the tolerance refers to that part.
 const CHARGE_FLOOR: f64 = 0.1;
@@ -34,12 +34,27 @@ const MAX_PASSES: usize = 24;
 /// What a solver keeps from one equilibration to the next.
 #[derive(Default)]
 pub(super) struct Equilibrator {
-    free: Option<Box<FreeAtoms>>,
+    memory: Undoable<Option<Box<Memory>>>,
+    /// Whether the running call is an equilibration.
+    is_running: bool,
+}
+
+/// What serves for as long as the same atoms are free.
+struct Memory {
+    free: FreeAtoms,
     solutions: Extrapolation,
-    /// Of all atoms.
-    charges: Vec<f64>,
-    /// Of the last step that computed forces.
-    outlook: Option<Outlook>,
+    /// The outlook of the last step that computed forces.
+    outlook: Undoable<Option<Outlook>>,
+}
+
+/// Charges that are within the tolerance, in the caller's units.
+pub(super) struct Solution {
+    /// The charges of the free atoms.
+    own: Vec<f64>,
+    on_site_energy: f64,
+    iterations: usize,
+    residual: f64,
+    by_group: [Vec<f64>; 2],
 }
 
 /// The rms errors that the free charges and their potentials may have.
@@ -78,53 +93,70 @@ impl Allowance {
 }
 
 impl Equilibrator {
-    /// Those that the last call found.
-    pub fn charges(&self) -> &[f64] {
-        &self.charges
-    }
-
-    pub fn run(
+    /// Overwrites `charges` with those of all atoms, and leaves the `state` with what is `wanted` of them.
+    pub fn solve(
         &mut self,
         state: &mut State,
-        (given, pairs): (&Atoms, &PairTable),
+        (given, ranks): (&Atoms, Ranks),
         free: &FreeCharges,
-        asked: &Asked,
-        request: Request,
-    ) -> Result<Equilibrium> {
+        mut wanted: Wanted,
+        charges: &mut Vec<f64>,
+    ) -> Result<Solution> {
         given.check_values()?;
-        check_features(given, &state.options)?;
-        state.added.check(given, asked)?;
         let problem = &Problem::new(free, given, &state.options)?;
-        if self.free.as_ref().is_none_or(|known| known.indices != free.atoms) {
-            let free = Some(Box::new(FreeAtoms::new(free.atoms, (given, pairs), &state.options)));
-            *self = Self { free, ..Self::default() };
+        self.is_running = true;
+        if self.memory.as_ref().is_none_or(|memory| memory.free.indices != free.atoms) {
+            let (free, (solutions, outlook)) =
+                (FreeAtoms::new(free.atoms, (given, ranks.pairs_of_one()), &state.options), Default::default());
+            self.memory.replace(Some(Box::new(Memory { free, solutions, outlook })));
         }
-        given.charges.clone_into(&mut self.charges);
-        let mut own = self.first_guess(state, given, problem);
-        let all = PerQuantity { force: true, potential: true, ..asked.quantities };
-        let asked = &Asked { quantities: all, is_equilibrating: true, ..*asked };
-        let found = self.refine(state, (given, pairs), problem, &mut own, (asked, free.max_iterations));
-        state.end_tightening(found.is_ok());
-        let found = found?;
+        let memory = self.memory.as_mut().expect("it was just set up");
+        given.charges.clone_into(charges);
+        let mut own = memory.first_guess(state, given, problem, charges);
+        (wanted.forces, wanted.potentials, wanted.forgets_pairs) = (true, true, true);
+        let found =
+            memory.refine(state, (given, ranks), problem, [&mut own, charges], (wanted, free.max_iterations))?;
 
-        let (mut atoms, constant) = (*given, state.options.coulomb_constant());
-        atoms.charges = &self.charges;
-        let mut summary = state.deliver(&atoms, Ranks::One(pairs), asked, found.trial.as_ref(), request);
-        summary.change_terms(|terms| terms.on_site = Some(constant * problem.on_site_energy(&own)));
-        let [group_charges, mut group_potentials] = problem.by_group(&own, &found.gradient);
-        group_potentials.iter_mut().for_each(|potential| *potential *= constant);
-        self.solutions.record(own);
-        let (iterations, residual) = (found.iterations, constant * found.residual);
-        Ok(Equilibrium { summary, iterations, residual, group_charges, group_potentials })
+        let (constant, mut by_group) = (state.options.coulomb_constant(), problem.by_group(&own, &found.gradient));
+        by_group[1].iter_mut().for_each(|potential| *potential *= constant);
+        let (on_site_energy, residual) = (constant * problem.on_site_energy(&own), constant * found.residual);
+        Ok(Solution { own, on_site_energy, iterations: found.iterations, residual, by_group })
     }
 
-    fn first_guess(&mut self, state: &State, given: &Atoms, problem: &Problem) -> Vec<f64> {
+    /// Remembers a solution once nothing can fail any more. The `summary` is that of its last step.
+    pub fn accept(&mut self, solution: Solution, mut summary: Summary) -> Equilibrium {
+        let Solution { own, on_site_energy, iterations, residual, by_group: [group_charges, group_potentials] } =
+            solution;
+        summary.add(|terms| &mut terms.on_site, Sums::new(on_site_energy, Default::default()));
+        self.memory.as_mut().expect("it has solved").solutions.record(own);
+        Equilibrium { summary, iterations, residual, group_charges, group_potentials }
+    }
+
+    pub fn commit(&mut self) {
+        self.memory.commit();
+        if let Some(memory) = self.memory.as_mut().filter(|_| std::mem::take(&mut self.is_running)) {
+            memory.free.commit();
+            memory.outlook.commit();
+        }
+    }
+
+    pub fn roll_back(&mut self) {
+        let was_running = std::mem::take(&mut self.is_running);
+        self.memory.roll_back();
+        if let Some(memory) = self.memory.as_mut().filter(|_| was_running) {
+            memory.free.roll_back();
+            memory.outlook.roll_back();
+        }
+    }
+}
+
+impl Memory {
+    fn first_guess(&self, state: &State, given: &Atoms, problem: &Problem, charges: &mut [f64]) -> Vec<f64> {
         let of_caller = || problem.atoms.iter().map(|&atom| given.charges[atom]).collect();
         let mut own: Vec<f64> = self.solutions.predict().unwrap_or_else(of_caller);
-        problem.atoms.iter().for_each(|&atom| self.charges[atom] = 0.0);
+        problem.atoms.iter().for_each(|&atom| charges[atom] = 0.0);
         // If nothing drives the charges, they are zero, which no iteration would reach within a relative tolerance.
-        if problem.is_neutral() && self.charges.iter().chain(given.dipoles.as_flattened()).all(|&source| source == 0.0)
-        {
+        if problem.is_neutral() && charges.iter().chain(given.dipoles.as_flattened()).all(|&source| source == 0.0) {
             let (mut drive, rounding) = gradient(state, given, problem, |_| 0.0, &vec![0.0; own.len()]);
             problem.project(&mut drive);
             if rms(&drive) <= rounding {
@@ -138,13 +170,13 @@ impl Equilibrator {
     fn refine(
         &mut self,
         state: &mut State,
-        (given, pairs): (&Atoms, &PairTable),
+        (given, ranks): (&Atoms, Ranks),
         problem: &Problem,
-        own: &mut [f64],
-        (asked, max_iterations): (&Asked, usize),
+        [own, charges]: [&mut [f64]; 2],
+        (wanted, max_iterations): (Wanted, usize),
     ) -> Result<Found> {
-        let (free, ranks) = (self.free.as_mut().expect("it was set up"), Ranks::One(pairs));
-        let tolerance = state.options.tolerance;
+        let (free, tolerance, mut potentials) = (&mut self.free, state.options.tolerance, Wanted::default());
+        (potentials.potentials, potentials.forgets_pairs) = (true, true);
         let (mut iterations, mut last_excess) = (0, f64::INFINITY);
         if !own.is_empty() {
             free.prepare(given, problem)?;
@@ -152,21 +184,19 @@ impl Equilibrator {
         let mut softness = free.softness;
         for pass in usize::from(own.is_empty())..MAX_PASSES {
             problem.impose(own);
-            problem.atoms.iter().zip(&*own).for_each(|(&atom, &charge)| self.charges[atom] = charge);
+            problem.atoms.iter().zip(&*own).for_each(|(&atom, &charge)| charges[atom] = charge);
             let mut atoms = *given;
-            atoms.charges = &self.charges;
-            let potentials = PerQuantity { potential: true, ..PerQuantity::default() };
-            let first = Asked { quantities: potentials, is_equilibrating: true, ..Asked::default() };
-            let trial = state.evaluate(&atoms, ranks, if pass == 0 { &first } else { asked })?;
-            let (gradient, rounding) = gradient(state, given, problem, |atom| state.fields[atom][3], own);
+            atoms.charges = charges;
+            state.evaluate(&atoms, ranks, if pass == 0 { potentials } else { wanted })?;
+            let (gradient, rounding) = gradient(state, given, problem, |atom| state.outputs.fields[atom][3], own);
             if own.is_empty() {
-                return Ok(Found { trial, gradient, iterations, residual: 0.0 });
+                return Ok(Found { gradient, iterations, residual: 0.0 });
             }
             if pass > 0 || self.outlook.is_none() {
-                self.outlook = trial.as_ref().and_then(|trial| trial.outlook);
+                self.outlook.replace(state.trial.map(|trial| trial.outlook));
             }
             let scales =
-                self.outlook.filter(|_| trial.is_some()).map(|outlook| Scales::new(&atoms, ranks, own, outlook));
+                self.outlook.filter(|_| state.trial.is_some()).map(|outlook| Scales::new(&atoms, ranks, own, outlook));
             let scales = scales.transpose()?;
             let allowed = Allowance::new(state, scales, (problem, own), rounding, softness);
 
@@ -181,7 +211,7 @@ impl Equilibrator {
             if is_retuned {
                 last_excess = f64::INFINITY;
             } else if pass > 0 && excess <= 1.0 {
-                return Ok(Found { trial, gradient, iterations, residual });
+                return Ok(Found { gradient, iterations, residual });
             } else if pass > 1 && excess > 0.5 * last_excess {
                 // One of the two sums is too coarse to lead any further.
                 free.tighten();
@@ -221,7 +251,6 @@ impl Equilibrator {
 
 /// The last step of a refinement.
 struct Found {
-    trial: Option<Trial>,
     gradient: Vec<f64>,
     iterations: usize,
     residual: f64,
@@ -261,7 +290,7 @@ struct Scales {
 
 impl Scales {
     fn new(atoms: &Atoms, ranks: Ranks, own: &[f64], outlook: Outlook) -> Result<Self> {
-        let (sources, count) = (sources_of(atoms, ranks, Some(outlook.spacing))?, own.len() as f64);
+        let (sources, count) = (sources_of(atoms, ranks.communicator(), Some(outlook.spacing))?, own.len() as f64);
         let (force, part) = (outlook.scales.force.min(outlook.scales.field), count / atoms.len() as f64);
         let force_per_charge =
             part.sqrt() * (FORCE_PER_CHARGE[0] / outlook.spacing.powi(2) + FORCE_PER_CHARGE[1] * force);
@@ -283,21 +312,21 @@ fn fit_plan(state: &mut State, atoms: &Atoms, ranks: Ranks, scales: &Scales, sof
         return Ok(true);
     }
     // The estimates have wide margins. Where no tighter plan can be had, the measured error decides.
-    let measured = state.plan.measured_errors.map_or(errors.potential, |errors| errors.potentials * sizes.potential);
+    let measured = state.plan().measured_errors.map_or(errors.potential, |errors| errors.potentials * sizes.potential);
     let error = softness.charge_per_potential() * measured / scales.promised;
-    if error > tolerance && !state.plan.frozen && state.options.promises_tolerance() {
+    if error > tolerance && !state.plan().frozen && state.options.promises_tolerance() {
         let reason = format!("the tightest plan leaves an error of about {error:.1e} in the equilibrated charges");
         return Err(Error::tolerance_not_met(tolerance, reason));
     }
-    state.plan.is_outgrown |= error > tolerance;
+    state.present.plan.is_outgrown |= error > tolerance;
     Ok(false)
 }
 
 /// Returns whether the solver is free to have a tighter plan, and has one now.
 fn tighten_by(state: &mut State, atoms: &Atoms, ranks: Ranks, factor: f64) -> Result<bool> {
-    let present = state.history.tolerance.unwrap_or(state.options.tolerance);
+    let present = state.present.history.tolerance.unwrap_or(state.options.tolerance);
     let is_possible = atoms.charges.iter().any(|&charge| charge != 0.0)
-        && !state.plan.frozen
+        && !state.plan().frozen
         && state.options.promises_tolerance()
         && present > TIGHTEST_PLAN;
     if is_possible {

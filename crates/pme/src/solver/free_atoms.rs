@@ -4,13 +4,15 @@
 
 use std::f64::consts::PI;
 
-use pme_core::{Atoms, Cell, Error, Geometry, PairTable, Result, ScaledPair};
+use pme_core::{AtomStore, Atoms, Cell, Error, Geometry, PairTable, Result, ScaledPair};
 use pme_math::linalg::{self, Vec3};
+use pme_math::quantile;
 
 use super::any_charges::{AnyCharges, scrambled};
 use crate::engine::Sources;
 use crate::minimise::{ConjugateGradients, Outcome, Preconditioner, Problem, Quadratic, rms};
 use crate::ranks::Ranks;
+use crate::undoable::Undoable;
 use crate::{Options, Units};
 
 /// The tolerance of the sum, over the user's, and the range that it keeps to.
@@ -24,23 +26,24 @@ const MAX_STRETCH: f64 = 1.05;
 /// quarter of their spacing, or once a hardness has changed by this part.
 const MAX_MOVE: f64 = 0.6;
 const MAX_SOFTENING: f64 = 0.05;
-/// A random vector has about 1/√n of its length along any mode. Solving to this part of that shows a mode of negative
-/// curvature all but once in a thousand times.
-const PROBED_PART: f64 = 1e-3;
+/// The risk that a mode of negative curvature goes unseen. A random vector has |z|/√n of its length along any mode, with
+/// z normal, and a solution to less than that shows the mode.
+const UNSEEN_MODE: f64 = 1e-3;
 const PROBE_ITERATIONS: usize = 1000;
 
 pub(super) struct FreeAtoms {
     pub indices: Vec<usize>,
-    positions: Vec<Vec3>,
-    widths: Vec<f64>,
+    atoms: AtomStore,
     pairs: PairTable,
     cell: Cell,
     /// In reduced units, with the tolerance of the sum.
     options: Options,
     /// With the cell that it was planned for.
-    sum: Option<(AnyCharges, Cell)>,
-    inverse: Option<Inverse>,
+    sum: Undoable<Option<(AnyCharges, Cell)>>,
+    inverse: Undoable<Option<Inverse>>,
     pub softness: Softness,
+    /// The tolerance and the softness at the last commit.
+    committed: (f64, Softness),
 }
 
 /// How much the charges magnify an error.
@@ -48,7 +51,7 @@ pub(super) struct FreeAtoms {
 pub(super) struct Softness {
     /// The least eigenvalue of the preconditioned Hessian.
     pub least: f64,
-    /// That times the rms error of the charges over that of the potentials, for the softer modes.
+    /// `least` × δq/δφ for the softer modes, where δq and δφ are the rms errors of the charges and of the potentials.
     response: f64,
 }
 
@@ -83,18 +86,33 @@ impl FreeAtoms {
             .iter()
             .filter_map(|pair| Some(ScaledPair::new(numbers[pair.atoms[0]]?, numbers[pair.atoms[1]]?, pair.scale)));
         let tolerance = (LOOSENESS * options.tolerance).clamp(TOLERANCES[0], TOLERANCES[1]);
+        let softness = Softness { least: 1.0, response: 0.0 };
         Self {
             indices: indices.to_vec(),
-            positions: Vec::new(),
-            widths: indices.iter().filter_map(|&atom| atoms.widths.get(atom).copied()).collect(),
+            atoms: AtomStore::default(),
             pairs: PairTable::new(indices.len(), &renumbered.collect::<Vec<_>>())
                 .expect("they were valid among all atoms"),
             cell: atoms.cell,
             options: options.unbound().units(Units::Reduced).permittivity(1.0).tolerance(tolerance),
-            sum: None,
-            inverse: None,
-            softness: Softness { least: 1.0, response: 0.0 },
+            sum: Undoable::default(),
+            inverse: Undoable::default(),
+            softness,
+            committed: (tolerance, softness),
         }
+    }
+
+    pub fn commit(&mut self) {
+        self.sum.commit();
+        self.inverse.commit();
+        self.sum.iter_mut().for_each(|(sum, _)| sum.commit(&Geometry::new(&self.atoms.positions, self.cell)));
+        self.committed = (self.options.tolerance, self.softness);
+    }
+
+    pub fn roll_back(&mut self) {
+        self.sum.roll_back();
+        self.inverse.roll_back();
+        self.sum.iter_mut().for_each(|(sum, _)| sum.roll_back(Ranks::One(&self.pairs)));
+        (self.options.tolerance, self.softness) = self.committed;
     }
 
     /// The relative error of its sum, roughly.
@@ -105,50 +123,47 @@ impl FreeAtoms {
     /// Returns whether a tighter sum is possible. The next `prepare` plans it.
     pub fn tighten(&mut self) -> bool {
         let tolerance = (self.options.tolerance / TIGHTENING).max(TOLERANCES[0]);
-        (self.sum, self.inverse) = (None, None);
+        self.sum.replace(None);
+        self.inverse.replace(None);
         std::mem::replace(&mut self.options.tolerance, tolerance) > tolerance
     }
 
     /// Follows the `atoms`. It fails if it finds that the energy has no minimum.
     pub fn prepare(&mut self, atoms: &Atoms, problem: &Problem) -> Result<()> {
-        self.positions.clear();
-        self.positions.extend(self.indices.iter().map(|&atom| atoms.positions[atom]));
+        self.atoms.positions.clear();
+        self.atoms.positions.extend(self.indices.iter().map(|&atom| atoms.positions[atom]));
+        self.atoms.select_sources(&atoms.with_charges(atoms.charges), &self.indices);
         self.cell = atoms.cell;
         loop {
             self.follow_geometry()?;
-            if self.inverse.as_ref().is_some_and(|inverse| inverse.suits(&self.positions, &self.cell, problem)) {
+            if self.inverse.as_ref().is_some_and(|inverse| inverse.suits(&self.atoms.positions, &self.cell, problem)) {
                 return Ok(());
             }
-            match self.build_inverse(problem) {
-                Ok(true) => return Ok(()),
-                Ok(false) => {}
-                Err(error) => {
-                    self.inverse = None;
-                    return Err(error);
-                }
+            if self.build_inverse(problem)? {
+                return Ok(());
             }
         }
     }
 
     fn follow_geometry(&mut self) -> Result<()> {
-        let geometry = Geometry { positions: &self.positions, cell: self.cell, widths: &self.widths, origin: [0.0; 3] };
-        let (ranks, cell) = (Ranks::One(&self.pairs), &self.cell);
+        let (atoms, ranks, cell) = (self.atoms.in_cell(self.cell), Ranks::One(&self.pairs), &self.cell);
         let suits = |planned: &Cell| {
             let [least, most] = cell.stretch_from(planned);
             planned.periodic() == cell.periodic() && most.max(1.0 / least) <= MAX_STRETCH
         };
         if self.sum.as_ref().is_some_and(|(_, planned)| !suits(planned)) {
-            (self.sum, self.inverse) = (None, None);
+            self.sum.replace(None);
+            self.inverse.replace(None);
         }
-        if self.sum.as_mut().is_none_or(|(sum, _)| sum.set_geometry(&geometry, ranks).is_err()) {
-            self.sum = None;
+        if self.sum.as_mut().is_none_or(|(sum, _)| sum.set_geometry(&atoms.geometry(), ranks).is_err()) {
+            self.sum.replace(None);
             let charges: Vec<f64> = (0..self.indices.len()).map(|atom| scrambled(atom).signum()).collect();
-            let sources = Sources::new(&geometry.with_charges(&charges), ranks.communicator())?;
+            let sources = Sources::new(&atoms.with_charges(&charges), ranks.communicator())?;
             let sum = AnyCharges::without_margin(&sources, ranks, &self.options).map_err(|error| match error {
                 Error::Coincident { first, second, .. } => Error::coincident(self.indices[first], self.indices[second]),
                 other => other,
             })?;
-            self.sum = Some((sum, *cell));
+            self.sum.replace(Some((sum, *cell)));
         }
         Ok(())
     }
@@ -156,7 +171,7 @@ impl FreeAtoms {
     /// Also looks for modes of negative curvature, which the potentials of a symmetric system may never excite. Returns
     /// false if that takes a tighter sum.
     fn build_inverse(&mut self, problem: &Problem) -> Result<bool> {
-        let own = |atom: usize| match self.widths.get(atom) {
+        let own = |atom: usize| match self.atoms.columns.widths.get(atom) {
             Some(&width) if self.options.self_term && width > 0.0 => 1.0 / (width * PI.sqrt()),
             _ => 0.0,
         };
@@ -164,9 +179,8 @@ impl FreeAtoms {
         if let Some(atom) = diagonal.iter().position(|&hardness| hardness < 1e-60) {
             return Err(Error::invalid("hardness", format!("that of atom {} is not positive", self.indices[atom])));
         }
-        self.inverse = None;
-        let geometry = Geometry { positions: &self.positions, cell: self.cell, widths: &self.widths, origin: [0.0; 3] };
-        let blocks = Preconditioner::new(&geometry, &self.pairs, &diagonal);
+        self.inverse.replace(None);
+        let blocks = Preconditioner::new(&self.atoms.in_cell(self.cell), &self.pairs, &diagonal);
         diagonal.iter_mut().for_each(|hardness| *hardness = hardness.recip());
         let (count, has_free_total) = (diagonal.len(), problem.has_free_total());
         let mut of_total = 0.0;
@@ -182,15 +196,23 @@ impl FreeAtoms {
             }
         }
         let (positions, hardness, constraints) =
-            (self.positions.clone(), problem.hardness.clone(), problem.constraints.clone());
+            (self.atoms.positions.clone(), problem.hardness.clone(), problem.constraints.clone());
         let max_move = MAX_MOVE * rms(&diagonal);
-        self.inverse = Some(Inverse { blocks, of_total, positions, hardness, constraints, has_free_total, max_move });
+        self.inverse.replace(Some(Inverse {
+            blocks,
+            of_total,
+            positions,
+            hardness,
+            constraints,
+            has_free_total,
+            max_move,
+        }));
 
         // Two steps of inverse iteration weigh the softer modes.
         let mut probe: Vec<f64> = (0..count).map(scrambled).collect();
         problem.project(&mut probe);
         let (mut least, mut response) = (1.0, 0.0);
-        for reduction in [PROBED_PART / (count as f64).sqrt(), 0.05] {
+        for reduction in [quantile::lower_magnitude(UNSEEN_MODE) / (count as f64).sqrt(), 0.05] {
             let (size, mut solver) = (rms(&probe), self.start(problem, probe));
             let is_done = |solver: &ConjugateGradients| rms(&solver.residual) <= reduction * size;
             if !self.iterate(problem, &mut solver, PROBE_ITERATIONS, is_done)? {
@@ -255,8 +277,8 @@ struct Constrained<'a> {
 
 impl Quadratic for Constrained<'_> {
     fn hessian_times(&mut self, charges: &[f64], potentials: &mut [f64]) -> Result<()> {
-        let FreeAtoms { positions, widths, pairs, cell, sum, .. } = self.atoms;
-        let atoms = Geometry { positions, cell: *cell, widths, origin: [0.0; 3] }.with_charges(charges);
+        let FreeAtoms { atoms, pairs, cell, sum, .. } = self.atoms;
+        let atoms = atoms.in_cell(*cell).with_charges(charges);
         let found = sum.as_mut().expect("it was prepared").0.potentials(&atoms, Ranks::One(pairs))?;
         for (((out, potential), charge), hardness) in
             potentials.iter_mut().zip(found).zip(charges).zip(&self.problem.hardness)

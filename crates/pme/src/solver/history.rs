@@ -1,5 +1,9 @@
 //! What later plans learn from the fate of earlier ones.
 
+use std::collections::BTreeMap;
+
+use pme_core::{Result, Split};
+
 use crate::monitor::Reason;
 use crate::tune::Assumptions;
 use crate::{Options, ShortRangeFunction};
@@ -27,14 +31,14 @@ pub(super) struct History {
     was_outgrown: bool,
     /// Set for charges that keep changing their pattern, as in an iterative solve.
     pub is_volatile: bool,
-    /// It is made once, as a host may have tabulated it.
+    /// The host's function is made once, as the host may have tabulated it.
     pub short_range: Option<ShortRangeFunction>,
-    /// A tighter one than the user's, if equilibrated charges need that.
+    /// A tighter tolerance than the user's, if equilibrated charges need that.
     pub tolerance: Option<f64>,
 }
 
 impl History {
-    /// That of the plan which follows for `reason`.
+    /// The history of the plan which follows for `reason`.
     pub fn next(&self, reason: Reason) -> Self {
         let was_outgrown = matches!(reason, Reason::Pattern | Reason::Error);
         let has_become_volatile = was_outgrown && self.was_outgrown && self.age < SHORT_LIFE;
@@ -53,7 +57,7 @@ impl History {
         }
     }
 
-    /// That of a plan for a tighter `tolerance`. The plans that charges outgrew on their way there do not count.
+    /// The history of a plan for a tighter `tolerance`. The plans that charges outgrew on their way there do not count.
     pub fn tightened(&self, tolerance: f64) -> Self {
         Self { tolerance: Some(tolerance), is_volatile: false, ..self.next(Reason::Geometry) }
     }
@@ -80,6 +84,36 @@ impl History {
             margin: if self.is_volatile { VOLATILE_MARGIN } else { 1.0 },
             is_single_use: false,
         }
+    }
+
+    /// All that a plan depends on. The names are a stored format, and an entry without a value is left out.
+    pub fn by_name(&self) -> BTreeMap<String, f64> {
+        let function = self.short_range.as_ref();
+        let entries = [
+            ("revision", Some(self.revision as f64)),
+            ("force_ceiling", self.force_ceiling),
+            ("volatile", self.is_volatile.then_some(1.0)),
+            ("tolerance", self.tolerance),
+            ("alpha", function.and_then(|function| function.split().alpha())),
+            ("bandwidth", function.and_then(|function| function.split().bandwidth())),
+            ("accuracy", function.map(|function| function.accuracy)),
+        ];
+        entries.into_iter().filter_map(|(name, value)| Some((name.into(), value?))).collect()
+    }
+
+    pub fn from_names(entries: &BTreeMap<String, f64>, options: &Options) -> Result<Self> {
+        let (get, cutoff) = (|name: &str| entries.get(name).copied(), options.cutoff.unwrap_or_default());
+        let gaussian = get("alpha").map(|alpha| Split::gaussian_for(options.kernel, alpha, cutoff));
+        let split = gaussian.or(get("bandwidth").map(|bandwidth| Split::prolate(bandwidth, cutoff))).transpose()?;
+        let function = |(split, accuracy)| ShortRangeFunction::new(&split, options.coulomb_constant(), accuracy);
+        Ok(Self {
+            revision: get("revision").unwrap_or_default() as u64,
+            force_ceiling: get("force_ceiling"),
+            is_volatile: get("volatile").is_some(),
+            short_range: split.zip(get("accuracy")).map(function),
+            tolerance: get("tolerance"),
+            ..Self::default()
+        })
     }
 
     /// `options`, with the split fixed to the one that the host already uses.

@@ -2,17 +2,20 @@
 
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use pme_core::{Error, PairTable, Result, Sums};
+use pme_core::communicator::SingleRank;
+use pme_core::{Error, Feature, Outputs, PairTable, Result};
 use pme_threads::Threads;
 use pme_threads::parallel::{self, *};
 
+use super::delivery::{Found, add_external};
 use super::history::History;
 use super::local::{PLANNING_COST, Solver};
-use super::planned::{describe, sources_of, statistics_of};
+use super::planner::{Planner, describe};
 use super::variation::Decomposed;
-use crate::estimate::check_room_for;
+use crate::engine::Sources;
+use crate::estimate::{Magnitudes, check_room_for, sources_of};
 use crate::ranks::Ranks;
-use crate::tune::{Assumptions, Tuner};
+use crate::tune::{Assumptions, Tuned, Tuner};
 use crate::{Derivative, Direction, Options, Results, System};
 
 /// Nanoseconds that even the smallest system takes.
@@ -79,30 +82,38 @@ fn in_batch<R: Clone + Send>(
     outcomes.into_iter().flatten().collect()
 }
 
+/// Has `tune` make a plan for this one use of the `sources`.
+fn plan_once<R>(
+    sources: &Sources,
+    pairs: &PairTable,
+    options: &Options,
+    tune: impl FnOnce(&Tuner) -> Result<R>,
+) -> Result<R> {
+    let planner = Planner::new(sources, Ranks::One(pairs), options, false)?;
+    planner.overlaps.check_potentials(&sources.atoms)?;
+    tune(&planner.tuner(options, Assumptions { is_single_use: true, ..History::default().assumptions(options) }))
+}
+
 /// Runs on the threads that are at hand. The sum by which the plan is measured gives the results.
 fn compute_here(system: &System, options: &Options) -> Result<Results> {
-    let atoms = system.atoms()?;
+    let (atoms, mut outputs) = (system.atoms()?, Outputs::default());
     let pairs = PairTable::new(atoms.len(), system.pairs)?;
-    let ranks = Ranks::One(&pairs);
-    check_room_for(atoms.len() as f64, 0.0, ranks.communicator())?;
-    let sources = sources_of(&atoms, ranks, None)?;
+    check_room_for(atoms.len() as f64, 0.0, &SingleRank)?;
+    let sources = sources_of(&atoms, &SingleRank, None)?;
     if sources.rms == 0.0 || options.long_range_only {
         let options = Options { threads: None, ..options.clone() };
         return Solver::new(system, &options)?.compute_all(atoms.positions, atoms.charges, &atoms.cell);
     }
-    let (statistics, overlaps) = statistics_of(&sources, ranks, options, false)?;
-    overlaps.check_potentials(&atoms)?;
-    let assumptions = Assumptions { is_single_use: true, ..History::default().assumptions(options) };
-    let (ranks, mut fields) = (overlaps.excluded_from(ranks), vec![[0.0; 4]; atoms.len()]);
-    let tuner = Tuner { sources: &sources, ranks, statistics: &statistics, options, assumptions };
-    let tuned = tuner.tune(&mut fields)?;
-    let (plan, totals) = (describe(&tuner, &tuned)?, tuned.evaluation.totals);
-    let extras = tuned.engine.extras().clone();
-    drop(tuned);
+    let (plan, evaluation) = plan_once(&sources, &pairs, options, |tuner| {
+        let tuned = tuner.tune(&mut outputs)?;
+        Ok((describe(tuner, &tuned)?, tuned.evaluation))
+    })?;
+    let magnitudes = Magnitudes::of(&sources, &outputs, &evaluation.totals, options.kernel.power(), &SingleRank);
+    let found = Found::new(&sources, &evaluation, &magnitudes, options);
     Results::of(atoms.len(), system.dipoles.is_some(), |mut request| {
-        let mut summary = request.deliver(options.coulomb_constant(), &atoms, &fields, Some(&extras), &totals, &plan);
+        let mut summary = found.deliver(&atoms, &outputs, options.coulomb_constant(), &mut request);
         if let Some(field) = options.external_field {
-            request.add_external(field, &atoms, (true, ranks.communicator()), &mut summary);
+            add_external(field, &atoms, (true, &SingleRank), &mut request, &mut summary);
         }
         Ok((summary, plan))
     })
@@ -110,29 +121,19 @@ fn compute_here(system: &System, options: &Options) -> Result<Results> {
 
 /// The errors of a direct sum that needs no measurement are so far below the tolerance that it need not be smooth.
 fn differentiate_here(system: &System, direction: &Direction, options: &Options) -> Result<Derivative> {
-    let mut atoms = system.atoms()?;
-    atoms.check_values()?;
+    let (mut atoms, mut outputs) = (system.atoms()?, Outputs::default());
+    options.check_for(Feature::Derivative, &atoms).and_then(|()| atoms.check_values())?;
     let (pairs, parts) =
         (PairTable::new(atoms.len(), system.pairs)?, Decomposed::new(&atoms, direction, options.surface)?);
-    atoms.variation = Some(&parts.variation);
-    let (ranks, mut fields) = (Ranks::One(&pairs), vec![[0.0; 4]; atoms.len()]);
+    atoms.variation = Some(parts.variation());
     let (sources, options) =
-        (sources_of(&atoms, ranks, None)?, &Options { threads: None, is_flat: true, ..options.clone() });
-    if sources.rms > 0.0 && options.external_field.is_none() {
-        let (statistics, overlaps) = statistics_of(&sources, ranks, options, false)?;
-        overlaps.check_potentials(&atoms)?;
-        let assumptions = Assumptions { is_single_use: true, ..History::default().assumptions(options) };
-        let tuner = Tuner {
-            sources: &sources,
-            ranks: overlaps.excluded_from(ranks),
-            statistics: &statistics,
-            options,
-            assumptions,
-        };
-        if let Some(tuned) = tuner.sum_strictly(&mut fields)? {
-            let sums = Sums::new(tuned.evaluation.totals.terms.total(), tuned.evaluation.totals.virial);
-            return parts.assemble(atoms.charges, (&fields, sums), tuned.engine.extras(), options.coulomb_constant());
-        }
+        (Sources::new(&atoms, &SingleRank)?, &Options { threads: None, is_flat: true, ..options.clone() });
+    if sources.rms > 0.0
+        && options.external_field.is_none()
+        && let Some(Tuned { evaluation, .. }) =
+            plan_once(&sources, &pairs, options, |tuner| tuner.sum_strictly(&mut outputs))?
+    {
+        return parts.assemble(atoms.charges, &outputs, &evaluation.totals, options);
     }
     Solver::new(system, &options.clone().smooth(true))?.derivative(
         atoms.positions,

@@ -7,13 +7,15 @@
 
 use std::array::from_fn;
 
-use pme_core::{Atoms, Error, Extras, Field, OpenAxes, Result, Sums, Surface, Variation, check_magnitudes};
+use pme_core::{Atoms, Error, Field, OpenAxes, Outputs, Result, Surface, Totals, Variation, check_magnitudes};
 use pme_math::linalg::{self, IDENTITY, Mat3, Vec3, ZERO};
 
-use crate::{Derivative, Direction};
+use crate::{Derivative, Direction, Options};
 
 pub(super) struct Decomposed {
-    pub variation: Variation,
+    /// What is left for the engine: the variation of each atom, and a symmetric strain.
+    atoms: Vec<[f64; 4]>,
+    strain: Mat3,
     /// Antisymmetric.
     rotation: Mat3,
     scaling: f64,
@@ -28,8 +30,6 @@ impl Decomposed {
         check_magnitudes("change of the charge", charges.unwrap_or_default(), 1)?;
         if check_magnitudes("strain", strain.as_flattened(), 1).is_err() {
             return Err(Error::invalid("strain", "an entry is not finite, or is above 1e25"));
-        } else if !atoms.dipoles.is_empty() {
-            return Err(Error::unsupported("a derivative of forces with dipoles"));
         }
         let [open, periodic] = OpenAxes::of(&atoms.cell).projectors();
         let block = |rows: &Mat3, columns: &Mat3| linalg::product(rows, &linalg::product(&strain, columns));
@@ -48,43 +48,52 @@ impl Decomposed {
             let [x, y, z] = positions.map_or(of_strain, |positions| linalg::add(positions[atom], of_strain));
             [x, y, z, charges.map_or(0.0, |charges| charges[atom])]
         };
-        let mut variation =
-            Variation { atoms: (0..atoms.len()).map(varied).collect(), strain: symmetric, widening: -scaling };
+        let mut atoms: Vec<_> = (0..atoms.len()).map(varied).collect();
         if surface == Surface::Conducting {
-            remove_translation(&mut variation);
+            remove_translation(&mut atoms);
         }
-        Ok(Self { variation, rotation, scaling })
+        Ok(Self { atoms, strain: symmetric, rotation, scaling })
+    }
+
+    pub fn variation(&self) -> Variation<'_> {
+        Variation { atoms: &self.atoms, strain: self.strain, widening: -self.scaling }
     }
 
     /// The rms displacement, with each atom weighted by q².
     pub fn rms_displacement(&self, charges: &[f64]) -> f64 {
         let moved = |(&[x, y, z, _], charge): (&[f64; 4], &f64)| charge * charge * (x * x + y * y + z * z);
-        (self.variation.atoms.iter().zip(charges).map(moved).sum::<f64>() / linalg::sum_of_squares(charges)).sqrt()
+        (self.atoms.iter().zip(charges).map(moved).sum::<f64>() / linalg::sum_of_squares(charges)).sqrt()
     }
 
-    /// From the results of an engine in reduced units, and the Coulomb `constant`.
+    /// From the results of an engine in reduced units, to those of the `options`.
     pub fn assemble(
         &self,
         charges: &[f64],
-        (fields, sums): (&[Field], Sums),
-        extras: &Extras,
-        constant: f64,
+        Outputs { fields, changes, change, .. }: &Outputs,
+        totals: &Totals,
+        options: &Options,
     ) -> Result<Derivative> {
-        let Self { variation, rotation, scaling } = self;
+        let (Self { rotation, scaling, .. }, variation, constant) =
+            (self, self.variation(), options.coulomb_constant());
         let turning = linalg::sum_of([(1.0, rotation), (-2.0 * scaling, &IDENTITY)]);
         let force = |(atom, &[x, y, z, _]): (usize, &Field)| -> Vec3 {
-            let (turned, change) = (linalg::combine([x, y, z], &turning), &extras.changes[atom]);
+            let (turned, change) = (linalg::combine([x, y, z], &turning), &changes[atom]);
             from_fn(|k| constant * (variation.charge(atom) * [x, y, z][k] + charges[atom] * (change[k] + turned[k])))
         };
         let potential = |(field, change): (&Field, &Field)| constant * (change[3] - scaling * field[3]);
-        let turned = linalg::product(&sums.virial, rotation);
-        let virial = linalg::sum_of([(1.0, &extras.change.virial), (2.0, &turned), (-scaling, &sums.virial)]);
-        let derivative = Derivative {
-            energy: constant * (extras.change.energy - scaling * sums.energy),
+        let turned = linalg::product(&totals.virial, rotation);
+        let virial = linalg::sum_of([(1.0, &change.virial), (2.0, &turned), (-scaling, &totals.virial)]);
+        let mut derivative = Derivative {
+            energy: constant * (change.energy - scaling * totals.terms.total()),
             forces: fields.iter().enumerate().map(force).collect(),
-            potentials: fields.iter().zip(&extras.changes).map(potential).collect(),
+            potentials: fields.iter().zip(changes).map(potential).collect(),
             virial: linalg::sum_of([(constant, &linalg::symmetric_part(&virial))]),
+            keeps_tolerance: true,
         };
+        // The surface term's force on a net charge changes too, and is no error.
+        if options.conserve_momentum == Some(true) && options.surface == Surface::Conducting {
+            remove_net_force(&mut derivative.forces, charges);
+        }
         let all = [derivative.forces.as_flattened(), &derivative.potentials, derivative.virial.as_flattened()];
         if all.iter().all(|values| values.iter().all(|value| value.is_finite())) {
             Ok(derivative)
@@ -97,10 +106,18 @@ impl Decomposed {
     }
 }
 
+/// In proportion to each q².
+fn remove_net_force(forces: &mut [Vec3], charges: &[f64]) {
+    let (net, squares) = (forces.iter().copied().fold([0.0; 3], linalg::add), linalg::sum_of_squares(charges));
+    for (force, charge) in forces.iter_mut().zip(charges).filter(|_| squares > 0.0) {
+        *force = linalg::sub(*force, linalg::scale(net, charge * charge / squares));
+    }
+}
+
 /// A mesh is not quite invariant under a translation, which would swamp the rest if it is most of the displacement.
 /// A smaller one stays, so that the derivative is exactly that of the mesh's own results.
-fn remove_translation(variation: &mut Variation) {
-    let (count, atoms) = (variation.atoms.len() as f64, &mut variation.atoms);
+fn remove_translation(atoms: &mut [[f64; 4]]) {
+    let count = atoms.len() as f64;
     let Some(&first) = atoms.first() else { return };
     let [x, y, z, squares] = atoms.iter().fold([0.0; 4], |sums, atom| {
         let apart: Vec3 = from_fn(|k| atom[k] - first[k]);

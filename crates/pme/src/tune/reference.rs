@@ -1,7 +1,7 @@
 //! The results of a tighter scheme, against which others are measured.
 
 use pme_core::communicator::Communicator;
-use pme_core::{Extras, Field, Totals};
+use pme_core::{Outputs, Totals};
 use pme_math::linalg;
 
 use crate::engine::Sources;
@@ -9,8 +9,7 @@ use crate::estimate::Magnitudes;
 use crate::quantity::PerQuantity;
 
 pub(super) struct Reference {
-    pub fields: Vec<Field>,
-    pub extras: Extras,
+    pub outputs: Outputs,
     pub totals: Totals,
     pub magnitudes: Magnitudes,
     /// What its mesh showed, or zero.
@@ -26,14 +25,13 @@ impl Reference {
     pub fn errors_of(
         &self,
         sources: &Sources,
-        (fields, extras): (&[Field], &Extras),
+        outputs: &Outputs,
         totals: &Totals,
         ranks: &dyn Communicator,
     ) -> PerQuantity {
         let mut squares = [0.0; 3];
-        for (atom, (found, exact)) in fields.iter().zip(&self.fields).enumerate() {
-            let force =
-                linalg::sub(extras.force(&sources.atoms, atom, found), self.extras.force(&sources.atoms, atom, exact));
+        for (atom, (found, exact)) in outputs.fields.iter().zip(&self.outputs.fields).enumerate() {
+            let force = linalg::sub(outputs.force(&sources.atoms, atom), self.outputs.force(&sources.atoms, atom));
             let force = force.map(|component| component / sources.rms / sources.rms);
             let [x, y, z, potential] = [0, 1, 2, 3].map(|k| ((found[k] - exact[k]) / sources.rms).powi(2));
             let terms = [linalg::dot(force, force), x + y + z, potential];

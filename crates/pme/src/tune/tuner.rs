@@ -3,11 +3,11 @@
 //! The estimates hold for disordered charges, and measuring only ever tightens a scheme. So one that is made on a
 //! crystal still holds after it melts.
 
-use pme_core::{Error, Field, Result, Wanted};
+use pme_core::{Error, Outputs, Result, Wanted};
 use pme_math::linalg::Vec3;
 
 use super::reference::Reference;
-use crate::engine::{self, Engine, Evaluation, Sources};
+use crate::engine::{self, Evaluation, Sources, WholeSum};
 use crate::estimate::{
     A_MINUTE, ExpectedPower, FORCE_FLOOR, Magnitudes, Order, Statistics, Target, check_scheme, coherence_margin,
     rank_schemes, strict_sum, virial_per_force_error,
@@ -85,7 +85,7 @@ pub(crate) struct Tuner<'a> {
 pub(crate) struct Tuned {
     /// The engine's own comes first.
     pub schemes: Vec<Scheme>,
-    pub engine: Box<dyn Engine>,
+    pub sum: WholeSum,
     pub evaluation: Evaluation,
     pub order: Order,
     pub magnitudes: Magnitudes,
@@ -106,9 +106,9 @@ struct Needs {
 }
 
 impl Tuner<'_> {
-    /// Leaves the results of the chosen scheme in `fields`.
-    pub fn tune(&self, fields: &mut [Field]) -> Result<Tuned> {
-        if let Some(tuned) = self.sum_strictly(fields)? {
+    /// Leaves the results of the chosen scheme in `outputs`.
+    pub fn tune(&self, outputs: &mut Outputs) -> Result<Tuned> {
+        if let Some(tuned) = self.sum_strictly(outputs)? {
             return Ok(tuned);
         }
         let (options, tolerance) = (self.options.clone(), self.options.tolerance);
@@ -118,14 +118,14 @@ impl Tuner<'_> {
         let starts_tight = options.measure && self.statistics.nest.is_none();
         let first_aim = if starts_tight { AIM / REFERENCE_MARGIN[0] } else { ROUGH / tolerance };
         let mut needs = Needs { options, aim, coherence, scatter: 1.0, reference };
-        let reference = self.reference(self.target(first_aim, None, 0.0), reference, fields)?;
+        let reference = self.reference(self.target(first_aim, None, 0.0), reference, outputs)?;
         // The mesh of a rough sum is too coarse to tell.
         if starts_tight {
             needs.coherence = needs.coherence.max(with_headroom(reference.coherence));
         }
         let tuned = match self.options.measure {
-            true => self.measure_and_tighten(needs, reference, fields)?,
-            false => self.estimate(needs, &reference.magnitudes, fields)?,
+            true => self.measure_and_tighten(needs, reference, outputs)?,
+            false => self.estimate(needs, &reference.magnitudes, outputs)?,
         };
         if self.assumptions.is_promised {
             let expected = tuned.schemes[0].error / self.scales(&tuned.magnitudes).force;
@@ -142,25 +142,25 @@ impl Tuner<'_> {
     }
 
     /// For a single use of few atoms, a direct sum with strict bounds takes less time than any search and measurement.
-    pub fn sum_strictly(&self, fields: &mut [Field]) -> Result<Option<Tuned>> {
+    pub fn sum_strictly(&self, outputs: &mut Outputs) -> Result<Option<Tuned>> {
         let sum = || strict_sum(self.statistics, self.statistics.clouds.widest_pair, self.options, STRICT_PART);
         let Some(scheme) = self.assumptions.is_single_use.then(sum).flatten() else { return Ok(None) };
         let bound = if scheme.cutoff().is_finite() { STRICT_PART * self.options.tolerance } else { 0.0 };
         let errors =
             self.options.measure.then_some(Errors { forces: bound, potentials: bound, energy: bound, virial: bound });
-        Ok(Some(Tuned { errors, ..self.run(vec![scheme], fields)? }))
+        Ok(Some(Tuned { errors, ..self.run(vec![scheme], outputs)? }))
     }
 
-    fn estimate(&self, mut needs: Needs, magnitudes: &Magnitudes, fields: &mut [Field]) -> Result<Tuned> {
+    fn estimate(&self, mut needs: Needs, magnitudes: &Magnitudes, outputs: &mut Outputs) -> Result<Tuned> {
         loop {
-            let tuned = self.run(self.search(&mut needs, magnitudes)?.0, fields)?;
+            let tuned = self.run(self.search(&mut needs, magnitudes)?.0, outputs)?;
             if !needs.learn_coherence(&tuned) {
                 return Ok(tuned);
             }
         }
     }
 
-    fn measure_and_tighten(&self, mut needs: Needs, mut reference: Reference, fields: &mut [Field]) -> Result<Tuned> {
+    fn measure_and_tighten(&self, mut needs: Needs, mut reference: Reference, outputs: &mut Outputs) -> Result<Tuned> {
         let (tolerance, finest) = (self.options.tolerance, FINEST * self.statistics.unit_force());
         let (mut closest, mut attempt) = ((f64::INFINITY, Vec::new()), 0);
         loop {
@@ -172,9 +172,9 @@ impl Tuner<'_> {
                 || (needs.reference.1 == Precision::Double && reference.is_single)
             {
                 drop(reference);
-                reference = self.reference(resolved.times(REFERENCE_MARGIN[0].recip()), needs.reference, fields)?;
+                reference = self.reference(resolved.times(REFERENCE_MARGIN[0].recip()), needs.reference, outputs)?;
             }
-            let tuned = self.measure(schemes, needs.coherence, &reference, fields)?;
+            let tuned = self.measure(schemes, needs.coherence, &reference, outputs)?;
             if needs.learn_coherence(&tuned) {
                 continue;
             }
@@ -183,8 +183,8 @@ impl Tuner<'_> {
             if excess <= 1.0 || (is_out_of_reach && (!self.assumptions.is_promised || error <= tolerance)) {
                 return Ok(tuned);
             }
-            let Tuned { schemes, engine, .. } = tuned;
-            drop(engine);
+            let Tuned { schemes, sum, .. } = tuned;
+            drop(sum);
             attempt += 1;
             needs.tighten(excess, schemes[0].is_single() || reference.is_single);
             // The direct sum is the last resort, as it has the least rounding. The reference may be what is off.
@@ -196,7 +196,7 @@ impl Tuner<'_> {
                 closest = (error, schemes);
             }
             if attempt == ATTEMPTS {
-                return self.measure(closest.1, needs.coherence, &reference, fields);
+                return self.measure(closest.1, needs.coherence, &reference, outputs);
             }
         }
     }
@@ -271,32 +271,23 @@ impl Tuner<'_> {
         }
     }
 
-    fn evaluate(&self, engine: &mut dyn Engine, fields: &mut [Field]) -> Result<Evaluation> {
-        engine.set_geometry(&self.sources.atoms.geometry(), self.ranks)?;
+    fn evaluate(&self, sum: &mut WholeSum, outputs: &mut Outputs) -> Result<Evaluation> {
+        sum.engine.set_geometry(&self.sources.atoms.geometry(), self.ranks)?;
         // A single use returns all that the measurement has computed.
         let mut wanted = Wanted::ALL;
         wanted.gradients = self.assumptions.is_single_use;
-        engine.apply(self.sources, self.ranks, wanted, fields)
+        sum.apply(self.sources, self.ranks, wanted, outputs)
     }
 
     /// Builds the engine of the first scheme, and runs it once.
-    fn run(&self, schemes: Vec<Scheme>, fields: &mut [Field]) -> Result<Tuned> {
+    fn run(&self, schemes: Vec<Scheme>, outputs: &mut Outputs) -> Result<Tuned> {
         let (scheme, ranks) = (&schemes[0], self.ranks.communicator());
         check_scheme(scheme, self.sources.count, self.options, ranks)?;
-        let mut engine = engine::build(scheme, self.statistics.clouds, self.options, self.ranks)?;
-        let evaluation = self.evaluate(&mut *engine, fields)?;
-        let order = ExpectedPower::new(scheme, self.statistics).order_in(&*engine);
-        let magnitudes =
-            Magnitudes::of(self.sources, (fields, engine.extras()), &evaluation.totals, self.statistics.power, ranks);
-        Ok(Tuned {
-            schemes,
-            engine,
-            evaluation,
-            order,
-            magnitudes,
-            errors: None,
-            likely_errors: PerQuantity::default(),
-        })
+        let mut sum = engine::build(scheme, self.statistics.clouds, self.options, self.ranks)?;
+        let evaluation = self.evaluate(&mut sum, outputs)?;
+        let order = ExpectedPower::new(scheme, self.statistics).order_in(&*sum.engine);
+        let magnitudes = Magnitudes::of(self.sources, outputs, &evaluation.totals, self.statistics.power, ranks);
+        Ok(Tuned { schemes, sum, evaluation, order, magnitudes, errors: None, likely_errors: PerQuantity::default() })
     }
 
     fn measure(
@@ -304,27 +295,20 @@ impl Tuner<'_> {
         schemes: Vec<Scheme>,
         coherence: f64,
         reference: &Reference,
-        fields: &mut [Field],
+        outputs: &mut Outputs,
     ) -> Result<Tuned> {
-        let (mut tuned, ranks) = (self.run(schemes, fields)?, self.ranks.communicator());
-        let mut worst =
-            reference.errors_of(self.sources, (fields, tuned.engine.extras()), &tuned.evaluation.totals, ranks);
+        let (mut tuned, ranks) = (self.run(schemes, outputs)?, self.ranks.communicator());
+        let mut worst = reference.errors_of(self.sources, outputs, &tuned.evaluation.totals, ranks);
         let PerQuantity { force: forces, potential: potentials, energy, virial, .. } =
             worst.over(&self.scales(&reference.magnitudes));
         let mut scatter = self.statistics.scatter_with(&tuned.schemes[0]);
         if coherence_margin(coherence) >= SLIDING_MARGIN && !tuned.schemes[0].is_direct() {
             for offset in OFFSETS.into_iter().filter(|_| !self.assumptions.is_single_use) {
-                tuned.engine.shift_mesh(offset);
-                tuned.evaluation = self.evaluate(&mut *tuned.engine, fields)?;
-                worst = worst.zip(
-                    &reference.errors_of(
-                        self.sources,
-                        (fields, tuned.engine.extras()),
-                        &tuned.evaluation.totals,
-                        ranks,
-                    ),
-                    f64::max,
-                );
+                tuned.sum.engine.visit_frames(&mut |frame| frame.shift(offset));
+                tuned.sum.engine.discard_neighbours();
+                tuned.evaluation = self.evaluate(&mut tuned.sum, outputs)?;
+                worst =
+                    worst.zip(&reference.errors_of(self.sources, outputs, &tuned.evaluation.totals, ranks), f64::max);
             }
             scatter = scatter.max(SLIDING_SCATTER);
         }
@@ -338,7 +322,7 @@ impl Tuner<'_> {
         &self,
         target: Target,
         (method, precision): (Method, Precision),
-        fields: &mut [Field],
+        outputs: &mut Outputs,
     ) -> Result<Reference> {
         let options = self.options.unbound().method(method).precision(precision);
         let force = target.force.max(FINEST * self.statistics.unit_force());
@@ -347,16 +331,15 @@ impl Tuner<'_> {
             Target { force, energy, split_force: f64::INFINITY, open_growth: 1.0, is_single_use: true, ..target };
         let schemes = rank_schemes(self.statistics, self.statistics.clouds.widest_pair, &options, target)?;
         // This engine sets the solver's peak memory, so it is gone before its results are copied.
-        let Tuned { schemes, engine, evaluation, order, magnitudes, .. } = self.run(schemes, fields)?;
-        let extras = engine.extras().clone();
-        drop(engine);
+        let Tuned { schemes, sum, evaluation, order, magnitudes, .. } = self.run(schemes, outputs)?;
+        drop(sum);
         let (error, is_single, is_direct) = (schemes[0].error, schemes[0].is_single(), schemes[0].is_direct());
         if is_single && !magnitudes.is_finite {
-            return self.reference(target, (method, Precision::Double), fields);
+            return self.reference(target, (method, Precision::Double), outputs);
         }
         magnitudes.check_finite()?;
         let (totals, coherence) = (evaluation.totals, if is_direct { 0.0 } else { order.coherence });
-        Ok(Reference { fields: fields.to_vec(), extras, totals, magnitudes, coherence, error, is_single, is_direct })
+        Ok(Reference { outputs: outputs.clone(), totals, magnitudes, coherence, error, is_single, is_direct })
     }
 }
 

@@ -17,12 +17,11 @@ const MARGIN: f64 = 1.12;
 
 /// The skin of one list, with what is known of the motion.
 #[derive(Clone, Copy, Debug)]
-pub struct Skin {
+pub(super) struct Skin {
     fixed: Option<f64>,
     cutoff: f64,
-    cost: PairCost,
     memory_limit: f64,
-    /// That of the present list.
+    /// The skin of the present list.
     pub thickness: f64,
     /// Steps since the list was built.
     age: u32,
@@ -31,8 +30,8 @@ pub struct Skin {
 }
 
 impl Skin {
-    pub(crate) fn new(fixed: Option<f64>, cutoff: f64, cost: PairCost, memory_limit: u64) -> Self {
-        Self { fixed, cutoff, cost, memory_limit: memory_limit as f64, thickness: 0.0, age: 0, rate: None }
+    pub fn new(fixed: Option<f64>, cutoff: f64, memory_limit: u64) -> Self {
+        Self { fixed, cutoff, memory_limit: memory_limit as f64, thickness: 0.0, age: 0, rate: None }
     }
 
     /// Notes one more step with the present list.
@@ -41,7 +40,7 @@ impl Skin {
     }
 
     /// Chooses the skin of the next list. `needed` is the one with which the last would still have held.
-    pub fn renew(&mut self, needed: Option<f64>) {
+    pub fn renew(&mut self, needed: Option<f64>, pairs: PairCost) {
         if let Some(needed) = needed {
             // A jump to an unrelated configuration says little of the steps that follow.
             let rate = (needed / f64::from(self.age.max(1))).min(MAX_RATE * self.cutoff);
@@ -52,11 +51,11 @@ impl Skin {
             let skin = |life: u32| MARGIN * self.rate.unwrap_or(0.0) * f64::from(life);
             let cost = |&life: &u32| {
                 let radius = self.cutoff + skin(life);
-                self.cost.step(radius) + self.cost.rebuild(radius) / f64::from(life + 1)
+                pairs.step(radius) + pairs.rebuild(radius) / f64::from(life + 1)
             };
             let lives = (0..=LONGEST_LIFE).take_while(|&life| {
                 skin(life) <= MAX_SKIN * self.cutoff
-                    && self.cost.list_bytes(self.cutoff + skin(life)) <= MEMORY_SHARE * self.memory_limit
+                    && pairs.list_bytes(self.cutoff + skin(life)) <= MEMORY_SHARE * self.memory_limit
             });
             skin(lives.min_by(|a, b| cost(a).total_cmp(&cost(b))).unwrap_or(0))
         });

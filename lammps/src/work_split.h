@@ -24,7 +24,7 @@ enum class Share {
     kAllPairs,
 };
 
-struct Labour {
+struct WorkSplit {
     Share share = Share::kLongRange;
     // The pair style's Coulomb cutoff, if it has one.
     double cutoff = 0;
@@ -37,7 +37,7 @@ struct Labour {
 
 // A `restriction` is the solver's own reason to leave the near pairs to the pair style. Fails for what pme cannot
 // serve.
-Labour divide_labour(LAMMPS_NS::LAMMPS* lmp, const std::string& restriction);
+WorkSplit split_work(LAMMPS_NS::LAMMPS* lmp, const std::string& restriction);
 
 // The group bits of atoms that a Monte Carlo move has removed on trial, or nothing if there are other exclusions.
 std::optional<int> bits_of_removed_atoms(LAMMPS_NS::LAMMPS* lmp);

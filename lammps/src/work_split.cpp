@@ -1,4 +1,4 @@
-#include "labour.h"
+#include "work_split.h"
 
 #include <algorithm>
 #include <initializer_list>
@@ -66,7 +66,7 @@ std::string need_of_results_by_atom(LAMMPS* lmp) {
     return "";
 }
 
-Labour beside_style_without_charges(LAMMPS* lmp) {
+WorkSplit beside_style_without_charges(LAMMPS* lmp) {
     const auto refuse = [&](const std::string& what) {
         lmp->error->all(FLERR, "kspace_style pme honours {} only beside a coul/long style", what);
     };
@@ -77,14 +77,14 @@ Labour beside_style_without_charges(LAMMPS* lmp) {
 
 }  // namespace
 
-std::string Labour::describe() const {
+std::string WorkSplit::describe() const {
     const char* what = share == Share::kLongRange  ? "the long-range Coulomb terms"
                        : share == Share::kAllPairs ? "all Coulomb and Lennard-Jones terms"
                                                    : "all Coulomb terms";
     return what + (reason.empty() ? "" : " (no more, because of " + reason + ")");
 }
 
-Labour divide_labour(LAMMPS* lmp, const std::string& restriction) {
+WorkSplit split_work(LAMMPS* lmp, const std::string& restriction) {
     Force& force = *lmp->force;
     Pair* pair = force.pair;
     if (pair == nullptr) return beside_style_without_charges(lmp);
