@@ -37,6 +37,14 @@ def test_kspace_modify_sets_the_accuracy(modify, ranks):
     assert_same_state(water(), ranks, ours=f"kspace_style pppm 1e-2\nkspace_modify {modify}\n", flags=SUFFIX)
 
 
+@pytest.mark.parametrize("modify", ["precision double", "precision single", "pairs no"])
+def test_dynamics_conserves_momentum(modify, ranks):
+    script = f"{water()}kspace_style pppm 1e-3\nkspace_modify {modify}\nfix 1 all nve\ntimestep 0.2\nrun 200\n"
+    velocity = run(script + show(*(f"vcm(all,{axis})" for axis in "xyz")), ranks, SUFFIX).numbers
+    # In Å/fs. The net force of the mesh would give more than 1e-7.
+    assert np.linalg.norm(velocity) < 1e-9
+
+
 def test_a_coarse_mesh_draws_a_warning():
     screen = run(f"{water()}kspace_style pppm 1e-6\nkspace_modify mesh 8 8 8\nrun 0", 1, SUFFIX).screen
     assert "WARNING: pme misses its accuracy" in screen

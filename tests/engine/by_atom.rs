@@ -2,7 +2,6 @@
 
 use pme::{Cell, Kernel, Method, Options, Request, ScaledPair, Solver, Surface, System, group_energies};
 use pme_core::linalg::{self, IDENTITY, Mat3};
-use pme_vdw::{LennardJones, Mixing};
 use pme_workspace::crystals::crystal;
 use pme_workspace::sample::{Sample, cubic};
 
@@ -41,12 +40,38 @@ fn cases(atoms: usize) -> Vec<(Sample, Options)> {
     cases
 }
 
+fn cases_and_dipoles(atoms: usize) -> Vec<(Sample, Options)> {
+    let with_dipoles = |(sample, physics): (Sample, Options)| {
+        let polar = sample.with_dipoles(0.7, 5);
+        Solver::new(&polar.system(), &physics).is_ok().then_some((polar, physics))
+    };
+    let polar: Vec<_> = cases(atoms).into_iter().filter_map(with_dipoles).collect();
+    assert_eq!(polar.len(), 8);
+    [cases(atoms), polar].concat()
+}
+
+/// ½(qφ − μ·E) of each atom.
+fn energies(sample: &Sample, physics: &Options) -> Vec<f64> {
+    let results = exact(sample, physics);
+    let of_dipole = |atom: usize| {
+        sample
+            .dipoles
+            .iter()
+            .zip(&results.fields)
+            .map(|(dipoles, fields)| linalg::dot(dipoles[atom], fields[atom]))
+            .sum::<f64>()
+    };
+    (0..sample.charges.len())
+        .map(|atom| 0.5 * (sample.charges[atom] * results.potentials[atom] - of_dipole(atom)))
+        .collect()
+}
+
 fn distance(sample: &Sample, atom: usize) -> f64 {
     linalg::norm(linalg::sub(sample.positions[atom], sample.positions[0]))
 }
 
 /// The rms error of the components, over the larger of their own rms and the virial's scale for one atom.
-fn relative_error(found: &[Mat3], expected: &[Mat3], scale: f64) -> f64 {
+pub fn relative_error(found: &[Mat3], expected: &[Mat3], scale: f64) -> f64 {
     let [found, expected] = [found, expected].map(|virials| virials.as_flattened().as_flattened());
     let rms = |squares: f64| (squares / found.len() as f64).sqrt();
     let error = rms(found.iter().zip(expected).map(|(a, b)| (a - b).powi(2)).sum());
@@ -75,17 +100,18 @@ fn each_ion_of_rock_salt_has_a_sixth_of_madelungs_energy_on_its_diagonal() {
 #[test]
 fn the_direct_virials_are_the_strain_derivatives_of_the_atoms_energies() {
     const STRAIN: f64 = 1e-5;
-    for (sample, physics) in cases(12) {
+    for (sample, physics) in cases_and_dipoles(12) {
         let found = virials(&sample, &physics.clone().method(Method::Direct).tolerance(1e-11)).0;
         for (row, column) in (0..3).flat_map(|row| (0..=row).map(move |column| (row, column))) {
             let [less, more] = [-STRAIN, STRAIN].map(|strain| {
                 let mut map = IDENTITY;
                 map[row][column] += 0.5 * strain;
                 map[column][row] += 0.5 * strain;
-                exact(&sample.mapped(&map), &physics).potentials
+                energies(&sample.mapped(&map), &physics)
             });
-            for (atom, charge) in sample.charges.iter().enumerate() {
-                assert_close(found[atom][row][column], 0.25 * charge * (less[atom] - more[atom]) / STRAIN, 1e-6);
+            for (atom, found) in found.iter().enumerate() {
+                let symmetric = 0.5 * (found[row][column] + found[column][row]);
+                assert_close(symmetric, 0.5 * (less[atom] - more[atom]) / STRAIN, 1e-6);
             }
         }
     }
@@ -95,7 +121,7 @@ fn the_direct_virials_are_the_strain_derivatives_of_the_atoms_energies() {
 fn every_method_gives_the_direct_virials_and_they_sum_to_the_total() {
     let water = Sample::water(4, 2);
     let more = [(water.with_periodicity([true, true, false]), Options::new()), (water, Options::new().smooth(true))];
-    for (index, (sample, physics)) in cases(60).into_iter().chain(more).enumerate() {
+    for (index, (sample, physics)) in cases_and_dipoles(60).into_iter().chain(more).enumerate() {
         let scale = exact(&sample, &physics).plan.scales.virial;
         let expected = virials(&sample, &physics.clone().method(Method::Direct).tolerance(1e-11)).0;
         for (method, tolerance) in
@@ -136,7 +162,7 @@ fn a_host_completes_the_long_range_virials_with_its_pairs() {
 }
 
 #[test]
-fn virials_by_atom_leave_other_results_alone_and_refuse_added_terms() {
+fn virials_by_atom_leave_other_results_alone() {
     let water = Sample::water(5, 1);
     let mut solver = Solver::new(&water.system(), &Options::new()).unwrap();
     let (plain, count) =
@@ -153,13 +179,9 @@ fn virials_by_atom_leave_other_results_alone_and_refuse_added_terms() {
         .unwrap();
     assert!(virials.iter().all(|virial| *virial == linalg::ZERO));
 
-    let mut refusal = |solver: &mut Solver, len: usize| {
-        let request = Request::new().atom_virials(&mut virials[..len]);
-        solver.compute(&water.positions, &water.charges, &water.cell, request).unwrap_err().to_string()
-    };
-    assert!(refusal(&mut solver, 3).contains("atom virials"));
-    LennardJones::per_atom(&vec![1.0; count], &vec![0.1; count], Mixing::Geometric, 4.0).add_to(&mut solver).unwrap();
-    assert!(refusal(&mut solver, count).contains("Lennard-Jones"));
+    let request = Request::new().atom_virials(&mut virials[..3]);
+    let error = solver.compute(&water.positions, &water.charges, &water.cell, request).unwrap_err();
+    assert!(error.to_string().contains("atom virials"));
 }
 
 #[test]

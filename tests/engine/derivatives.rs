@@ -16,8 +16,12 @@ pub fn sample() -> Sample {
 }
 
 pub fn assert_derivatives(sample: &Sample, options: &Options) {
+    assert_derivatives_at(sample, options, 1e-11);
+}
+
+pub fn assert_derivatives_at(sample: &Sample, options: &Options, tolerance: f64) {
     for method in METHODS {
-        let mut solver = Solver::new(&sample.system(), &options.clone().method(method).tolerance(1e-11)).unwrap();
+        let mut solver = Solver::new(&sample.system(), &options.clone().method(method).tolerance(tolerance)).unwrap();
         let results = solver.compute_all(&sample.positions, &sample.charges, &sample.cell).unwrap();
         let mut slope = |change: &dyn Fn(f64) -> Sample| {
             const STEP: f64 = 1e-3;

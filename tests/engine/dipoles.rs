@@ -37,7 +37,7 @@ fn field_errors(found: &Results, exact: &Results) -> [f64; 2] {
 }
 
 #[track_caller]
-fn assert_all_within(found: &Results, exact: &Results, tolerance: f64) {
+pub fn assert_all_within(found: &Results, exact: &Results, tolerance: f64) {
     assert_within(found, exact, tolerance);
     let errors = field_errors(found, exact);
     assert!(
@@ -148,7 +148,7 @@ fn random_system(rng: &mut Rng) -> Sample {
     sample
 }
 
-fn sweep(seeds: std::ops::Range<u64>) {
+fn sweep(seeds: impl Iterator<Item = u64>) {
     for seed in seeds {
         let mut rng = Rng::with_seed(seed);
         let sample = random_system(&mut rng);
@@ -171,7 +171,7 @@ fn every_method_keeps_the_tolerance() {
 #[test]
 #[ignore = "takes some minutes"]
 fn every_method_keeps_the_tolerance_on_many_more_systems() {
-    sweep(16..200);
+    sweep(crate::share_of(16..200));
 }
 
 #[test]
@@ -191,6 +191,28 @@ fn a_kept_solver_follows_dipoles_that_grow_and_align() {
 }
 
 #[test]
+fn a_request_for_field_gradients_leaves_the_other_steps_alone_even_if_frozen() {
+    let mut droplet = Sample::water(9, 2).with_periodicity([false; 3]);
+    droplet.append(&Sample::water(2, 3), [300.0, 0.0, 0.0]);
+    let Sample { positions, charges, cell, .. } = &droplet;
+    let exact = exact(&droplet.with_dipoles(0.0, 0), &Options::new());
+    for frozen in [false, true] {
+        let mut solver = Solver::new(&droplet.system(), &options(Method::Prolate, 1e-5)).unwrap();
+        solver.freeze(frozen);
+        let (before, mut found) =
+            (solver.compute_all(positions, charges, cell).unwrap(), vec![linalg::ZERO; charges.len()]);
+        solver.compute(positions, charges, cell, Request::new().field_gradients(&mut found)).unwrap();
+        let error =
+            rms_difference(found.as_flattened().as_flattened(), gradients(&exact), 1) / rms(gradients(&exact), 1);
+        assert_close(error, 0.0, 30.0 * 1e-5);
+        let after = solver.compute_all(positions, charges, cell).unwrap();
+        assert!(before.plan.parameters.levels > Some(1));
+        assert_eq!((after.plan.revision, after.plan.parameters), (0, before.plan.parameters));
+        assert_eq!(after.forces, before.forces);
+    }
+}
+
+#[test]
 fn threads_change_no_bit_and_probes_see_dipoles() {
     let sample = Sample::water(13, 1).with_dipoles(0.2, 1);
     let [one, two] = [1, 2].map(|threads| sample.compute(&Options::new().tolerance(1e-4).threads(threads)));
@@ -206,19 +228,18 @@ fn what_has_no_sum_with_dipoles_is_refused_by_name() {
     let sample = sample().with_dipoles(1.0, 1);
     let (system, plain) = (sample.system(), Options::new());
     let mut solver = Solver::new(&system, &plain).unwrap();
-    let (positions, charges, mut virials) = (&sample.positions, &sample.charges, vec![linalg::ZERO; 21]);
+    let (positions, charges) = (&sample.positions, &sample.charges);
     let touching = Sample { dipoles: Some(vec![[1.0; 3]; 2]), ..Sample::new([[1.0; 3]; 2], [0.0; 2], cubic(5.0)) };
     let refusals = [
-        (Solver::new(&system, &plain.clone().kernel(Kernel::Dispersion)).map(drop), "dipoles with the dispersion"),
-        (Solver::new(&system, &plain.clone().long_range_only(4.0)).map(drop), "alone of dipoles"),
-        (pme::group_energies(&system, &[0; 21], 1, &plain).map(drop), "group energies with dipoles"),
-        (pme::interaction_matrix(&system, &plain).map(drop), "matrix with dipoles"),
-        (pme::planar_average(&system, 0, &[0.0], &plain).map(drop), "average with dipoles"),
+        (Solver::new(&system, &plain.clone().kernel(Kernel::Dispersion)).map(drop), "dispersion kernel with dipoles"),
+        (Solver::new(&system, &plain.clone().long_range_only(4.0)).map(drop), "alone with dipoles"),
+        (pme::group_energies(&system, &[0; 21], 1, &plain).map(drop), "dipoles with group energies"),
+        (pme::interaction_matrix(&system, &plain).map(drop), "dipoles with the interaction matrix"),
+        (pme::planar_average(&system, 0, &[0.0], &plain).map(drop), "dipoles with an exact planar average"),
         (
-            solver.compute(positions, charges, &sample.cell, Request::new().atom_virials(&mut virials)).map(drop),
-            "by atom with dipoles",
+            solver.derivative(positions, charges, &sample.cell, &pme::Direction::new()).map(drop),
+            "dipoles with a derivative",
         ),
-        (solver.derivative(positions, charges, &sample.cell, &pme::Direction::new()).map(drop), "forces with dipoles"),
         (solver.set_dipoles(&[[0.0; 3]; 20]), "dipoles"),
         (solver.set_dipoles(&[[0.0, f64::NAN, 0.0]; 21]), "dipole of atom 0"),
         (pme::compute(&touching.system(), &plain).map(drop), "atoms 0 and 1"),

@@ -7,14 +7,15 @@ use pme::{Cell, Kernel, Method, Options, Request, Results, ScaledPair, Solver, S
 use pme_core::linalg::{self, Mat3, Vec3};
 use pme_workspace::sample::{Sample, rotation, signed};
 
+use crate::dipoles::assert_all_within;
 use crate::{assert_close, assert_within};
 
-/// The direct sum of a periodic system takes many seconds here. One mesh, which a fixed width asks for, takes less.
+/// The direct sum of a slab or a wire takes many seconds here. One mesh, which a fixed width asks for, takes less.
 fn exact(sample: &Sample, options: &Options) -> Results {
-    let options = options.clone().tolerance(1e-9).smooth(false).measure(false);
+    let options = options.clone().tolerance(1e-10).smooth(false).measure(false);
     match sample.cell.dimensions() {
-        0 => sample.compute(&options.method(Method::Direct)),
-        _ => sample.compute(&options.method(Method::Prolate).width(12)),
+        0 | 3 => sample.compute(&options.method(Method::Direct)),
+        _ => sample.compute(&options.method(Method::Prolate).width(13)),
     }
 }
 
@@ -75,11 +76,11 @@ fn droplets_wires_and_layers_keep_the_tolerance_in_each_periodicity() {
         let sample = if index % 2 == 0 { sample } else { sample.mapped(&rotation(&mut rng)) };
         let exact = exact(&sample, &Options::new());
         // The estimate alone has to suffice, since a measurement would share any fault of the nested sum.
-        for (tolerance, measure, smooth) in [(1e-3, true, false), (1e-5, false, false), (1e-7, true, true)] {
+        for (tolerance, measure, smooth) in [(1e-3, true, false), (1e-5, false, false), (1e-8, true, true)] {
             let options = Options::new().method(Method::Prolate).tolerance(tolerance).measure(measure).smooth(smooth);
             assert_nested_within(&sample.compute(&options), &exact, tolerance);
         }
-        assert_within(&sample.compute(&Options::new().method(Method::Spme).tolerance(1e-4)), &exact, 1e-4);
+        assert_within(&sample.compute(&Options::new().method(Method::Spme)), &exact, 1e-5);
     }
 }
 
@@ -107,6 +108,19 @@ fn other_kernels_clouds_and_surfaces_are_nested_too() {
         (&clouds, Options::new()),
     ] {
         assert_nested_within(&sample.compute(&options), &exact(sample, &options), 1e-5);
+    }
+}
+
+#[test]
+fn dipoles_and_field_gradients_are_nested_too() {
+    for index in [0, 3, 5, 8] {
+        let sample = sparse_samples().swap_remove(index).with_dipoles(0.2, 1);
+        let exact = sample.compute(&Options::new().method(Method::Prolate).tolerance(1e-8).width(11).measure(false));
+        for (tolerance, measure) in [(1e-3, true), (1e-5, false)] {
+            let found = sample.compute(&Options::new().method(Method::Prolate).tolerance(tolerance).measure(measure));
+            assert!(found.plan.parameters.levels > Some(1) && exact.plan.parameters.levels <= Some(1));
+            assert_all_within(&found, &exact, tolerance);
+        }
     }
 }
 

@@ -116,7 +116,7 @@ impl Case {
     }
 }
 
-fn sweep(seeds: std::ops::Range<u64>) {
+fn sweep(seeds: impl Iterator<Item = u64>) {
     for seed in seeds {
         let mut rng = Rng::with_seed(seed);
         let base = match rng.usize(..3) {
@@ -152,7 +152,7 @@ fn it_keeps_the_tolerance_against_a_dense_solve() {
 #[test]
 #[ignore = "takes minutes"]
 fn many_more_systems() {
-    sweep(20..300);
+    sweep(crate::share_of(20..300));
 }
 
 #[test]
@@ -332,8 +332,19 @@ fn a_problem_without_a_solution_is_an_error_that_changes_nothing() {
     }
 }
 
-/// A simple cubic lattice of unit spacing is stable from η = 1.7476 on, rock salt's Madelung constant, and with a free
-/// net charge from η = 2.8373 on, Wigner's. With equal electronegativities, nothing points to either mode.
+#[test]
+fn a_failure_after_a_new_plan_changes_no_bit_of_later_calls() {
+    let case = Case::new(Sample::melt(200, SKEWED, 2), 2, &mut Rng::with_seed(1));
+    let mut solvers = [(); 2].map(|()| case.solver(&options(Method::Prolate, 1e-5)));
+    solvers.iter_mut().for_each(|solver| drop(case.solve_with(solver).unwrap()));
+    let Sample { positions, mut charges, cell, .. } = case.sample.scaled(1.7);
+    let free = case.free_charges().max_iterations(1);
+    assert!(solvers[0].equilibrate(&positions, &mut charges, &cell, &free, Request::new()).is_err());
+    let [failed, other] = solvers.each_mut().map(|solver| case.solve_with(solver).unwrap());
+    assert!(failed.0 == other.0 && failed.1.forces == other.1.forces);
+    assert_eq!((failed.1.plan.revision, failed.2.iterations), (other.1.plan.revision, other.2.iterations));
+}
+
 #[test]
 fn a_failure_gives_up_the_tighter_plan() {
     let case = Case::new(Sample::melt(60, SKEWED, 2), 1, &mut Rng::with_seed(1));
@@ -353,6 +364,8 @@ fn a_failure_gives_up_the_tighter_plan() {
     assert!(failed.iter().all(|&cost| cost == failed[0] && cost < *tightened), "{costs:?}");
 }
 
+/// A simple cubic lattice of unit spacing is stable from η = 1.7476 on, rock salt's Madelung constant, and with a free
+/// net charge from η = 2.8373 on, Wigner's. With equal electronegativities, nothing points to either mode.
 #[test]
 fn a_saddle_point_is_not_taken_for_a_minimum() {
     let solve = |hardness: f64, total: Option<f64>| {

@@ -124,8 +124,8 @@ fn misses(seed: u64, sizes: &[usize]) -> Vec<String> {
     misses
 }
 
-fn sweep(seeds: std::ops::Range<u64>, sizes: &[usize]) {
-    let misses: Vec<String> = seeds.into_par_iter().flat_map(|seed| misses(seed, sizes)).collect();
+fn sweep(seeds: impl Iterator<Item = u64>, sizes: &[usize]) {
+    let misses: Vec<String> = Vec::from_iter(seeds).into_par_iter().flat_map(|seed| misses(seed, sizes)).collect();
     assert!(misses.is_empty(), "{} misses:\n{}", misses.len(), misses.join("\n"));
 }
 
@@ -137,5 +137,5 @@ fn every_step_keeps_the_tolerance() {
 #[test]
 #[ignore = "takes minutes; run it after a change to the estimates, the tuner or the monitor"]
 fn every_step_of_many_more_histories_keeps_the_tolerance() {
-    sweep(1000..1400, &[12, 60, 120, 200, 500, 1000, 3000]);
+    sweep(crate::share_of(1000..1400), &[12, 60, 120, 200, 500, 1000, 3000]);
 }

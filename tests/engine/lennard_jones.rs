@@ -19,22 +19,22 @@ fn modifiers(start: f64) -> [Modifier; 5] {
     [None, Shift, Switch { start }, CharmmSwitch { start }, CharmmForceSwitch { start }]
 }
 
-fn uncharged(sample: Sample) -> Sample {
+pub fn uncharged(sample: Sample) -> Sample {
     Sample { charges: vec![0.0; sample.charges.len()], ..sample }
 }
 
-fn solver(sample: &Sample, terms: &LennardJones, options: &Options) -> Solver {
+pub fn solver(sample: &Sample, terms: &LennardJones, options: &Options) -> Solver {
     let mut solver = Solver::new(&sample.system(), options).unwrap();
     terms.add_to(&mut solver).unwrap();
     solver
 }
 
-fn step(solver: &mut Solver, sample: &Sample) -> pme::Result<Results> {
+pub fn step(solver: &mut Solver, sample: &Sample) -> pme::Result<Results> {
     solver.compute_all(&sample.positions, &sample.charges, &sample.cell)
 }
 
 /// A mixture with scaled pairs and exceptions, both between neighbours and between any atoms.
-fn bonded(sample: &Sample, cutoff: f64, rng: &mut Rng) -> Fluid {
+pub fn bonded(sample: &Sample, cutoff: f64, rng: &mut Rng) -> Fluid {
     let (atoms, mut fluid) = (sample.charges.len(), Fluid::mixture(sample.charges.len(), 1.3, cutoff, rng));
     for i in (0..atoms - 1).step_by(2) {
         let distance =
@@ -52,7 +52,7 @@ fn bonded(sample: &Sample, cutoff: f64, rng: &mut Rng) -> Fluid {
     fluid
 }
 
-fn face_centred(side: usize, edge: f64) -> Sample {
+pub fn face_centred(side: usize, edge: f64) -> Sample {
     let salt = Sample::rock_salt(2 * side, 0.5 * edge, 0.0, 0);
     let positions: Vec<_> =
         salt.positions.iter().zip(&salt.charges).filter(|site| *site.1 > 0.0).map(|site| *site.0).collect();
@@ -215,7 +215,7 @@ fn the_tail_is_what_a_uniform_fluid_loses() {
     }
 }
 
-fn water_terms(water: &Sample) -> LennardJones {
+pub fn water_terms(water: &Sample) -> LennardJones {
     let epsilons: Vec<_> = water.charges.iter().map(|&charge| if charge < 0.0 { 5e-4 } else { 1e-4 }).collect();
     let sigmas: Vec<_> = water.charges.iter().map(|&charge| if charge < 0.0 { 3.17 } else { 0.4 }).collect();
     LennardJones::per_atom(&sigmas, &epsilons, Mixing::LorentzBerthelot, 9.0)

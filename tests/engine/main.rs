@@ -1,9 +1,11 @@
 //! Tests of the library as a whole. They form one program, so that the kernels are compiled once.
 
+mod added_terms;
 mod bad_input;
 mod boundaries;
 mod by_atom;
 mod clouds;
+mod combinations;
 mod constants;
 mod counting;
 mod derivatives;
@@ -19,6 +21,7 @@ mod interface;
 mod kernels;
 mod lennard_jones;
 mod limits;
+mod momentum;
 mod plain_lennard_jones;
 mod promise;
 mod replacement;
@@ -41,6 +44,13 @@ const PERIODICITIES: [[bool; 3]; 4] = [[true; 3], [true, false, true], [false, t
 
 fn options(method: Method, tolerance: f64) -> Options {
     Options::new().method(method).tolerance(tolerance)
+}
+
+/// The seeds of a long sweep. With `PME_SWEEP_SHARE=k/n` in the environment, only those that leave k on division by n.
+fn share_of(seeds: std::ops::Range<u64>) -> impl Iterator<Item = u64> {
+    let share = std::env::var("PME_SWEEP_SHARE").unwrap_or("0/1".into());
+    let [part, parts] = <[&str; 2]>::from(share.split_once('/').unwrap()).map(|number| number.parse::<u64>().unwrap());
+    seeds.filter(move |seed| seed % parts == part % parts)
 }
 
 /// The direct sum at its tightest, with the physics of `options`.

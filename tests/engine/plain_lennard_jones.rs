@@ -26,6 +26,7 @@ pub struct Sum {
     pub energy: f64,
     pub forces: Vec<Vec3>,
     pub virial: Mat3,
+    pub atom_virials: Vec<Mat3>,
 }
 
 impl Fluid {
@@ -101,7 +102,7 @@ impl Fluid {
     /// Any `law` of two types within the cutoff, and the exceptions.
     pub fn sum_of(&self, sample: &Sample, law: impl Fn([usize; 2], Complex64) -> Complex64) -> Sum {
         let (atoms, cell, images) = (self.types.len(), sample.cell.reduced(), NearestImage::new(&sample.cell));
-        let mut sum = Sum { forces: vec![[0.0; 3]; atoms], ..Sum::default() };
+        let mut sum = Sum { forces: vec![[0.0; 3]; atoms], atom_virials: vec![linalg::ZERO; atoms], ..Sum::default() };
         let reach = |axis: usize| i32::from(cell.periodic()[axis]) * (self.cutoff / cell.heights()[axis] + 0.5) as i32;
         let along = |axis: usize| (-reach(axis)..=reach(axis)).map(f64::from);
         let shifts: Vec<Vec3> = along(0)
@@ -166,6 +167,7 @@ impl Sum {
         self.forces[j] = linalg::sub(self.forces[j], force);
         self.energy += value.re;
         linalg::add_outer(&mut self.virial, 1.0, separation, force);
+        [i, j].into_iter().for_each(|atom| linalg::add_outer(&mut self.atom_virials[atom], 0.5, separation, force));
     }
 
     pub fn plus(mut self, other: &Results) -> Self {

@@ -108,7 +108,7 @@ fn every_method_matches_differences_for_every_kernel_and_boundary() {
     }
 }
 
-fn sweep(seeds: std::ops::Range<u64>) {
+fn sweep(seeds: impl Iterator<Item = u64>) {
     for seed in seeds {
         let mut rng = Rng::with_seed(seed);
         let base = match rng.usize(..3) {
@@ -145,7 +145,22 @@ fn it_is_within_thirty_tolerances() {
 #[test]
 #[ignore = "takes some minutes"]
 fn it_is_within_thirty_tolerances_on_many_more_systems() {
-    sweep(12..160);
+    sweep(crate::share_of(12..160));
+}
+
+#[test]
+fn it_says_when_it_cannot_keep_that() {
+    let slab = Sample::water(12, 1).with_periodicity([true, true, false]);
+    let keeps = |tolerance: f64, frozen: bool| {
+        let mut solver = Solver::new(&slab.system(), &options(Method::Prolate, tolerance).smooth(true)).unwrap();
+        solver.freeze(frozen);
+        let across = Direction::new().strain([[0.0; 3], [0.0; 3], [0.0, 0.0, 1.0]]);
+        let found = solver.derivative(&slab.positions, &slab.charges, &slab.cell, &across).unwrap();
+        assert_eq!(found.keeps_tolerance, solver.plan().keeps_tolerance());
+        found.keeps_tolerance
+    };
+    // This direction needs a tighter plan, which a frozen solver may not make, and which does not exist below 1e-12.
+    assert_eq!([keeps(1e-5, false), keeps(1e-5, true), keeps(1e-12, false)], [true, false, false]);
 }
 
 #[test]

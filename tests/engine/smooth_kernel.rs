@@ -5,7 +5,7 @@ use std::f64::consts::{PI, SQRT_2};
 use pme::{Cell, Method, Options, Solver};
 use pme_workspace::sample::Sample;
 
-use crate::derivatives::{assert_derivatives, sample};
+use crate::derivatives::{assert_derivatives, assert_derivatives_at, sample};
 use crate::{METHODS, PERIODICITIES, SKEWED, assert_close, assert_within, exact, options};
 
 fn smeared(sample: &Sample, sigma: f64) -> Sample {
@@ -46,6 +46,8 @@ fn small_ones_with_scaled_pairs_and_dipoles_keep_the_tolerance() {
             for (method, tolerance) in METHODS.into_iter().flat_map(|method| [(method, 1e-3), (method, 1e-7)]) {
                 let options = options(method, tolerance).self_term(true);
                 let found = clouds.compute(&options);
+                // Open axes pad the mesh, and for so few atoms a pair sum with a tiny mesh is then often the cheaper plan.
+                assert!(found.plan.parameters.cutoff == 0.0 || periodic != [true; 3], "{:?}", found.plan);
                 assert_within(&found, &exact, tolerance);
                 assert_within(&pme::compute(&clouds.system(), &options).unwrap(), &exact, tolerance);
             }
@@ -60,7 +62,11 @@ fn their_results_are_derivatives_of_the_energy() {
             assert_derivatives(&smeared(&sample().with_periodicity(periodic), sigma), &Options::new().self_term(true));
         }
     }
-    assert_derivatives(&smeared(&sample().with_dipoles(1.0, 1), 0.8), &Options::new().self_term(true));
+    // The forces of wide dipoles are so small that rounding keeps SPME from 1e-11. The bounds are the same.
+    for (sigma, tolerance) in [(0.8, 1e-11), (2.0, 2e-10)] {
+        let clouds = smeared(&sample().with_dipoles(1.0, 1), sigma);
+        assert_derivatives_at(&clouds, &Options::new().self_term(true), tolerance);
+    }
 }
 
 #[test]

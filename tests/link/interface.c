@@ -93,7 +93,24 @@ int main(void) {
     OK(pme_lennard_jones_set_modifier(terms, "charmm-switch", 4));
     OK(pme_solver_add_lennard_jones(other, terms));
     OK(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5 + 0.5 * well);
+    // The same terms once more, at positions of their own where the pair is 1 apart and pushes with 24 epsilon.
+    double sites[] = {0, 0, 0, 9, 0, 0, 1, 0, 0}, on_sites[9];
+    OK(pme_lennard_jones_set_name(terms, "sites"));
+    OK(pme_solver_add_lennard_jones(other, terms));
+    FAILS(pme_solver_set_term_positions(other, "others", 3, sites), PME_INVALID_INPUT, "others");
+    OK(pme_solver_set_term_positions(other, "sites", 3, sites));
+    OK(pme_compute(other, 3, x, q, cell, 0, on_sites, NULL, NULL, &energy, NULL)); NEAR(energy, -1.5 + 0.5 * well);
+    OK(pme_term_forces(other, "sites", 3, on_sites)); NEAR(on_sites[6] / 12, 1);
+    // A wrong number of atoms is refused before anything is read or allocated for it.
+    for (unsigned flags = 0; flags <= PME_ATOM_VIRIALS; flags++) {
+        const size_t many = (size_t)1 << 40;
+        FAILS(pme_compute(other, many, x, q, cell, flags, on_sites, NULL, NULL, NULL, NULL), PME_INVALID_INPUT, "3");
+        FAILS(pme_compute_float(other, many, x_float, q_float, cell_float, flags, NULL, NULL, NULL, &energy, NULL),
+              PME_INVALID_INPUT, "3");
+    }
     pme_lennard_jones_free(terms);
+    pme_solver_free(other);
+    OK(pme_solver_new(&other, system, options));
     OK(pme_lennard_jones_new_by_type(&terms, 3, (int64_t[]){0, 1, 1}, 2, ones, (double[]){0, 0, 0, 0}, 5));
     OK(pme_lennard_jones_set_exceptions(terms, 1, (int64_t[]){2, 0}, ones, (double[]){3}));
     OK(pme_solver_add_lennard_jones(other, terms));

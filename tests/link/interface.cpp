@@ -43,10 +43,27 @@ bool equilibrates() {
     return std::abs(driven.group_charges[0] - 0.4) < 1e-6 && std::abs(charges[0] - (0.5 / 3)) < 1e-6;
 }
 
+// Two atoms whose terms lie at a distance of sigma, where they push with 24 epsilon / sigma.
+bool has_terms_at_their_own_positions() {
+    const std::array<double, 6> positions{0, 0, 0, 2, 0, 0}, sites{0, 0, 0, 0, 1, 0};
+    const std::array<double, 9> cell{};
+    const std::array<double, 2> zeros{}, ones{1, 1};
+    pme::Solver solver(pme::System(2, positions.data(), zeros.data(), cell.data(), {false, false, false}),
+                       pme::Options());
+    solver.add(pme::LennardJones(2, ones.data(), ones.data(), "geometric", 3).named("sites"));
+    solver.set_term_positions("sites", 2, sites.data());
+    std::array<double, 6> on_atoms{}, on_sites{};
+    pme::Request<double> request;
+    request.forces = on_atoms.data();
+    solver.compute(2, positions.data(), zeros.data(), cell.data(), request);
+    solver.term_forces("sites", 2, on_sites.data());
+    return on_atoms == std::array<double, 6>{} && std::abs(on_sites[4] - 24) < 1e-4;
+}
+
 }  // namespace
 
 int main() try {
-    if (!has_dipoles_and_derivatives() || !equilibrates()) {
+    if (!has_dipoles_and_derivatives() || !equilibrates() || !has_terms_at_their_own_positions()) {
         return 1;
     }
     const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};

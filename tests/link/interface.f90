@@ -73,6 +73,7 @@ program interface_test
     ! Atoms 1 and 3 are 2 apart, where a sigma of 1 gives 4 epsilon (1/4096 - 1/64).
     real(8), parameter :: well = 4*(1/4096d0 - 1/64d0)
     type(pme_lennard_jones) :: terms
+    real(8) :: on_sites(3, 3)
     call terms%init([1d0, 1d0, 1d0], [1d0, 0d0, 4d0], "geometric", 5d0)
     call terms%set_pairs(reshape([1, 3], [2, 1]), [0.25d0])
     call terms%set_modifier("switch", 4d0)
@@ -85,6 +86,12 @@ program interface_test
     call solver%add_lennard_jones(terms)
     call solver%compute(x, q, cell, energy=energy)
     call near(solver%energy_term("van_der_waals"), 3*well)
+    call terms%set_name("sites")
+    call solver%add_lennard_jones(terms)
+    call solver%set_term_positions("sites", x/2)
+    call solver%compute(x, q, cell, forces=on_sites)
+    call solver%term_forces("sites", on_sites)
+    call near(on_sites(1, 3)/72, 1d0)
     call terms%free()
   end block
 

@@ -18,6 +18,14 @@ def test_madelung_constant_from_lists():
     assert result.plan.keeps_tolerance is True
 
 
+def test_the_forces_sum_to_zero_unless_the_plan_is_smooth(salt):
+    def net_force(**options):
+        return np.linalg.norm(pme_rs.compute(*salt, tol=1e-3, method="prolate", **options).forces.sum(axis=0))
+
+    assert max(net_force(), net_force(smooth=True, conserve_momentum=True)) < 1e-14
+    assert min(net_force(smooth=True), net_force(conserve_momentum=False)) > 1e-8
+
+
 def test_any_layout_and_type_of_array_gives_the_same_result(salt):
     positions, charges, cell = (array.astype(np.float32) for array in salt)
     expected = pme_rs.compute(*(array.astype(float) for array in (positions, charges, cell))).forces

@@ -58,3 +58,18 @@ def test_bad_terms_are_refused(argon, arguments, cause):
     with pytest.raises(pme_rs.InputError, match=cause):
         solver.add_lennard_jones(**{"sigma": [1] * 64, "epsilon": [1] * 64, "cutoff": 3} | arguments)
     assert "van_der_waals" not in solver.compute(argon.positions).terms
+
+
+def test_named_terms_act_side_by_side_at_their_own_positions(argon):
+    solver, sites = solver_for(argon), argon.copy()
+    sites.rattle(0.1, seed=2)
+    for name, atoms in {"atoms": argon, "sites": sites}.items():
+        atoms.calc = LennardJones(sigma=SIGMA, epsilon=EPSILON, rc=CUTOFF)
+        solver.add_lennard_jones(np.full(64, SIGMA), np.full(64, EPSILON), CUTOFF, modifier="shift", name=name)
+    solver.set_term_positions("sites", sites.positions)
+    found = solver.compute(argon.positions)
+    assert found.energy == pytest.approx(argon.get_potential_energy() + sites.get_potential_energy(), rel=1e-10)
+    np.testing.assert_allclose(found.forces, argon.get_forces(), atol=1e-10)
+    np.testing.assert_allclose(solver.term_forces("sites"), sites.get_forces(), atol=1e-10)
+    with pytest.raises(pme_rs.InputError, match="others"):
+        solver.term_forces("others")

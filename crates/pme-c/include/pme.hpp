@@ -152,7 +152,6 @@ struct Derivative {
     double energy = 0;
     std::vector<double> forces, potentials;
     std::array<double, 9> virial{};
-    bool keeps_tolerance = false;
 };
 
 class Solver : public detail::Owner<pme_solver, pme_solver_free> {
@@ -185,10 +184,9 @@ public:
 
     Derivative derivative(size_t atoms, const double *positions, const double *charges, const double *cell,
                           const Direction &along) {
-        Derivative change{0, std::vector<double>(3 * atoms), std::vector<double>(atoms), {}, false};
+        Derivative change{0, std::vector<double>(3 * atoms), std::vector<double>(atoms), {}};
         check(pme_derivative(get(), atoms, positions, charges, cell, along.positions, along.charges, along.strain,
                              change.forces.data(), change.potentials.data(), &change.energy, change.virial.data()));
-        change.keeps_tolerance = plan_number("keeps_tolerance") != 0;
         return change;
     }
 

@@ -74,7 +74,7 @@ impl dyn Communicator + '_ {
         self.exchange(sends.map(bytemuck::cast_slice).collect(), receives.map(bytemuck::cast_slice_mut).collect());
     }
 
-    /// The same for whole vectors.
+    /// [`Communicator::exchange`] for one whole vector to and from each rank.
     pub fn trade_vectors<X: Pod>(&self, sends: &[Vec<X>], receives: &mut [Vec<X>]) {
         self.trade(sends.iter().map(Vec::as_slice), receives.iter_mut().map(Vec::as_mut_slice));
     }

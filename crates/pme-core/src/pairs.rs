@@ -148,7 +148,7 @@ impl PairTable {
         self.among_numbered(kept, |atom| numbers[atom])
     }
 
-    /// The same for a caller that knows the `number` of each atom among those that are `kept`.
+    /// [`Self::among`], for a caller that knows the `number` of each atom among those that are `kept`.
     #[doc(hidden)]
     pub fn among_numbered(&self, kept: &[usize], number: impl Fn(usize) -> Option<u32>) -> Self {
         let mut table = Self::default();

@@ -57,7 +57,8 @@ impl Estimator<'_> {
         [field, 0.5 * radius * field]
     }
 
-    /// The same of the waves beyond k, for x = k/2α. Along each open axis, the integral over k gives α/√π.
+    /// Over e^(−x²), for x = k/2α: the field and half the virial of the waves beyond k.
+    /// Along each open axis, the integral over k gives α/√π.
     fn wave_tail(&self, alpha: f64, root: f64) -> [f64; 2] {
         let (k, cell) = (2.0 * alpha * root, &self.cell);
         let along = |axis: usize| match cell.periodic()[axis] {

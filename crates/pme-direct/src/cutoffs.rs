@@ -11,7 +11,7 @@ pub struct Cutoffs {
 }
 
 impl Cutoffs {
-    /// Those of the plain pair sum.
+    /// The cutoffs of the plain pair sum.
     pub(crate) const NONE: Self = Self { alpha: 0.0, real: f64::INFINITY, wave_number: 0.0 };
 
     /// Keeps the pairs closer than `real`, and the wave vectors with |k| up to `wave_number`.

@@ -119,7 +119,7 @@ impl<'a> Estimator<'a> {
         least([0.02, 7.0], USUAL_EXPONENT_ROOT, 1.0 / alpha, |cutoff| self.excess(self.real_errors(alpha, cutoff)))
     }
 
-    /// The same for the waves.
+    /// The least wave number beyond which the waves may be left out for `alpha`.
     pub(crate) fn least_wave_number(&self, alpha: f64) -> f64 {
         least([0.01, 14.0], 2.0 * USUAL_EXPONENT_ROOT, alpha, |k| self.excess(self.wave_errors(alpha, k)))
     }

@@ -70,7 +70,7 @@ impl Jet {
         self.third.iter_mut().zip(&term.third).for_each(|(sum, term)| linalg::add_scaled(sum, factor, term));
     }
 
-    /// That of an even function at the opposite point.
+    /// The jet of an even function at the opposite point.
     pub fn mirrored(&self) -> Self {
         Self { first: linalg::scale(self.first, -1.0), third: third_order(|a, b, c| -self.third[a][b][c]), ..*self }
     }

@@ -16,7 +16,7 @@ const KNEE: f64 = 3.75;
 /// Beyond this αr the Gaussian would underflow.
 const LARGEST: f64 = 26.0;
 
-/// That function, and 2^(x − ½).
+/// Fits of (x + KNEE) erfcx(x), and of 2^(x − ½).
 static FITS: LazyLock<[Polynomial<f64>; 2]> = LazyLock::new(|| {
     let scaled = |u: f64| KNEE / (1.0 - u) * erfcx(KNEE * u / (1.0 - u));
     [Polynomial::fit(0.0, scaled), Polynomial::fit(0.0, |x| (x - 0.5).exp2())]

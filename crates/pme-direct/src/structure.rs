@@ -43,7 +43,7 @@ impl Tile {
         }
     }
 
-    /// Its part of the `values` of all atoms, and zeros.
+    /// This tile's part of the `values` of all atoms, and zeros.
     #[inline(always)]
     fn part_of(&self, values: &[f64]) -> [f64; TILE] {
         let mut part = [0.0; TILE];

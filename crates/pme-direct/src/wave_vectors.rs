@@ -83,7 +83,7 @@ impl Waves {
         with_pressure(sums)
     }
 
-    /// The same for the change of the structure factor, with the `unchanged` sums and the change of the kernel under
+    /// Weighs the change of the structure factor, with the `unchanged` sums and the change of the kernel under
     /// the `strain`. The virial lacks the change of the wave vectors.
     pub fn weigh_change(
         &self,
@@ -125,7 +125,7 @@ impl Waves {
         }
     }
 
-    /// The same amplitudes for the kernel times the component of **r** along `direction`.
+    /// Weighs the amplitudes for the kernel times the component of **r** along `direction`.
     pub fn weigh_moment(&self, cell: &Cell, direction: Vec3, entries: &mut [[f64; 4]]) {
         for (row, entries, kernels) in self.rows_of(entries) {
             weigh_row(entries, kernels, |n, [_, slope], [re, im]| {

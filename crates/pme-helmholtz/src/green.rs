@@ -54,7 +54,7 @@ impl Green {
         Self::with_cutoffs(medium, Cutoffs::new(&medium, Tolerance::new(tolerance)?.get()))
     }
 
-    /// The same with a given splitting parameter, on which no result depends.
+    /// [`Self::new`] with a given splitting parameter, on which no result depends.
     pub fn with_alpha(lattice: &Lattice, k: Complex64, bloch: [f64; 3], tolerance: f64, alpha: f64) -> Result<Self> {
         let (medium, tolerance) = (Medium::new(lattice, k, bloch)?, Tolerance::new(tolerance)?.get());
         let least = Cutoffs::least_alpha(&medium, tolerance).max(1e-3 / lattice.spacing());

@@ -22,11 +22,11 @@ const FAR: [f64; 2] = [2.5, 1.6];
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Order {
-    /// Its index along each lattice vector.
+    /// The order's index along each lattice vector.
     pub indices: Vec<i64>,
-    /// Its wave vector along the lattice, **k**_B + **g**.
+    /// The wave vector along the lattice, **k**_B + **g**.
     pub along: [f64; 3],
-    /// Its wave number across the lattice, k_z = √(k² − |**k**_B + **g**|²), with Im k_z ≥ 0.
+    /// The wave number across the lattice, k_z = √(k² − |**k**_B + **g**|²), with Im k_z ≥ 0.
     pub across: Complex64,
 }
 

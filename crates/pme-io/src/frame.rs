@@ -45,7 +45,7 @@ pub struct Frame {
     pub periodic: Option<[bool; 3]>,
     /// The scaled pairs that the file defines.
     pub pairs: Vec<ScaledPair>,
-    /// Its numbers are as in the file. These are their units, if it says.
+    /// The units of the frame's numbers, if the file names them. The numbers are as in the file.
     pub units: Option<FileUnits>,
     /// What the reader has assumed or left out, which the user should be told.
     pub notes: Vec<String>,

@@ -9,7 +9,7 @@ use crate::{FileUnits, Frame, Result, Text, lattice_from_parameters};
 const OTHER_RECORDS: &str = "# ANISOU AUTHOR CAVEAT CISPEP COMPND CONECT DBREF EXPDTA FORMUL HEADER HELIX HET JRNL KEYWDS \
     LINK MASTER MDLTYP MODRES MTRIX NUMMDL OBSLTE ORIGX REMARK REVDAT SCALE SEQADV SEQRES SHEET SIGATM SIGUIJ SITE SOURCE \
     SPLIT SPRSDE SSBOND TER TITLE TURN USER";
-/// Those that may end a file without a line end, and so run into the first record of the next file.
+/// The records that may end a file without a line end, and so run into the first record of the next file.
 const LAST_RECORDS: [&str; 3] = ["ENDMDL", "END", "TER"];
 const FIRST_RECORDS: [&str; 7] = ["ATOM", "HETATM", "MODEL", "CRYST1", "REMARK", "HEADER", "TITLE"];
 /// A line with this many decimal numbers is an atom, whatever it starts with.

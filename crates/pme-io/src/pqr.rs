@@ -10,7 +10,7 @@ const IS_PDB: &str = "this is a PDB file, with occupancies in place of charges; 
 const LARGEST_RADIUS: f64 = 5.0;
 
 struct Atom<'a> {
-    /// Its name, and then the words that name its residue.
+    /// The atom's name, and then the words that name its residue.
     names: Vec<&'a str>,
     position: [f64; 3],
     charge: f64,

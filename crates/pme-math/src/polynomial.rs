@@ -135,7 +135,7 @@ impl<T: Real> Polynomial<T> {
         [values, slopes].map(Self::new)
     }
 
-    /// Its derivative by x.
+    /// The derivative by x.
     pub fn derivative(&self) -> Self {
         let powers = (1..self.highest_first.len()).rev();
         let terms = self.highest_first.iter().zip(powers).map(|(&term, power)| term * T::of(power as f64));

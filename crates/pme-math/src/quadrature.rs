@@ -11,7 +11,7 @@ pub static GAUSS_16: LazyLock<[Node; 16]> = LazyLock::new(gauss_legendre);
 pub struct Node {
     /// Where the integrand is taken.
     pub at: f64,
-    /// Its weight. The weights sum to one.
+    /// The weights of all nodes sum to one.
     pub weight: f64,
 }
 

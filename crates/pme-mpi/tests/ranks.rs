@@ -325,6 +325,57 @@ fn lennard_jones_terms_follow_their_atoms(world: &SimpleCommunicator) {
     }
 }
 
+fn named_terms_have_their_own_positions_and_virials_by_atom(world: &SimpleCommunicator) {
+    let (mut water, options) = (charged_water(), Options::new().tolerance(1e-8));
+    let types: Vec<usize> = (0..water.charges.len()).map(|atom| usize::from(atom % 3 > 0)).collect();
+    let terms = |types: &[usize], name: &str| {
+        let epsilons = if name == "oxygen" { [4e-4, 0.0, 0.0, 0.0] } else { [0.0, 0.0, 0.0, 1e-4] };
+        LennardJones::by_type(types, &[3.0, 1.0, 1.0, 1.0], &epsilons, 7.0).long_range(LongRange::Tail).named(name)
+    };
+    let part = deal(world, &water, 0);
+    let (mut solver, mut alone) =
+        (build(world, &part, &options).unwrap(), pme::Solver::new(&water.system(), &options).unwrap());
+    for name in ["oxygen", "hydrogen"] {
+        solver.add(&part.ids, &terms(&own(&part, &types), name)).unwrap();
+        terms(&types, name).add_to(&mut alone).unwrap();
+    }
+    for step in 0..6 {
+        water.positions.iter_mut().for_each(|position| position[0] += 0.7);
+        // Each hydrogen's site lies a tenth of the way to its oxygen.
+        let site =
+            |atom: usize| [0, 1, 2].map(|k| 0.9 * water.positions[atom][k] + 0.1 * water.positions[atom / 3 * 3][k]);
+        let (sites, part) = ((0..types.len()).map(site).collect::<Vec<_>>(), deal(world, &water, step / 2));
+        solver.set_term_positions("hydrogen", &own(&part, &sites)).unwrap();
+        alone.set_term_positions("hydrogen", &sites).unwrap();
+        assert_same_results(&mut solver, &mut alone, &water, &part, 1e-7);
+        let expected = own(&part, alone.term_forces("hydrogen").unwrap());
+        assert_all_close(solver.term_forces("hydrogen").unwrap().as_flattened(), expected.as_flattened(), 1e-12);
+
+        let (mut expected, mut found) = (vec![[[0.0; 3]; 3]; types.len()], vec![[[0.0; 3]; 3]; part.ids.len()]);
+        alone
+            .compute(&water.positions, &water.charges, &water.cell, Request::new().atom_virials(&mut expected))
+            .unwrap();
+        let (Part { ids, atoms }, request) = (&part, Request::new().atom_virials(&mut found));
+        solver.compute(ids, &atoms.positions, &atoms.charges, &atoms.cell, request).unwrap();
+        assert_all_close(
+            found.as_flattened().as_flattened(),
+            own(&part, &expected).as_flattened().as_flattened(),
+            1e-7,
+        );
+    }
+}
+
+fn the_forces_of_all_ranks_sum_to_zero(world: &SimpleCommunicator) {
+    let part @ Part { ids, atoms } = &deal(world, &charged_water(), 1);
+    let [kept, left] = [true, false].map(|conserves| {
+        let mut solver = build(world, part, &Options::new().tolerance(1e-3).conserve_momentum(conserves)).unwrap();
+        let forces = solver.compute_all(ids, &atoms.positions, &atoms.charges, &atoms.cell).unwrap().forces;
+        let [x, z] = sum([0, 2].map(|axis| forces.iter().map(|force| force[axis]).sum()));
+        x.hypot(z)
+    });
+    assert!(kept < 1e-13 && left > 1e-7, "{kept:e} {left:e}");
+}
+
 fn a_system_is_replaced_under_one_plan(world: &SimpleCommunicator) {
     let (water, options) = (Sample::water(6, 3), Options::new());
     let mut fewer = Sample::new(&water.positions[..630], &water.charges[..630], water.cell);
@@ -393,6 +444,8 @@ fn run_as_rank(job: &str) {
             virials_by_atom_and_group_energies_match_the_direct_sum,
             the_long_range_part_is_that_of_one_machine,
             lennard_jones_terms_follow_their_atoms,
+            named_terms_have_their_own_positions_and_virials_by_atom,
+            the_forces_of_all_ranks_sum_to_zero,
             a_system_is_replaced_under_one_plan,
         ],
     };

@@ -59,7 +59,7 @@ impl Cells {
         self.for_each_run_in(from_fn(|axis| [home[axis] - reach[axis], home[axis] + reach[axis]]), visit);
     }
 
-    /// The same for the cells that a box touches. An infinite `half` width covers a periodic axis once.
+    /// Visits the runs of the cells that a box touches. An infinite `half` width covers a periodic axis once.
     pub fn for_each_run_of_box(&self, centre: Vec3, half: Vec3, visit: impl FnMut(Range<usize>, Vec3)) {
         let bounds = |axis: usize| match half[axis].is_finite() {
             true => [-half[axis], half[axis]].map(|side| floor(self.place(axis, centre[axis] + side)) as i64),
@@ -105,15 +105,15 @@ fn floor(x: f64) -> f64 {
     if nearest > x { nearest - 1.0 } else { nearest }
 }
 
-/// The atoms in each cell: first the strays of all cells, and then the members of patches.
+/// The atoms in each cell: first the outside atoms of all cells, and then the members of patches.
 #[derive(Debug, Default)]
 pub struct Census {
     starts: Vec<u32>,
 }
 
-/// What a sum over the pairs with a stray has to go through.
+/// What a sum over the pairs with an outside atom has to go through.
 #[derive(Clone, Copy, Debug, Default)]
-pub struct StrayWork {
+pub struct OutsideWork {
     /// Runs of cells.
     pub runs: f64,
     /// Ordered pairs in cells within reach of each other.
@@ -121,7 +121,7 @@ pub struct StrayWork {
 }
 
 impl Census {
-    /// Each of the `keys` is the cell of a stray, or that of a member plus the number of cells.
+    /// Each of the `keys` is the cell of an outside atom, or that of a member plus the number of cells.
     pub fn take(&mut self, cells: &Cells, keys: impl Iterator<Item = u32>) {
         self.starts.clear();
         self.starts.resize(2 * cells.count() + 1, 0);
@@ -136,14 +136,14 @@ impl Census {
     }
 
     /// For a cutoff of this `reach`.
-    pub fn work(&self, cells: &Cells, reach: [i64; 3]) -> StrayWork {
-        let (mut work, count) = (StrayWork::default(), cells.count());
-        for (index, strays) in
+    pub fn work(&self, cells: &Cells, reach: [i64; 3]) -> OutsideWork {
+        let (mut work, count) = (OutsideWork::default(), cells.count());
+        for (index, outside) in
             (0..count).map(|index| (index, self.slots(index..index + 1).len())).filter(|cell| cell.1 > 0)
         {
             cells.for_each_run(index, reach, |run, _| {
                 let members = self.slots(count + run.start..count + run.end).len();
-                work.pairs += strays as f64 * (self.slots(run).len() + 2 * members) as f64;
+                work.pairs += outside as f64 * (self.slots(run).len() + 2 * members) as f64;
                 work.runs += 1.0;
             });
         }

@@ -28,17 +28,17 @@ mod interactions;
 mod kernel;
 mod law;
 mod list;
+mod outside;
+mod outside_kernel;
 mod pair_loop;
 mod pair_sums;
 mod reach;
 mod scaled;
 mod search;
 mod short_range;
-mod stray_kernel;
-mod strays;
 
 #[doc(hidden)]
-pub use cells::{Cells, Census, StrayWork};
+pub use cells::{Cells, Census, OutsideWork};
 #[doc(hidden)]
 pub use clusters::{CLUSTER, PerMember};
 #[doc(hidden)]
@@ -49,11 +49,11 @@ pub use interactions::{Atom, Interaction, Quads};
 pub use law::Fit;
 pub use list::{NeighbourList, Pair};
 #[doc(hidden)]
+pub use outside::OutsidePairs;
+#[doc(hidden)]
+pub use outside_kernel::OUTSIDE;
+#[doc(hidden)]
 pub use pair_loop::{ClusterPairs, PairLaw, PairLoop};
 #[doc(hidden)]
 pub use pair_sums::PairSums;
 pub use short_range::ShortRange;
-#[doc(hidden)]
-pub use stray_kernel::STRAY;
-#[doc(hidden)]
-pub use strays::StrayPairs;

@@ -19,7 +19,7 @@ pub(crate) struct Band {
     pub lanes: usize,
     /// The first group of y modes that this rank holds, and the end.
     held_groups: [usize; 2],
-    /// The same of the kept z modes, in the pass along x.
+    /// The first kept z mode that this rank holds in the pass along x, and the end.
     held_sheets: [usize; 2],
 }
 

@@ -107,7 +107,7 @@ fn row_of<'a, T>(rows: &'a mut ArrayViewMut2<T>, plane: usize) -> &'a mut [T] {
 struct Column<'a, V: Vector> {
     isa: V::Isa,
     band: &'a Band,
-    /// That of the first lane.
+    /// The y mode of the first lane.
     y_mode: usize,
     kept_z: usize,
 }
@@ -122,7 +122,7 @@ impl<V: Vector> Column<'_, V> {
         }
     }
 
-    /// The same with i ∂G/∂k, which is the transform of **r** times the kernel.
+    /// Multiplies by i ∂G/∂k, which is the transform of **r** times the kernel.
     #[inline(always)]
     fn weigh_by_moment(
         &self,

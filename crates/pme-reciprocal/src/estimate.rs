@@ -62,7 +62,7 @@ impl ErrorModel {
         Self::with_structure(split, window, |_| 1.0)
     }
 
-    /// The same for charges that are correlated, with the `structure_factor` S(k) = ⟨|Σ q e^(ik·r)|²⟩ / Σq².
+    /// [`Self::new`] for correlated charges, with the `structure_factor` S(k) = ⟨|Σ q e^(ik·r)|²⟩ / Σq².
     #[doc(hidden)]
     pub fn with_structure(split: &Split, window: &impl WindowShape, structure_factor: impl Fn(f64) -> f64) -> Self {
         Self { split: SplitSpectrum::new(split, structure_factor), window: WindowSpectrum::new(window) }
@@ -84,7 +84,7 @@ struct WaveError {
     value: f64,
     /// The mean squared error of its slope.
     slope: f64,
-    /// That of its second derivative, if it was asked for.
+    /// The mean squared error of its second derivative, if that was asked for.
     curvature: f64,
     /// Half the derivative of its squared magnitude by the offset, times the root of each offset's weight.
     ripple: [f64; OFFSETS / 2],

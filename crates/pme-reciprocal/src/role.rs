@@ -7,7 +7,7 @@ use pme_math::linalg::{self, Mat3, Vec3};
 pub enum Role {
     /// The potential of the charges.
     Plain,
-    /// That for the kernel times the component of **r** along a periodic direction. It gives no sums.
+    /// The potential for the kernel times the component of **r** along a periodic direction. It gives no sums.
     Moment(Vec3),
     /// The plain one, before the change under this strain.
     Unchanged(Mat3),
@@ -21,7 +21,7 @@ impl Role {
         if let Self::Unchanged(strain) | Self::Change(strain) = self { Some(*strain) } else { None }
     }
 
-    /// The same in terms of mode numbers, whose first `waves` are in units of the band `limit`.
+    /// The role in terms of mode numbers, whose first `waves` are in units of the band `limit`.
     pub(crate) fn in_modes(self, waves: &Mat3, limit: f64) -> ModeRole {
         match self {
             Self::Plain => ModeRole::Plain,

@@ -37,7 +37,7 @@ impl<T: Copy + Default> AlignedVec<T> {
         self.set_len_with_room(len, len + len / 8);
     }
 
-    /// The same, with room for `capacity` entries if it has to grow.
+    /// [`Self::set_len`], with room for `capacity` entries if it has to grow.
     pub fn set_len_with_room(&mut self, len: usize, capacity: usize) {
         if self.start + len > self.storage.len() {
             *self = Self::over(vec![T::default(); capacity.max(len) + Self::SLACK], len);

@@ -46,7 +46,7 @@ pub trait Vector:
     fn sqrt(self) -> Self;
     /// 1/√x to the last bit or two, where that is much faster than a root and a quotient. It is NaN at zero.
     fn fast_inverse_root(self) -> Option<Self>;
-    /// The same for x^(−3/2).
+    /// x^(−3/2) to the last bits, where that is much faster than a root and a quotient.
     fn fast_inverse_root_cubed(self) -> Option<Self>;
     fn floor(self) -> Self;
     fn round(self) -> Self;

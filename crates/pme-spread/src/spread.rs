@@ -24,7 +24,7 @@ pub(crate) struct Spread<'a, T> {
     /// A dipole and a charge for each site, in place of its own charge.
     pub dipoles: Option<&'a [[T; 4]]>,
     pub pieces: &'a Pieces<T>,
-    /// That of the geometry, if the stencils are to be kept.
+    /// The stamp of the geometry, if the stencils are to be kept.
     pub stamp: Option<u64>,
 }
 

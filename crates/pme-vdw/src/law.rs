@@ -84,7 +84,7 @@ pub(crate) enum Law<T> {
         start: T,
         per_width: T,
     },
-    /// Its start and width are those in r².
+    /// A switch whose start and width are in r².
     CharmmSwitch {
         start: T,
         per_width: T,

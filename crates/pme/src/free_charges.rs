@@ -9,7 +9,7 @@ pub enum Condition {
     /// It is an electrode at this potential V, in energy over charge, which adds −V to each χ. With a fixed sum over
     /// all free atoms, only the differences between potentials matter.
     Potential(f64),
-    /// Its charges have this sum.
+    /// The group's charges have this sum.
     Charge(f64),
 }
 

@@ -55,7 +55,7 @@ pub(crate) enum Reason {
     Pattern,
     /// An error may have passed the tolerance, because it has grown.
     Error,
-    /// The same, because the forces have faded to this part of q²/d².
+    /// An error may have passed the tolerance, because the forces have faded to this part of q²/d².
     FadedForces(f64),
     /// The tolerance holds, but a crystal has melted and a cheaper plan would do.
     Slack,

@@ -245,6 +245,12 @@ impl Options {
     /// Fails unless the options are valid, and go with these `atoms` and this `function`.
     pub(crate) fn check_for(&self, function: Feature, atoms: &Atoms) -> Result<()> {
         self.check()?;
+        // These give the host no short-range function to complete them with.
+        let has_no_split =
+            matches!(function, Feature::InteractionMatrix | Feature::PairFunction | Feature::PlanarAverage);
+        if self.long_range_only && has_no_split {
+            return Err(Error::invalid("long_range_only", format!("{} has no long-range part", function.name())));
+        }
         (self.features() | Features::of_atoms(atoms) | function).check()
     }
 

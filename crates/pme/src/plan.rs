@@ -32,7 +32,7 @@ pub struct Parameters {
 }
 
 impl Parameters {
-    /// Those of a system without charges, which needs no sum.
+    /// The parameters of a system without charges, which needs no sum.
     pub(crate) const NONE: Self = Self {
         method: Method::Direct,
         precision: Precision::Double,

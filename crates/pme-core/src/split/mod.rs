@@ -158,7 +158,7 @@ impl Split {
         [inverse * form, inverse * (form_slope - a * form * inverse)]
     }
 
-    /// The same as a function of k², which is faster for many wave vectors.
+    /// The transform as a function of k², which is faster for many wave vectors.
     #[inline]
     pub fn transform_by_square(&self) -> impl Fn(f64) -> [f64; 2] {
         let rate = self.alpha().filter(|_| self.kernel != Kernel::Dispersion).map(|alpha| 0.25 / (alpha * alpha));

@@ -80,7 +80,7 @@ fn units_in(title: &str) -> Option<FileUnits> {
     Some(FileUnits { angstroms, elementary_charges })
 }
 
-/// Its line, and the two ids.
+/// The bond's line, and the ids of its two atoms.
 fn read_bond(text: &Text, row: &str, line: usize) -> Result<(usize, [i64; 2])> {
     let [_, _, i, j] = row.split_ascii_whitespace().collect::<Vec<_>>()[..] else {
         return Err(text.error("a bond needs four values: its id, its type and two atoms"));

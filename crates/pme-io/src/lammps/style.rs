@@ -71,7 +71,7 @@ impl Style {
         Ok(Self::with_columns(&format!("hybrid {}", quoted(&parts.join(" ")).replace('"', "")), columns.into_iter()))
     }
 
-    /// That of the `comment` on the Atoms line, unless it is free text.
+    /// The style in the `comment` on the Atoms line, unless that is free text.
     pub fn in_comment(comment: &str) -> Option<Result<Self, String>> {
         let comment = comment.to_ascii_lowercase();
         let after_keyword = comment.split_once("style").map(|(_, rest)| rest.trim_start_matches([' ', '\t', ':', '=']));

@@ -83,7 +83,7 @@ class Derivative:
     """The derivative of each result along the direction that `Solver.derivative` was given.
 
     `keeps_tolerance` tells whether `forces` and `virial` are each known to be within 30 tolerances of their own rms.
-    Fixed parameters and a frozen plan can make it false. So does one of them that vanishes, as it may by symmetry.
+    Fixed parameters and a frozen plan can make it false. So can a change that vanishes by symmetry.
     """
 
     energy: float

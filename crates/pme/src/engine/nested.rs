@@ -8,7 +8,7 @@ use std::sync::Arc;
 
 use pme_core::{Cell, Error, Geometry, Kernel, Occupancy, Outputs, PairTable, Result, ScaledPair, Wanted};
 use pme_math::linalg::{self, Mat3, Vec3};
-use pme_realspace::{STRAY, StrayPairs};
+use pme_realspace::{OUTSIDE, OutsidePairs};
 use pme_reciprocal::PowerSums;
 use pme_threads::parallel::{self, *};
 
@@ -19,17 +19,17 @@ use super::patch::PatchEngine;
 use super::sources::Sources;
 use crate::Options;
 use crate::ranks::Ranks;
-use crate::scheme::{NestedScheme, PATCH_ROOM, PATCH_STRAIN, Patches, stray_cost};
+use crate::scheme::{NestedScheme, PATCH_ROOM, PATCH_STRAIN, Patches, outside_cost};
 
-/// The pairs of the strays may come to cost this many planned steps before a new plan pays, and this many nanoseconds
+/// The pairs of the outside atoms may come to cost this many planned steps before a new plan pays, and this many nanoseconds
 /// under a frozen one.
-const MAX_STRAY_COST: [f64; 2] = [2.0, 6e11];
-/// The spacing is measured again once the strays have moved by this part of it, on average over all atoms.
+const MAX_OUTSIDE_COST: [f64; 2] = [2.0, 6e11];
+/// The spacing is measured again once the outside atoms have moved by this part of it, on average over all atoms.
 const REARRANGEMENT: f64 = 0.05;
 
 pub(super) struct NestedEngine {
     coarse: MeshEngine<f64>,
-    strays: StrayPairs,
+    outside_pairs: OutsidePairs,
     parts: Vec<PatchEngine>,
     patches: Arc<Patches>,
     /// The combinations of the caller's cell vectors along which the patches lie, and the planned cell along those.
@@ -48,7 +48,7 @@ pub(super) struct NestedEngine {
     has_new_homes: bool,
     /// The scaled pairs that are not within one patch.
     loose_pairs: Vec<ScaledPair>,
-    /// The strays' positions when the spacing was last measured, and whether they have moved far since.
+    /// The outside atoms' positions when the spacing was last measured, and whether they have moved far since.
     anchors: Vec<Vec3>,
     has_rearranged: bool,
     times: StageTimes,
@@ -68,7 +68,7 @@ impl NestedEngine {
         let parts = engines.into_iter().zip(&patches.boxes).zip(contents);
         Self {
             coarse,
-            strays: StrayPairs::new(&mesh.split, mesh.pair_fit(), patches.cells, options.instructions),
+            outside_pairs: OutsidePairs::new(&mesh.split, mesh.pair_fit(), patches.cells, options.instructions),
             parts: parts.map(|((engine, &patch), &contents)| PatchEngine::new(engine, patch, contents)).collect(),
             patches: patches.clone(),
             basis: mesh.layout.region.basis,
@@ -92,14 +92,14 @@ impl NestedEngine {
     /// results depend on the positions alone.
     fn group(&mut self, geometry: &Geometry, cell: &Cell, pairs: &PairTable, are_apart: bool) {
         let mut has_changed = !self.is_grouped;
-        self.homes.resize(geometry.positions.len(), STRAY);
+        self.homes.resize(geometry.positions.len(), OUTSIDE);
         for (home, &position) in self.homes.iter_mut().zip(geometry.positions) {
             let fraction = cell.fractional(position);
             let found = self.patches.home(cell, fraction, self.patches.cells.locate(fraction).0);
             let fits = are_apart
-                && found != STRAY
+                && found != OUTSIDE
                 && (!self.is_frozen || self.parts[found as usize].has_room_for(cell, position));
-            let found = if fits { found } else { STRAY };
+            let found = if fits { found } else { OUTSIDE };
             has_changed |= std::mem::replace(home, found) != found;
         }
         if !has_changed {
@@ -107,7 +107,7 @@ impl NestedEngine {
         }
         self.parts.iter_mut().for_each(|part| part.members.clear());
         let mut numbers = vec![0; self.homes.len()];
-        for (atom, &home) in self.homes.iter().enumerate().filter(|&(_, &home)| home != STRAY) {
+        for (atom, &home) in self.homes.iter().enumerate().filter(|&(_, &home)| home != OUTSIDE) {
             numbers[atom] = self.parts[home as usize].members.len() as u32;
             self.parts[home as usize].members.push(atom);
         }
@@ -116,28 +116,29 @@ impl NestedEngine {
             part.members.shrink_to_fit();
             part.set_members(pairs, |atom| (homes[atom] as usize == index).then_some(numbers[atom]));
         });
-        let is_loose = |&ScaledPair { atoms: [i, j], .. }: &ScaledPair| homes[i] == STRAY || homes[i] != homes[j];
+        let is_loose = |&ScaledPair { atoms: [i, j], .. }: &ScaledPair| homes[i] == OUTSIDE || homes[i] != homes[j];
         self.loose_pairs = pairs.iter().filter(is_loose).collect();
         (self.is_grouped, self.has_new_homes) = (true, true);
     }
 
-    fn stray_positions<'a>(homes: &'a [u32], positions: &'a [Vec3]) -> impl Iterator<Item = Vec3> + Clone + 'a {
-        positions.iter().zip(homes).filter(|&(_, &home)| home == STRAY).map(|(&position, _)| position)
+    fn outside_positions<'a>(homes: &'a [u32], positions: &'a [Vec3]) -> impl Iterator<Item = Vec3> + Clone + 'a {
+        positions.iter().zip(homes).filter(|&(_, &home)| home == OUTSIDE).map(|(&position, _)| position)
     }
 
-    fn watch_strays(&mut self, geometry: &Geometry, cell: &Cell) {
-        let positions = Self::stray_positions(&self.homes, geometry.positions);
+    fn watch_outside_atoms(&mut self, geometry: &Geometry, cell: &Cell) {
+        let positions = Self::outside_positions(&self.homes, geometry.positions);
         let moves =
             positions.clone().zip(&self.anchors).map(|(now, &then)| linalg::norm(cell.centred(linalg::sub(now, then))));
         self.has_rearranged = positions.count() != self.anchors.len()
             || moves.sum::<f64>() > REARRANGEMENT * self.spacing * self.homes.len() as f64;
     }
 
-    /// Adds the patches and the pairs of the strays to the results of the coarse mesh.
+    /// Adds the patches and the pairs of the outside atoms to the results of the coarse mesh.
     fn collect(&mut self, sources: &Sources, mut sum: Evaluation, outputs: &mut Outputs) -> Result<Evaluation> {
         let (atoms, mut occupancy) =
             (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), Occupancy::default());
-        sum.totals.add_to(|terms| &mut terms.real, self.strays.add_to(atoms, &self.homes, &self.loose_pairs, outputs));
+        sum.totals
+            .add_to(|terms| &mut terms.real, self.outside_pairs.add_to(atoms, &self.homes, &self.loose_pairs, outputs));
         sum.has_rearranged = self.has_rearranged;
         for part in &self.parts {
             let Some((evaluation, rms)) = part.outcome.clone()? else { continue };
@@ -163,13 +164,13 @@ impl Engine for NestedEngine {
             if self.is_frozen || !self.is_grouped || !are_apart {
                 self.group(geometry, cell, ranks.pairs_of_one(), are_apart);
             }
-            self.watch_strays(geometry, cell);
-            self.strays.sort(geometry.positions, cell, &self.homes)
+            self.watch_outside_atoms(geometry, cell);
+            self.outside_pairs.sort(geometry.positions, cell, &self.homes)
         });
         self.times = times;
-        let limit = if self.is_frozen { MAX_STRAY_COST[1] } else { MAX_STRAY_COST[0] * self.cost };
+        let limit = if self.is_frozen { MAX_OUTSIDE_COST[1] } else { MAX_OUTSIDE_COST[0] * self.cost };
         let what = "the atoms have left the meshes of their plan: the modelled time of a step, in seconds,";
-        Error::check_limit(what, 1e-9 * stray_cost(work), 1e-9 * limit)?;
+        Error::check_limit(what, 1e-9 * outside_cost(work), 1e-9 * limit)?;
         parallel::for_each(self.parts.par_iter_mut(), |part| {
             part.outcome = part.set_geometry(geometry.positions, cell, self.room).map(|()| None);
         });
@@ -181,10 +182,10 @@ impl Engine for NestedEngine {
             return Err(Error::unsupported("a derivative on nested meshes"));
         }
         let (atoms, pairs) = (&sources.atoms.in_cell(sources.atoms.cell.recombined(&self.basis)), ranks.pairs_of_one());
-        let (mut times, Self { coarse, strays, parts, homes, .. }) = (self.times, &mut *self);
+        let (mut times, Self { coarse, outside_pairs, parts, homes, .. }) = (self.times, &mut *self);
         let (sum, ()) = parallel::join(
             || {
-                timed(&mut times.pairs, || strays.sum(atoms, homes, pairs, wanted));
+                timed(&mut times.pairs, || outside_pairs.sum(atoms, homes, pairs, wanted));
                 coarse.apply(sources, Ranks::One(pairs), wanted, outputs)
             },
             || parallel::for_each(parts.par_iter_mut(), |part| part.outcome = part.apply(atoms, wanted)),
@@ -204,7 +205,7 @@ impl Engine for NestedEngine {
         self.has_new_homes = false;
         if self.has_rearranged {
             self.anchors.clear();
-            self.anchors.extend(Self::stray_positions(&self.homes, geometry.positions));
+            self.anchors.extend(Self::outside_positions(&self.homes, geometry.positions));
         }
     }
 

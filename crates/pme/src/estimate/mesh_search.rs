@@ -175,8 +175,8 @@ impl MeshModel<'_> {
         mut sizing: impl FnMut(Layout, f64) -> Option<Sizing>,
     ) -> Option<Sizing> {
         let (stencils, mut best) = (self.stencil_cost(machine, width), None::<Sizing>);
-        let ladder = self.region.ladder().take_while(|_| self.options.mesh.is_none());
-        for layout in self.fixed_layout().into_iter().chain(ladder) {
+        let layouts = self.region.layouts().take_while(|_| self.options.mesh.is_none());
+        for layout in self.fixed_layout().into_iter().chain(layouts) {
             let (to_beat, sizes) = (best.map_or(rival, |best| best.cost), layout.sizes(width, 0.0));
             if stencils + LEAST_MESH_COST * machine.mesh_cost(sizes, [0.5; 3]) > to_beat
                 || machine.mesh_bytes(sizes) > self.options.memory_limit as f64

@@ -135,7 +135,7 @@ impl Order {
 
 #[cfg(test)]
 impl Order {
-    /// That of 1,000 atoms whose power lies in so many `peaks` of 2,000 modes, or is random if there are none.
+    /// The order of 1,000 atoms whose power lies in so many `peaks` of 2,000 modes, or is random if there are none.
     pub fn example(peaks: f64, signature: f64, power: f64) -> Self {
         let (modes, first) = (2000.0, 2e6 * power);
         let second = first * first * if peaks > 0.0 { peaks.recip() } else { 2.0 / modes };

@@ -105,7 +105,7 @@ impl Packing {
         self.density_of(0, radius)
     }
 
-    /// The same for counting the pairs within `radius`. A cluster that is smaller has all of its atoms in the sphere,
+    /// The density for counting the pairs within `radius`. A cluster that is smaller has all of its atoms in the sphere,
     /// whose volume is half that of the cube around it.
     pub fn density_in_sphere(&self, radius: f64) -> f64 {
         /// Half the edge of a cube that fits the sphere, in radii.
@@ -113,7 +113,7 @@ impl Packing {
         self.density(radius).max(self.density(INSCRIBED * radius) * 6.0 / PI * INSCRIBED.powi(3))
     }
 
-    /// The same with each atom weighted by q², as errors are.
+    /// The density with each atom weighted by q², as errors are.
     pub fn charge_density(&self, radius: f64) -> f64 {
         self.density_of(1, radius)
     }

@@ -1,17 +1,17 @@
 //! Finds the dense patches of a system with much empty space, and the cutoff of the coarse level around them.
 //!
-//! For each of a ladder of cutoffs, the crowded cells of a grid are joined into boxes that are well apart. A longer cutoff
+//! For each of a series of cutoffs, the crowded cells of a grid are joined into boxes that are well apart. A longer cutoff
 //! makes the coarse mesh cheaper, but the boxes looser and the pairs outside them more.
 
 use std::array::from_fn;
 
 use pme_core::Cell;
 use pme_math::linalg::{self, Vec3};
-use pme_realspace::{Cells, Census, STRAY, StrayWork};
+use pme_realspace::{Cells, Census, OUTSIDE, OutsideWork};
 
 use super::packing::Packing;
 use super::rules;
-use crate::scheme::{PATCH_ROOM, PATCH_STRAIN, Patch, PatchCost, Patches, Region, stray_cost};
+use crate::scheme::{PATCH_ROOM, PATCH_STRAIN, Patch, PatchCost, Patches, Region, outside_cost};
 
 /// A system is looked at if its atoms would fit this many times into their volume, at the density around them.
 const LEAST_EMPTINESS: f64 = 3.0;
@@ -23,10 +23,10 @@ const LEAST_PATCH: usize = 400;
 /// The shortest cutoff is that whose mesh takes about this many nanoseconds, and the second for each atom.
 const DEAREST_MESH: [f64; 2] = [2e6, 300.0];
 /// The ratio of one cutoff to the last.
-const LADDER: f64 = 1.5;
+const CUTOFF_RATIO: f64 = 1.5;
 /// The cutoff within a patch over that around it.
 pub(super) const MAX_PATCH_CUTOFF: f64 = 0.6;
-/// The ladder ends after so many cutoffs that are no better, or when a cutoff spans so many images of the cell.
+/// The series ends after so many cutoffs that are no better, or when a cutoff spans so many images of the cell.
 const PATIENCE: usize = 3;
 const MAX_IMAGES: f64 = 2000.0;
 /// The least gap between boxes, in cutoffs.
@@ -39,7 +39,7 @@ pub(super) struct Partition {
     pub patches: Patches,
     /// The patch of each atom.
     pub homes: Vec<u32>,
-    pub work: StrayWork,
+    pub work: OutsideWork,
     cost: f64,
 }
 
@@ -72,13 +72,13 @@ impl Partition {
         let (cell, longest) = (packing.cell.reduced(), region.lengths().into_iter().fold(0.0, f64::max).min(longest));
         let search =
             Search { packing, cell, fractions: positions.iter().map(|&position| cell.fractional(position)).collect() };
-        let ladder = std::iter::successors(Some(4.0 * spacing), |cutoff| Some(LADDER * cutoff))
+        let cutoffs = std::iter::successors(Some(4.0 * spacing), |cutoff| Some(CUTOFF_RATIO * cutoff))
             .take_while(|&cutoff| cutoff < longest && cell.images_within(cutoff) < MAX_IMAGES);
-        let (ladder, affordable): (Vec<f64>, _) = (ladder.collect(), DEAREST_MESH[0] + DEAREST_MESH[1] * atoms);
+        let (cutoffs, affordable): (Vec<f64>, _) = (cutoffs.collect(), DEAREST_MESH[0] + DEAREST_MESH[1] * atoms);
         // Across a thin slab or wire, even the longest cutoff may leave a large mesh.
-        let affordable = affordable.max(mesh_cost(*ladder.last()?).min(30.0 * affordable));
+        let affordable = affordable.max(mesh_cost(*cutoffs.last()?).min(30.0 * affordable));
         let (mut best, mut worse) = (None::<Self>, 0);
-        for cutoff in ladder.into_iter().filter(|&cutoff| mesh_cost(cutoff) <= affordable) {
+        for cutoff in cutoffs.into_iter().filter(|&cutoff| mesh_cost(cutoff) <= affordable) {
             let found = search.at(cutoff).map(|found| Self { cost: found.cost + mesh_cost(cutoff), ..found });
             match found.filter(|found| best.as_ref().is_none_or(|best| found.cost < best.cost)) {
                 Some(better) => (best, worse) = (Some(better), 0),
@@ -125,7 +125,7 @@ impl Search<'_> {
             .map(|(&fraction, &key)| patches.home(cell, fraction, key as usize))
             .collect();
         let mut sizes = vec![0.0; patches.boxes.len()];
-        for (key, &home) in keys.iter_mut().zip(&homes).filter(|&(_, &home)| home != STRAY) {
+        for (key, &home) in keys.iter_mut().zip(&homes).filter(|&(_, &home)| home != OUTSIDE) {
             *key += cells.count() as u32;
             sizes[home as usize] += 1.0;
         }
@@ -135,7 +135,7 @@ impl Search<'_> {
             let levels = (self.volume(patch) * self.packing.density(0.0) / atoms).log(shrinkage).max(0.0);
             PatchCost::EACH + atoms * (PatchCost::PER_ATOM + per_level * levels)
         };
-        let cost = stray_cost(work) + patches.boxes.iter().zip(sizes).map(of_patch).sum::<f64>();
+        let cost = outside_cost(work) + patches.boxes.iter().zip(sizes).map(of_patch).sum::<f64>();
         Some(Partition { cutoff, patches, homes, work, cost })
     }
 

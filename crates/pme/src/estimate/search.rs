@@ -9,7 +9,7 @@ use super::order::coherence_margin;
 use super::partition::MAX_PATCH_CUTOFF;
 use super::statistics::{Nest, Part, Statistics};
 use super::target::{POTENTIAL_PER_FIELD_ERROR, Target};
-use crate::scheme::{Algorithm, NestedScheme, PatchContents, PatchCost, Scheme, first_mesh_call_cost, stray_cost};
+use crate::scheme::{Algorithm, NestedScheme, PatchContents, PatchCost, Scheme, first_mesh_call_cost, outside_cost};
 use crate::{Method, Options, Precision};
 
 /// No mesh step is faster than this many nanoseconds, so a direct sum that is needs no rival.
@@ -126,7 +126,7 @@ fn nested(
     let (patches, spacing) = (nest.patches.clone(), statistics.packing.spacing);
     let algorithm =
         Algorithm::Nested(Box::new(NestedScheme { coarse: *coarse, patches, parts, contents, main, spacing }));
-    Some(Scheme { algorithm, cost: cost + stray_cost(nest.stray_work), error: variance.sqrt(), bytes })
+    Some(Scheme { algorithm, cost: cost + outside_cost(nest.outside_work), error: variance.sqrt(), bytes })
 }
 
 /// At a long cutoff, the potentials bind and not the forces. Charges of one sign add up their errors, but also their

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use pme_core::communicator::{Communicator, SingleRank};
 use pme_core::{AtomStore, Atoms, Kernel, PairTable, Result};
 use pme_direct::Estimator;
-use pme_realspace::{STRAY, StrayWork};
+use pme_realspace::{OUTSIDE, OutsideWork};
 
 use super::bonds::Bonds;
 use super::clouds;
@@ -46,7 +46,7 @@ pub(crate) struct Nest {
     pub cutoff: f64,
     pub patches: Arc<Patches>,
     pub parts: Vec<Part>,
-    pub stray_work: StrayWork,
+    pub outside_work: OutsideWork,
 }
 
 /// The atoms of one patch.
@@ -94,7 +94,7 @@ impl Sampling<'_> {
         }
         let (cell, mut members, mut numbers) =
             (atoms.cell.reduced(), vec![Vec::new(); patches.boxes.len()], vec![0; homes.len()]);
-        for (atom, &home) in homes.iter().enumerate().filter(|&(_, &home)| home != STRAY) {
+        for (atom, &home) in homes.iter().enumerate().filter(|&(_, &home)| home != OUTSIDE) {
             numbers[atom] = members[home as usize].len() as u32;
             members[home as usize].push(atom);
         }
@@ -116,7 +116,7 @@ impl Sampling<'_> {
             Ok(Part { statistics: sampling.of(&own.atoms, &own, &pairs, &SingleRank)?, charge: own.rms / sources.rms })
         };
         let parts = patches.boxes.iter().zip(members).enumerate().map(part).collect::<Result<_>>()?;
-        Ok(Some(Nest { cutoff, patches: Arc::new(patches), parts, stray_work: work }))
+        Ok(Some(Nest { cutoff, patches: Arc::new(patches), parts, outside_work: work }))
     }
 }
 

@@ -41,7 +41,7 @@ struct Level {
     partitions: Vec<Partition>,
     /// For each site, the one of the next level that holds it, and its share there.
     parents: Vec<(u32, f64)>,
-    /// Those of the sites of the next level.
+    /// The potentials at the sites of the next level.
     potentials: Vec<f64>,
     charges: Vec<f64>,
 }
@@ -144,7 +144,7 @@ impl Partition {
     }
 }
 
-/// That of one `block` in open space, by rows.
+/// The Hessian of one `block` in open space, by rows.
 fn hessian(sites: &[Site], boxes: &Boxes, block: &[u32], pairs: &PairTable) -> Vec<f64> {
     let (size, mut matrix) = (block.len(), vec![0.0; block.len().pow(2)]);
     for (row, i) in block.iter().map(|&site| site as usize).enumerate() {

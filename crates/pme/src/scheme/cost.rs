@@ -7,7 +7,7 @@
 use std::f64::consts::PI;
 
 use pme_core::{Cell, InstructionSet};
-use pme_realspace::StrayWork;
+use pme_realspace::OutsideWork;
 use pme_reciprocal::passes_for;
 
 use super::layout::Sizes;
@@ -55,7 +55,7 @@ pub(crate) fn first_mesh_call_cost(atoms: usize, cell: &Cell) -> f64 {
 }
 
 /// The pairs with an atom outside the patches.
-pub(crate) fn stray_cost(work: StrayWork) -> f64 {
+pub(crate) fn outside_cost(work: OutsideWork) -> f64 {
     15.0 * work.runs + 2.2 * work.pairs
 }
 
@@ -63,7 +63,7 @@ pub(crate) fn stray_cost(work: StrayWork) -> f64 {
 pub(crate) struct PatchCost;
 
 impl PatchCost {
-    /// Its calls, and a share of its planning.
+    /// A patch's calls, and a share of its planning.
     pub const EACH: f64 = 1e5;
     /// An atom of a compact system with open axes.
     pub const PER_ATOM: f64 = 400.0;

@@ -50,7 +50,7 @@ impl Region {
     }
 
     /// Meshes of fast sizes with nearly equal spacings, from coarse to fine.
-    pub fn ladder(self) -> impl Iterator<Item = Layout> {
+    pub fn layouts(self) -> impl Iterator<Item = Layout> {
         let (lengths, periodic) = (self.lengths(), self.cell.periodic());
         let leads = |axis: &usize| periodic[*axis] || self.cell.dimensions() == 0;
         let leading = (0..3).filter(leads).map(|axis| lengths[axis]).fold(0.0, f64::max);

@@ -7,7 +7,7 @@ mod patch;
 
 pub use cost::PairCost;
 pub(crate) use cost::{
-    DIPOLE_STENCILS, DIPOLE_TERMS, Machine, PER_NEW_BYTE, PatchCost, first_mesh_call_cost, stray_cost,
+    DIPOLE_STENCILS, DIPOLE_TERMS, Machine, PER_NEW_BYTE, PatchCost, first_mesh_call_cost, outside_cost,
 };
 pub(crate) use layout::{Layout, Region};
 pub(crate) use parameters::{Accuracy, Algorithm, Clouds, MeshScheme, NestedScheme, PatchContents, Scheme};

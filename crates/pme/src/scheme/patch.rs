@@ -4,7 +4,7 @@ use std::array::from_fn;
 
 use pme_core::Cell;
 use pme_math::linalg::{self, Vec3};
-use pme_realspace::{Cells, STRAY};
+use pme_realspace::{Cells, OUTSIDE};
 
 /// How far the atoms of a patch may move out of its box, in cutoffs of the coarse level.
 pub(crate) const PATCH_ROOM: f64 = 0.25;
@@ -20,7 +20,7 @@ pub(crate) struct Patch {
 }
 
 impl Patch {
-    /// Its own cell, which is open wherever the box ends.
+    /// The patch's own cell, which is open wherever the box ends.
     pub fn cell_in(&self, cell: &Cell) -> Cell {
         Cell::with_periodicity(*cell.vectors(), self.half.map(f64::is_infinite)).expect("a part of a lattice is one")
     }
@@ -54,20 +54,20 @@ pub(crate) struct Patches {
 
 impl Patches {
     pub fn new(cells: Cells, boxes: Vec<Patch>) -> Self {
-        let mut labels = vec![STRAY; cells.count()];
+        let mut labels = vec![OUTSIDE; cells.count()];
         for (patch, label) in boxes.iter().zip(0..) {
             cells.for_each_run_of_box(patch.centre, patch.half, |run, _| labels[run].fill(label));
         }
         Self { cells, boxes, labels }
     }
 
-    /// The box that holds a point in the cell of the grid with this `index`, or [`STRAY`].
+    /// The box that holds a point in the cell of the grid with this `index`, or [`OUTSIDE`].
     #[inline]
     pub fn home(&self, cell: &Cell, fraction: Vec3, index: usize) -> u32 {
         let holds = |patch: &Patch| {
             let offset = patch.offset(cell, fraction).0;
             (0..3).all(|axis| offset[axis].abs() <= patch.half[axis])
         };
-        if self.boxes.get(self.labels[index] as usize).is_some_and(holds) { self.labels[index] } else { STRAY }
+        if self.boxes.get(self.labels[index] as usize).is_some_and(holds) { self.labels[index] } else { OUTSIDE }
     }
 }

@@ -37,28 +37,16 @@ impl LatticeTerm {
         host: &Options,
         part: f64,
     ) -> Self {
-        let &Options {
-            precision,
-            smooth,
-            conserve_momentum,
-            instructions,
-            memory_limit,
-            skin,
-            measure,
-            keeps_origin,
-            ..
-        } = host;
-        let own = Options::new().kernel(kernel).tolerance((part * host.tolerance).max(LEAST_TOLERANCE));
         let options = Options {
-            precision,
-            smooth,
-            conserve_momentum,
-            instructions,
-            memory_limit,
-            skin,
-            measure,
-            keeps_origin,
-            ..own
+            precision: host.precision,
+            smooth: host.smooth,
+            conserve_momentum: host.conserve_momentum,
+            instructions: host.instructions,
+            memory_limit: host.memory_limit,
+            skin: host.skin,
+            measure: host.measure,
+            keeps_origin: host.keeps_origin,
+            ..Options::new().kernel(kernel).tolerance((part * host.tolerance).max(LEAST_TOLERANCE))
         };
         let (mut atoms, (state, forces, virials)) = (AtomStore::default(), Default::default());
         atoms.charges = charges;

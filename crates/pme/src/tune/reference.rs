@@ -14,7 +14,7 @@ pub(super) struct Reference {
     pub magnitudes: Magnitudes,
     /// What its mesh showed, or zero.
     pub coherence: f64,
-    /// Its own estimated force error.
+    /// The reference's own estimated force error.
     pub error: f64,
     pub is_single: bool,
     pub is_direct: bool,

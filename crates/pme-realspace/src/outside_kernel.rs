@@ -1,4 +1,4 @@
-//! The kernel for pairs with a stray: the atoms of one cell against a buffer of those around them.
+//! The kernel for pairs with an outside atom: the atoms of one cell against a buffer of those around them.
 //!
 //! It has no list, but takes the laws and interactions of the pair loop. Each pair is computed from both sides, so no two
 //! tasks write to the same atom. Positions are in the caller's unit, and all other lengths in cutoffs.
@@ -17,7 +17,7 @@ use crate::law::{Law, squared_widths};
 use crate::pair_loop::separation;
 
 /// The patch of an atom that has none.
-pub const STRAY: u32 = u32::MAX;
+pub const OUTSIDE: u32 = u32::MAX;
 /// The sources that are met at once. Their buffers fit the first-level cache.
 const SOURCES: usize = 192;
 /// A coordinate beyond every atom and cutoff.
@@ -100,7 +100,7 @@ impl Scratch {
     }
 }
 
-pub(crate) struct StraySums<'a> {
+pub(crate) struct OutsideSums<'a> {
     pub surroundings: &'a Surroundings<'a>,
     pub targets: &'a [Site],
     /// Of the targets, and zero at first.
@@ -108,7 +108,7 @@ pub(crate) struct StraySums<'a> {
     pub scratch: &'a mut Scratch,
 }
 
-impl Vectorized<f64> for StraySums<'_> {
+impl Vectorized<f64> for OutsideSums<'_> {
     type Output = ();
 
     #[inline(always)]
@@ -152,7 +152,7 @@ impl Surroundings<'_> {
         };
         let (low, high, key, mut count) = (corner(f64::min), corner(f64::max), targets[0].key as usize, 0);
         let [middle, half] = [linalg::add(high, low), linalg::sub(high, low)].map(|twice| linalg::scale(twice, 0.5));
-        // Strays meet all atoms, and members only the strays.
+        // Outside atoms meet all atoms, and members only the outside atoms.
         let kinds = &[0, cells.count()][..if key < cells.count() { 2 } else { 1 }];
         cells.for_each_run(key % cells.count(), cells.reach(&atoms.cell, cutoff), |run, image| {
             let shift = atoms.cell.cartesian(image);
@@ -179,16 +179,16 @@ impl Surroundings<'_> {
         }
     }
 
-    /// The atoms whose nearest image has a scale for this `atom`. A stray excludes itself, which gives the self term.
+    /// The atoms whose nearest image has a scale for this `atom`. An outside atom excludes itself, which gives the self term.
     #[inline]
     fn partners(&self, atom: usize) -> impl Iterator<Item = (usize, f64)> {
-        let is_stray = self.homes[atom] == STRAY;
+        let is_outside = self.homes[atom] == OUTSIDE;
         let listed = self.pairs.entries_of(atom).map(|entry| self.pairs.entry(entry));
         listed
             .filter(move |&(other, _)| {
-                (is_stray || self.homes[other] == STRAY) && self.lanes.has_lane(self.atoms, [atom, other])
+                (is_outside || self.homes[other] == OUTSIDE) && self.lanes.has_lane(self.atoms, [atom, other])
             })
-            .chain(is_stray.then_some((atom, 0.0)))
+            .chain(is_outside.then_some((atom, 0.0)))
     }
 }
 

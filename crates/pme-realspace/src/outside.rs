@@ -1,31 +1,31 @@
 //! The short-range sum of a system with empty space, less the pairs within its dense patches.
 //!
-//! An atom outside the patches is a stray. No two patches are within the cutoff, so every pair that is left has one. Those
-//! are few, and their cutoff may be long, so they are found anew at each step and summed in double precision.
+//! No two patches are within the cutoff, so every pair that is left has an atom outside the patches. Such pairs are few,
+//! and their cutoff may be long, so they are found anew at each step and summed in double precision.
 
 use pme_core::{Atoms, Cell, InstructionSet, Outputs, PairTable, ScaledPair, SourceColumns, Split, Sums, Wanted};
 use pme_math::linalg::{self, Vec3};
 use pme_threads::parallel::{self, *};
 
-use crate::cells::{Cells, Census, StrayWork};
+use crate::cells::{Cells, Census, OutsideWork};
 use crate::law::{Fit, Law};
-use crate::stray_kernel::{STRAY, ScaledLanes, Scratch, Site, StraySums, Surroundings};
+use crate::outside_kernel::{OUTSIDE, OutsideSums, ScaledLanes, Scratch, Site, Surroundings};
 
-/// The key of a member of a patch that has no stray within reach.
+/// The key of a member of a patch that has no outside atom within reach.
 const REMOTE: u32 = u32::MAX;
 /// Atoms for one task.
 const CHUNK: usize = 128;
 
-/// Sums the pairs with a stray, and the self term of each stray.
+/// Sums the pairs with an outside atom, and the self term of each outside atom.
 #[derive(Debug)]
-pub struct StrayPairs {
+pub struct OutsidePairs {
     law: Law<f64>,
     instructions: InstructionSet,
     cells: Cells,
     census: Census,
     /// By atom.
     keys: Vec<u32>,
-    /// By cell: whether a stray is within reach.
+    /// By cell: whether an outside atom is within reach.
     is_near: Vec<bool>,
     /// By key: how many atoms have been placed.
     placed: Vec<u32>,
@@ -35,7 +35,7 @@ pub struct StrayPairs {
     scratch: PerThread<Scratch>,
 }
 
-impl StrayPairs {
+impl OutsidePairs {
     /// For the law of a `split`, on a grid of `cells`.
     pub fn new(split: &Split, fit: Fit, cells: Cells, instructions: InstructionSet) -> Self {
         let (census, keys, is_near, placed, sites, results, scratch) = Default::default();
@@ -44,7 +44,7 @@ impl StrayPairs {
     }
 
     /// Sorts the atoms that have any such pair. `homes` has the patch of each, and `cell` is that of the grid.
-    pub fn sort(&mut self, positions: &[Vec3], cell: &Cell, homes: &[u32]) -> StrayWork {
+    pub fn sort(&mut self, positions: &[Vec3], cell: &Cell, homes: &[u32]) -> OutsideWork {
         let Self { cells, census, keys, is_near, placed, sites, .. } = self;
         let (count, reach) = (cells.count(), cells.reach(cell, self.law.split.cutoff()));
         keys.clear();
@@ -52,15 +52,15 @@ impl StrayPairs {
         is_near.resize(count, false);
         placed.clear();
         placed.resize(2 * count, 0);
-        if homes.contains(&STRAY) {
+        if homes.contains(&OUTSIDE) {
             keys.extend(positions.iter().map(|&position| cells.locate(cell.fractional(position)).0 as u32));
         }
-        for (&key, _) in keys.iter().zip(homes).filter(|&(_, &home)| home == STRAY) {
+        for (&key, _) in keys.iter().zip(homes).filter(|&(_, &home)| home == OUTSIDE) {
             if std::mem::replace(&mut placed[key as usize], 1) == 0 {
                 cells.for_each_run(key as usize, reach, |run, _| is_near[run].fill(true));
             }
         }
-        for (key, _) in keys.iter_mut().zip(homes).filter(|&(_, &home)| home != STRAY) {
+        for (key, _) in keys.iter_mut().zip(homes).filter(|&(_, &home)| home != OUTSIDE) {
             *key = if is_near[*key as usize] { *key + count as u32 } else { REMOTE };
         }
         census.take(cells, keys.iter().copied().filter(|&key| key != REMOTE));
@@ -91,7 +91,7 @@ impl StrayPairs {
         self.scratch.prepare(Scratch::fit);
         parallel::for_each(self.results.par_iter_mut().zip(sites.par_chunks(CHUNK)), |(outputs, targets)| {
             outputs.reset(targets.len(), wanted);
-            self.instructions.run(StraySums { surroundings, targets, outputs, scratch: &mut self.scratch.get() });
+            self.instructions.run(OutsideSums { surroundings, targets, outputs, scratch: &mut self.scratch.get() });
             for (column, units) in outputs.columns_mut().into_iter().zip(units.columns()) {
                 column.iter_mut().for_each(|quad| *quad = std::array::from_fn(|k| quad[k] * units[k]));
             }
@@ -102,7 +102,8 @@ impl StrayPairs {
     /// These are all scaled pairs that are not within one patch.
     pub fn add_to(&self, atoms: &Atoms, homes: &[u32], loose: &[ScaledPair], outputs: &mut Outputs) -> Sums {
         let (split, lanes) = (&self.law.split, ScaledLanes::new(atoms, self.law.split.cutoff()));
-        let has_lane = |pair: [usize; 2]| pair.iter().any(|&atom| homes[atom] == STRAY) && lanes.has_lane(atoms, pair);
+        let has_lane =
+            |pair: [usize; 2]| pair.iter().any(|&atom| homes[atom] == OUTSIDE) && lanes.has_lane(atoms, pair);
         let mut sums =
             outputs.add_nearest_images(atoms, loose.iter().copied().filter(|pair| !has_lane(pair.atoms)), |pair, r| {
                 split.kernel().derivatives_for(atoms, pair.atoms, r).times(pair.scale - 1.0)
