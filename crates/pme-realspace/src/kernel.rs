@@ -79,6 +79,31 @@ impl<V: Vector, const FIRST: usize, const N: usize, const COULOMB: bool> PairLaw
 {
     #[inline(always)]
     fn evaluate(&mut self, pairs: ClusterPairs<V>, values: &mut [[PerMember<V>; N]]) {
+        if N < 4 {
+            return self.evaluate_inline(pairs, values);
+        }
+        // Both loops of dipoles take all orders, and share one copy of this long code.
+        V::outlined(
+            pairs.isa,
+            #[inline(always)]
+            || self.evaluate_inline(pairs, values),
+        )
+    }
+
+    #[inline(always)]
+    fn at_no_distance(&self) -> Option<[V::Scalar; N]> {
+        // B₁ alone gives a charge no field at itself.
+        (FIRST == 0 || N > 1).then(|| std::array::from_fn(|n| self.0.own[FIRST + n]))
+    }
+}
+
+impl<T: Real, const FIRST: usize, const COULOMB: bool> Orders<'_, T, FIRST, COULOMB> {
+    #[inline(always)]
+    fn evaluate_inline<V: Vector<Scalar = T>, const N: usize>(
+        &self,
+        pairs: ClusterPairs<V>,
+        values: &mut [[PerMember<V>; N]],
+    ) {
         let ClusterPairs { isa, cluster, .. } = pairs;
         // The squared widths wait in the place of the first value.
         if !COULOMB && self.0.has_columns.widths {
@@ -100,11 +125,5 @@ impl<V: Vector, const FIRST: usize, const N: usize, const COULOMB: bool> PairLaw
                 |bare| cluster.scale(isa, vector, bare),
             );
         }
-    }
-
-    #[inline(always)]
-    fn at_no_distance(&self) -> Option<[V::Scalar; N]> {
-        // B₁ alone gives a charge no field at itself.
-        (FIRST == 0 || N > 1).then(|| std::array::from_fn(|n| self.0.own[FIRST + n]))
     }
 }

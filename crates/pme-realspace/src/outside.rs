@@ -82,8 +82,8 @@ impl OutsidePairs {
         let (columns, lanes) = (atoms.columns_in(1.0, cutoff), ScaledLanes::new(atoms, cutoff));
         self.law.adapt(columns.map(|column| !column.is_empty()));
         self.sites.iter_mut().for_each(|site| site.charge = atoms.charges[site.atom as usize]);
-        // The whole virial is the sum of those of the atoms.
-        wanted.atom_virials |= wanted.virial;
+        // The whole virial is the sum of those of the atoms, and the forces on dipoles come from the gradients.
+        (wanted.atom_virials, wanted.gradients) = (wanted.atom_virials || wanted.virial, !atoms.dipoles.is_empty());
         let (cells, census, sites, law) = (&self.cells, &self.census, &self.sites, &self.law);
         let surroundings = &Surroundings { atoms, homes, pairs, cells, census, sites, law, columns, lanes, wanted };
         let units = Outputs::units(1.0, cutoff, cutoff.powi(-law.split.kernel().power()));
@@ -94,6 +94,10 @@ impl OutsidePairs {
             self.instructions.run(OutsideSums { surroundings, targets, outputs, scratch: &mut self.scratch.get() });
             for (column, units) in outputs.columns_mut().into_iter().zip(units.columns()) {
                 column.iter_mut().for_each(|quad| *quad = std::array::from_fn(|k| quad[k] * units[k]));
+            }
+            for (index, (force, site)) in outputs.dipole_forces.iter_mut().zip(targets).enumerate() {
+                let [x, y, z] = linalg::combine(atoms.dipole(site.atom as usize), &outputs.gradients.tensor(index));
+                *force = [x, y, z, 0.0];
             }
         });
     }

@@ -12,7 +12,7 @@ use pme_simd::{AlignedVec, Vector, Vectorized};
 use crate::buffers::MAX_VALUES;
 use crate::cells::{Cells, Census};
 use crate::clusters::{CLUSTER, PerMember};
-use crate::interactions::{Atom, AtomVirials, Charges, DipoleForces, DipoleGradients, Interaction};
+use crate::interactions::{Atom, AtomVirials, Charges, DipoleGradients, Interaction};
 use crate::law::{Law, squared_widths};
 use crate::pair_loop::separation;
 
@@ -124,14 +124,11 @@ impl Vectorized<f64> for OutsideSums<'_> {
                         for (targets, first) in targets.chunks(CLUSTER).zip((first..).step_by(CLUSTER)) {
                             let meeting =
                                 Meeting::<V> { isa, surroundings, targets, first, vectors: count.div_ceil(V::LANES) };
-                            match surroundings.wanted {
-                                Wanted { gradients: true, .. } => {
-                                    meeting.run::<DipoleGradients, 1, 4, 3>(scratch, outputs)
-                                }
-                                Wanted { dipole_forces: true, .. } => {
-                                    meeting.run::<DipoleForces, 1, 4, 2>(scratch, outputs)
-                                }
-                                _ => meeting.run::<Charges<0>, 0, 2, 1>(scratch, outputs),
+                            meeting.measure(scratch);
+                            if surroundings.wanted.gradients {
+                                meeting.run::<DipoleGradients, 1, 4, 3>(scratch, outputs);
+                            } else {
+                                meeting.run::<Charges<0>, 0, 2, 1>(scratch, outputs);
                             }
                         }
                     },
@@ -209,10 +206,9 @@ impl<V: Vector<Scalar = f64>> Meeting<'_, V> {
         scratch: &mut Scratch,
         outputs: &mut Outputs,
     ) {
-        let Scratch { sites, columns, atoms, values, meetings } = scratch;
+        let Scratch { sites, columns, values, meetings, .. } = scratch;
         let meetings = &mut V::groups_mut::<CLUSTER>(self.isa, meetings).as_chunks_mut().0[..self.vectors];
         let values = &mut V::groups_mut::<CLUSTER>(self.isa, values).as_chunks_mut::<N>().0[..self.vectors];
-        self.measure(sites, atoms, meetings);
         self.evaluate(&columns.widths[0], meetings, values);
         self.add::<X, IN, N, OUT>(sites, columns, values, outputs);
         if self.surroundings.wanted.atom_virials {
@@ -222,7 +218,9 @@ impl<V: Vector<Scalar = f64>> Meeting<'_, V> {
 
     /// Finds the squared distances and the scales.
     #[inline(always)]
-    fn measure(&self, sites: &Components, atoms: &[f64], meetings: &mut [[PerMember<V>; 2]]) {
+    fn measure(&self, Scratch { sites, atoms, meetings, .. }: &mut Scratch) {
+        let meetings: &mut [[_; 2]] =
+            &mut V::groups_mut::<CLUSTER>(self.isa, meetings).as_chunks_mut().0[..self.vectors];
         let (isa, Surroundings { law, lanes, .. }) = (self.isa, self.surroundings);
         let per_square = law.split.cutoff().powi(-2);
         meetings.fill([[V::splat(isa, 1.0); CLUSTER]; 2]);

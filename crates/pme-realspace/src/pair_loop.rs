@@ -74,15 +74,21 @@ pub struct PairLoop<'a, T> {
 }
 
 impl<T: Real> PairLoop<'_, T> {
-    /// Copies the local atoms, which has to precede [`Self::run`].
+    /// Copies the local atoms and clears their outputs, which has to precede [`Self::run`].
     #[inline(always)]
     pub fn load<V: Vector<Scalar = T>>(&mut self, isa: V::Isa) {
         let (halo, Scratch { sites, columns, .. }) = (&self.list.halo, &mut *self.scratch);
         halo.fill::<V>(isa, self.atoms, &mut sites.as_chunks_mut().0[..halo.padded_len()]);
         halo.fill_columns(self.atoms, columns);
+        for (column, _) in
+            self.results.outputs.columns_mut().into_iter().zip(self.wanted.columns()).filter(|both| both.1)
+        {
+            column.set_len(4 * halo.padded_len());
+            V::clear(isa, column);
+        }
     }
 
-    /// Overwrites the outputs of `X` at the local atoms, and with `VIRIALS` also their virials if those are wanted.
+    /// Sums the outputs of `X` at the local atoms, and with `VIRIALS` also their virials if those are wanted.
     #[inline(always)]
     pub fn run<V: Vector<Scalar = T>, X, const IN: usize, const N: usize, const OUT: usize, const VIRIALS: bool>(
         self,
@@ -94,10 +100,6 @@ impl<T: Real> PairLoop<'_, T> {
     {
         let Self { list, atoms, wanted, keeps_values, scratch, results: BlockResults { outputs, sums, kept } } = self;
         let (len, has_virials) = (list.halo.padded_len(), VIRIALS && wanted.atom_virials);
-        for (column, _) in outputs.columns_mut().into_iter().zip(wanted.columns()).filter(|(_, is_wanted)| *is_wanted) {
-            column.set_len(4 * len);
-            V::clear(isa, column);
-        }
         let mut rows = outputs.map_mut(|column| column.as_chunks_mut().0);
         let (sites, columns) =
             (&scratch.sites.as_chunks().0[..len], scratch.columns.map(|column| column.as_chunks().0));

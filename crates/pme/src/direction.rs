@@ -45,6 +45,6 @@ pub struct Derivative {
     /// The derivative of the virial.
     pub virial: [[f64; 3]; 3],
     /// Whether the derivatives of the forces and of the virial are each known to be within 30 tolerances of their own rms.
-    /// Fixed parameters and a frozen plan can make it false. So does one that vanishes, as it may by symmetry.
+    /// Fixed parameters and a frozen plan can make it false. So can a change that vanishes by symmetry.
     pub keeps_tolerance: bool,
 }
