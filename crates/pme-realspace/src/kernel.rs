@@ -50,10 +50,12 @@ impl<T: Real> Vectorized<T> for ShortRangeKernel<'_, T> {
         match () {
             () if wanted.changes => run!(VariedCharges, (0..3), is_coulomb: false, virials: false),
             () if wanted.gradients => run!(DipoleGradients, (0..4), is_coulomb: false, virials: true),
-            () if wanted.dipole_forces && is_plain => run!(DipoleForces, (1..4), is_coulomb: true, virials: false),
+            () if !V::IS_FALLBACK && wanted.dipole_forces && is_plain => {
+                run!(DipoleForces, (1..4), is_coulomb: true, virials: false)
+            }
             () if wanted.dipole_forces => run!(DipoleForces, (0..4), is_coulomb: false, virials: false),
             () if !fields => run!(Charges::<0>, (0..1), is_coulomb: false, virials: false),
-            () if is_plain => run!(Charges::<1>, (1..2), is_coulomb: true, virials: false),
+            () if !V::IS_FALLBACK && is_plain => run!(Charges::<1>, (1..2), is_coulomb: true, virials: false),
             () if !potentials => run!(Charges::<1>, (1..2), is_coulomb: false, virials: false),
             () => run!(Charges::<0>, (0..2), is_coulomb: false, virials: true),
         }

@@ -35,6 +35,8 @@ pub trait Vector:
     /// At most eight lanes: a part of a stencil's row.
     type Row: Vector<Scalar = Self::Scalar, Isa = Self::Isa>;
     const LANES: usize;
+    /// Whether the instruction set is SSE2. Few processors have no more, so special loops do not repay compiling them.
+    const IS_FALLBACK: bool;
 
     fn isa(self) -> Self::Isa;
     fn splat(isa: Self::Isa, value: Self::Scalar) -> Self;
@@ -170,6 +172,7 @@ macro_rules! vector {
             type Quad = $quad<S>;
             type Row = $row<S>;
             const LANES: usize = $lanes;
+            const IS_FALLBACK: bool = cfg!(target_arch = "x86_64") && size_of::<S::f64s>() == 16;
 
             #[inline(always)]
             fn isa(self) -> S {

@@ -14,7 +14,9 @@ use crate::window::Window;
 /// takes long to compile, so the widths that a precision seldom needs share one, in which the parameter is zero.
 macro_rules! with_width {
     ($width:expr, $function:ident::<$vector:tt $(, $generic:tt)*> $arguments:tt) => {
-        if const { size_of::<$vector::Scalar>() == size_of::<f32>() } {
+        if const { $vector::IS_FALLBACK } {
+            with_width!(@call $function, [$vector $(, $generic)*], 0, $arguments)
+        } else if const { size_of::<$vector::Scalar>() == size_of::<f32>() } {
             with_width!(@arms $width, $function, [$vector $(, $generic)*], $arguments, 3 4 5 6 7 8)
         } else {
             with_width!(@arms $width, $function, [$vector $(, $generic)*], $arguments, 4 5 6 7 8 9 10 11 12)

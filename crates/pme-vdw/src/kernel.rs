@@ -113,11 +113,11 @@ impl<V: Vector> PairLaw<V, 2> for Evaluator<'_, V> {
         }
         // The laws of Amber and CHARMM get loops of their own, without a jump for each vector.
         let farthest = match (self.law, self.needs_energy) {
-            (Law::Plain, false) => self.apply::<false>(Law::Plain, &pairs, values),
-            (Law::CharmmSwitch { start, per_width }, false) => {
+            (Law::Plain, false) if !V::IS_FALLBACK => self.apply::<false>(Law::Plain, &pairs, values),
+            (Law::CharmmSwitch { start, per_width }, false) if !V::IS_FALLBACK => {
                 self.apply::<false>(Law::CharmmSwitch { start, per_width }, &pairs, values)
             }
-            (Law::CharmmSwitch { start, per_width }, true) => {
+            (Law::CharmmSwitch { start, per_width }, true) if !V::IS_FALLBACK => {
                 self.apply::<true>(Law::CharmmSwitch { start, per_width }, &pairs, values)
             }
             (law, false) => self.apply::<false>(law, &pairs, values),
