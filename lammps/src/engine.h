@@ -7,10 +7,10 @@
 #include <optional>
 #include <vector>
 
-#include "work_split.h"
 #include "pme.hpp"
 #include "pointers.h"
 #include "topology.h"
+#include "work_split.h"
 
 namespace pme_lammps {
 

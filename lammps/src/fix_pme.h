@@ -4,8 +4,8 @@
 #pragma once
 
 #include "fix.h"
-#include "work_split.h"
 #include "neigh_list.h"
+#include "work_split.h"
 
 namespace pme_lammps {
 

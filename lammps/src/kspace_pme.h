@@ -7,8 +7,8 @@
 #include "engine.h"
 #include "fix_pme.h"
 #include "kspace.h"
-#include "work_split.h"
 #include "sites.h"
+#include "work_split.h"
 
 namespace pme_lammps {
 

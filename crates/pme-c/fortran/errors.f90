@@ -47,6 +47,19 @@ contains
     call report(int(pme_invalid_input, c_int), stat, array)
   end subroutine
 
+  ! A rank whose arrays do not fit has told the others by passing a null pointer.
+  subroutine report_agreed(status, fits, arrays, stat)
+    integer(c_int), intent(in) :: status
+    logical, intent(in) :: fits
+    character(len=*), intent(in) :: arrays
+    integer, intent(out), optional :: stat
+    if (fits) then
+      call report(merge(int(pme_invalid_input, c_int), status, status == pme_null_pointer), stat)
+    else
+      call report_shape(arrays, stat)
+    end if
+  end subroutine
+
   ! True, with the failure reported, if an array's shape is not the expected one.
   logical function refuses(name, found, expected, stat)
     character(len=*), intent(in) :: name

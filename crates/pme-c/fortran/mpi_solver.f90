@@ -113,19 +113,6 @@ contains
     call report(pme_mpi_freeze_plan(self%handle, logical(frozen, c_bool)), stat)
   end subroutine
 
-  ! A rank whose arrays do not fit has told the others by passing a null pointer.
-  subroutine report_agreed(status, fits, arrays, stat)
-    integer(c_int), intent(in) :: status
-    logical, intent(in) :: fits
-    character(len=*), intent(in) :: arrays
-    integer, intent(out), optional :: stat
-    if (fits) then
-      call report(merge(int(pme_invalid_input, c_int), status, status == pme_null_pointer), stat)
-    else
-      call report_shape(arrays, stat)
-    end if
-  end subroutine
-
   real(dp) function mpi_energy_term(self, name, stat)
     class(pme_mpi_solver), intent(in) :: self
     character(len=*), intent(in) :: name

@@ -11,7 +11,7 @@ use pme_simd::{Real, Vector};
 use crate::bare::{Bare, EvenFit};
 use crate::clusters::{CLUSTER, PerMember};
 
-/// How closely a [`Law`] is fitted.
+/// How closely the short-range law is fitted.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Fit {
     /// Relative to the kernel at the cutoff. Zero asks for the most.
