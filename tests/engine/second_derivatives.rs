@@ -142,6 +142,12 @@ fn it_is_within_thirty_tolerances() {
     sweep(0..12);
 }
 
+/// Under this strain, the terms of the virial's change nearly cancel, which SPME's estimate has to allow for.
+#[test]
+fn a_change_of_the_virial_that_nearly_cancels_is_within_thirty_tolerances() {
+    sweep(83..84);
+}
+
 #[test]
 #[ignore = "takes some minutes"]
 fn it_is_within_thirty_tolerances_on_many_more_systems() {
