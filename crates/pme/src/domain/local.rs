@@ -59,7 +59,7 @@ impl LocalAtoms {
         Self { selection: Some(Selection::default()), ghosts: Some(Ghosts::new(Table::Term(slot))), ..Self::default() }
     }
 
-    /// The same choice of atoms, for another domain.
+    /// A copy of this choice of atoms, for another domain.
     pub fn twin(&self) -> Self {
         let ghosts = self.ghosts.as_ref().map(|ghosts| Ghosts::new(ghosts.table));
         Self { selection: self.selection.clone(), ghosts, store: self.store.clone() }

@@ -14,7 +14,7 @@ const LEAST_TOLERANCE: f64 = 1e-12;
 /// Nanoseconds for each atom in a liquid, roughly.
 const COST_PER_ATOM: f64 = 100.0;
 
-/// It is planned at its first step, and runs on one machine.
+/// A lattice sum that is planned at its first step, and runs on one machine.
 pub struct LatticeTerm {
     options: Options,
     /// The host's atoms that take part, with their scaled pairs.

@@ -124,9 +124,10 @@ impl Solver {
 
     /// The analytic derivative of all results along a `direction`, for charges without dipoles or Lennard-Jones terms.
     ///
-    /// It is within 30 tolerances of its own rms, or [says that it may not be](Derivative::keeps_tolerance). With [`Options::smooth`] it takes under three steps, and otherwise the
-    /// solver keeps a second, smooth plan for it. The Hessian is symmetric, so this is also the backward pass of the
-    /// results. A unit displacement gives a row of the force constants, and a unit strain one of the elastic constants.
+    /// The result is within 30 tolerances of its own rms, or [says that it may not be](Derivative::keeps_tolerance).
+    /// With [`Options::smooth`] it takes under three steps, and otherwise the solver keeps a second, smooth plan for
+    /// it. The Hessian is symmetric, so this is also the backward pass of the results. A unit displacement gives a row
+    /// of the force constants, and a unit strain one of the elastic constants.
     ///
     /// ```
     /// use pme::{Cell, Direction, Equilibrium, FreeCharges, Options, Solver, System};
