@@ -22,6 +22,7 @@ mod kernels;
 mod lennard_jones;
 mod limits;
 mod momentum;
+mod pair_laws;
 mod plain_lennard_jones;
 mod promise;
 mod replacement;

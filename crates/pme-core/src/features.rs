@@ -49,6 +49,9 @@ features! {
     LennardJonesTail = "the Lennard-Jones tail correction",
     LennardJonesMesh = "the Lennard-Jones attraction on a mesh",
     Exceptions = "Lennard-Jones exceptions",
+    PairLaws = "pair laws",
+    PairLawTail = "the tail correction of pair laws",
+    VaryingLaw = "a varying law",
     Switch = "a switch",
     LammpsForceSwitch = "LAMMPS's force switch",
 }
@@ -78,6 +81,8 @@ pub const CONFLICTS: &[(Feature, &[Feature])] = &[
     (LennardJones, &[Derivative]),
     (LennardJonesTail, &[OpenAxes, LammpsForceSwitch]),
     (LennardJonesMesh, &[OpenAxes, Switch]),
+    (PairLaws, &[Derivative]),
+    (PairLawTail, &[OpenAxes, VaryingLaw]),
 ];
 
 /// A set of features.

@@ -39,3 +39,19 @@ pub fn integrate(low: f64, high: f64, panels: usize, f: impl Fn(f64) -> f64) -> 
         |index: usize| GAUSS_16.iter().map(|node| node.weight * f(low + width * (index as f64 + node.at))).sum::<f64>();
     width * (0..panels).map(panel).sum::<f64>()
 }
+
+/// ∫ f from `low` to `high` within about `error`, also across a few kinks and jumps. The worst panel is halved until
+/// that changes little, or until there are 200.
+pub fn integrate_adaptively(low: f64, high: f64, error: f64, f: impl Fn(f64) -> f64) -> f64 {
+    let panel = |low: f64, high: f64| {
+        let [coarse, fine] = [1, 2].map(|panels| integrate(low, high, panels, &f));
+        [low, high, fine, (fine - coarse).abs()]
+    };
+    let mut panels = vec![panel(low, high)];
+    while panels.len() < 200 && panels.iter().map(|panel| panel[3]).sum::<f64>() > error {
+        panels.sort_by(|a, b| a[3].total_cmp(&b[3]));
+        let [low, high, ..] = panels.pop().expect("there is always a panel");
+        panels.extend([panel(low, 0.5 * (low + high)), panel(0.5 * (low + high), high)]);
+    }
+    panels.iter().map(|panel| panel[2]).sum()
+}

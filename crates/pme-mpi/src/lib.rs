@@ -106,7 +106,7 @@ impl Solver {
         })
     }
 
-    /// Adds the `LennardJones` terms of `pme-vdw` to each later step, in place of any of the same name.
+    /// Adds the `LennardJones` terms or `PairLaws` of `pme-vdw` to each later step, in place of any of the same name.
     ///
     /// Their parameters or types are those of this rank's atoms, which have these `ids`. Their scaled pairs name atoms by
     /// id. Exceptions and LJ-PME are not supported.

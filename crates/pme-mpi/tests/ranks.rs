@@ -9,7 +9,7 @@ use pme_mpi::Solver;
 use pme_mpi::mpi::Threading;
 use pme_mpi::mpi::topology::SimpleCommunicator;
 use pme_mpi::mpi::traits::{Communicator, CommunicatorCollectives, Root};
-use pme_vdw::{LennardJones, LongRange, Modifier};
+use pme_vdw::{Law, LennardJones, LongRange, Modifier, PairLaws};
 use pme_workspace::crystals::crystal;
 use pme_workspace::sample::{Sample, cubic};
 
@@ -325,6 +325,31 @@ fn lennard_jones_terms_follow_their_atoms(world: &SimpleCommunicator) {
     }
 }
 
+fn pair_laws_follow_their_atoms(world: &SimpleCommunicator) {
+    let (mut water, options) = (charged_water(), Options::new().tolerance(1e-8));
+    // A few oxygens meet all hydrogens, which have no law with each other.
+    let type_of = |atom: usize| if atom.is_multiple_of(60) { 2 } else { usize::from(!atom.is_multiple_of(3)) };
+    let types: Vec<usize> = (0..water.charges.len()).map(type_of).collect();
+    let jump = Law::function(|r| if r < 3.1 { (1e-2 / r, 1e-2 / (r * r)) } else { (0.0, 0.0) });
+    let laws = |types: &[usize], factors: &[f64], depth: f64| {
+        let laws = PairLaws::new(types).factors(factors).tail_correction(true);
+        laws.between(0, 0, Law::morse(depth, 1.5, 3.0), 7.5).between(1, 2, jump.clone(), 5.0)
+    };
+    let part = deal(world, &water, 0);
+    let (mut solver, mut alone) =
+        (build(world, &part, &options).unwrap(), pme::Solver::new(&water.system(), &options).unwrap());
+    solver.add(&part.ids, &laws(&own(&part, &types), &part.atoms.charges, 1e-2)).unwrap();
+    laws(&types, &water.charges, 1e-2).add_to(&mut alone).unwrap();
+    if world.size() > 1 {
+        let other = laws(&own(&part, &types), &part.atoms.charges, f64::from(1 + world.rank()));
+        assert_same_error(world, solver.add(&part.ids, &other), "differ between the ranks");
+    }
+    for step in 0..6 {
+        water.positions.iter_mut().for_each(|position| position[0] += 0.6);
+        assert_same_results(&mut solver, &mut alone, &water, &deal(world, &water, step / 4), 1e-7);
+    }
+}
+
 fn named_terms_have_their_own_positions_and_virials_by_atom(world: &SimpleCommunicator) {
     let (mut water, options) = (charged_water(), Options::new().tolerance(1e-8));
     let types: Vec<usize> = (0..water.charges.len()).map(|atom| usize::from(atom % 3 > 0)).collect();
@@ -444,6 +469,7 @@ fn run_as_rank(job: &str) {
             virials_by_atom_and_group_energies_match_the_direct_sum,
             the_long_range_part_is_that_of_one_machine,
             lennard_jones_terms_follow_their_atoms,
+            pair_laws_follow_their_atoms,
             named_terms_have_their_own_positions_and_virials_by_atom,
             the_forces_of_all_ranks_sum_to_zero,
             a_system_is_replaced_under_one_plan,

@@ -129,6 +129,12 @@ impl Halo {
         atoms.blocks()[run.block as usize].atoms[run.slot as usize + local - run.local as usize] as usize
     }
 
+    /// The caller's index of each local atom.
+    pub(crate) fn indices<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = usize> {
+        let of_run = |run: &Run| &atoms.blocks()[run.block as usize].atoms[run.slots()];
+        self.runs.iter().flat_map(of_run).map(|&atom| atom as usize)
+    }
+
     /// The caller's index and the position of each local atom.
     pub(crate) fn atoms<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = (usize, Vec3)> {
         self.runs.iter().flat_map(|run| {

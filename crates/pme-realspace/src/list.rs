@@ -124,6 +124,11 @@ impl<T: Real> NeighbourList<T> {
 
     /// Builds the list for atoms that have just been sorted.
     pub fn build(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable) -> Result<()> {
+        self.build_sparse(atoms, pairs, &[])
+    }
+
+    /// Like [`Self::build`], but it may leave out any pair of two `passive` atoms. They have one flag each, or none at all.
+    pub fn build_sparse(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable, passive: &[bool]) -> Result<()> {
         self.built = None;
         pairs.check_atoms(atoms.len())?;
         Error::check_limit(
@@ -148,7 +153,8 @@ impl<T: Real> NeighbourList<T> {
             list.clear();
             if !atoms.blocks()[block].own_sites().is_empty() && failure.get().is_none() {
                 let scratch = &mut self.scratch.get();
-                let search = Search { list, scratch, atoms, pairs, block, reach, radius, scaled_radius, budget };
+                let search =
+                    Search { list, scratch, atoms, pairs, passive, block, reach, radius, scaled_radius, budget };
                 if let Err(error) = search.run_on(atoms.instructions()) {
                     *list = BlockList::default();
                     failure.get_or_init(|| error);

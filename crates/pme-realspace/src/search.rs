@@ -25,6 +25,8 @@ pub(crate) struct Scratch<T> {
     /// For each of those, the lanes that are near the cluster.
     near: Vec<u32>,
     found: Vec<u32>,
+    /// One for each local atom that is not passive, and zero for the others. It is empty if none is passive.
+    active: Vec<T>,
 }
 
 const NO_LANE: u32 = u32::MAX;
@@ -36,6 +38,8 @@ pub(crate) struct Search<'a, T> {
     pub scratch: &'a mut Scratch<T>,
     pub atoms: &'a SortedAtoms<T>,
     pub pairs: &'a PairTable,
+    /// See [`NeighbourList::build_sparse`](crate::NeighbourList::build_sparse).
+    pub passive: &'a [bool],
     pub block: usize,
     pub reach: &'a Reach,
     /// Atoms this close to a member of a cluster are listed.
@@ -82,9 +86,20 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
                 let first = self.scratch.starts[base] as usize + cluster * CLUSTER;
                 let span = [members[0], members[members.len() - 1]]
                     .map(|atom| base + self.atoms.place(atom as usize)[1] as u32 as usize - first_height);
+                let before = [self.list.included.len(), self.list.factors.len()];
                 let (scaled, has_factors) = self.list_scaled::<V>(&mut next_partner, first, members.len());
-                let vectors = self.list_candidates::<V>(span, first + members.len());
+                let mut vectors = self.list_candidates::<V>(span, first + members.len());
+                let is_passive = self.begins_passive(CLUSTER);
+                if is_passive {
+                    vectors = self.keep_active_candidates::<V>(isa, vectors);
+                }
                 let found = self.list_near::<V>(isa, first, members.len(), scaled, vectors);
+                self.release_partners(scaled);
+                if is_passive && self.begins_passive(found) {
+                    self.list.included.truncate(before[0]);
+                    self.list.factors.truncate(before[1]);
+                    continue;
+                }
                 let listed = self.list.neighbours.len();
                 if listed + found > paid + UNCHECKED_ENTRIES {
                     self.budget.spend(size_of::<u32>() * (listed - std::mem::replace(&mut paid, listed)))?;
@@ -127,6 +142,11 @@ impl<T: Real> Search<'_, T> {
         let locals = Locals { block: self.block, reach, starts: &scratch.starts, sites };
         scratch.scaled.run::<V>(isa, self.atoms, self.pairs, &locals, self.scaled_radius, &mut list.distant);
 
+        scratch.active.clear();
+        if !self.passive.is_empty() {
+            scratch.active.extend(list.halo.indices(self.atoms).map(|atom| T::of((!self.passive[atom]).into())));
+            scratch.active.resize(len, T::zero());
+        }
         scratch.lanes.clear();
         scratch.lanes.resize(len, NO_LANE);
         scratch.found.resize(len + 2 * MAX_LANES, 0);
@@ -204,6 +224,24 @@ impl<T: Real> Search<'_, T> {
         count
     }
 
+    /// Whether the cluster's first `count` neighbours, of which its members are the first, are all passive.
+    #[inline(always)]
+    fn begins_passive(&self, count: usize) -> bool {
+        let Scratch { active, found, .. } = &*self.scratch;
+        !active.is_empty() && found[..count].iter().all(|listed| active[(listed / STRIDE) as usize] == T::zero())
+    }
+
+    /// Drops the vectors of candidates that are all passive, and returns the number of the others.
+    #[inline(always)]
+    fn keep_active_candidates<V: Vector<Scalar = T>>(&mut self, isa: V::Isa, vectors: usize) -> usize {
+        let (Scratch { active, candidates, .. }, mut count) = (&mut *self.scratch, 0);
+        for vector in 0..vectors {
+            candidates[count] = candidates[vector];
+            count += usize::from(V::zero(isa).bits_below(V::load(isa, &active[candidates[vector][0] as usize..])) != 0);
+        }
+        count
+    }
+
     /// Appends the candidates that are near any member to the first `count` neighbours, and returns the new count.
     #[inline(always)]
     fn list_near<V: Vector<Scalar = T>>(
@@ -241,13 +279,19 @@ impl<T: Real> Search<'_, T> {
         count
     }
 
+    /// Lets the next cluster find the first `scaled` neighbours again.
     #[inline(always)]
-    fn finish_cluster<V: Vector>(&mut self, scaled: usize, count: usize, has_factors: bool) {
-        let Self { list, scratch, .. } = self;
+    fn release_partners(&mut self, scaled: usize) {
+        let scratch = &mut *self.scratch;
         for local in scratch.found[..scaled].iter().map(|listed| (listed / STRIDE) as usize) {
             scratch.lanes[local] = NO_LANE;
             scratch.coordinates[0][local] = scratch.sites[4 * local];
         }
+    }
+
+    #[inline(always)]
+    fn finish_cluster<V: Vector>(&mut self, scaled: usize, count: usize, has_factors: bool) {
+        let Self { list, scratch, .. } = self;
         scratch.found[count..count + V::LANES].fill(STRIDE * list.halo.len as u32);
         list.neighbours.extend_from_slice(&scratch.found[..count.next_multiple_of(V::LANES)]);
         let [vectors, scaled] = [count, scaled].map(|entries| entries.div_ceil(V::LANES) as u32);

@@ -24,6 +24,10 @@ pub trait Real:
     #[doc(hidden)]
     fn whole(self) -> usize;
 
+    /// Replaces the last 9 or 12 bits by a tag: the least power of two that reaches the `size`, with its sign.
+    #[doc(hidden)]
+    fn with_tag(self, size: f64) -> Self;
+
     /// Calls the function of `F` that is for this precision.
     #[doc(hidden)]
     fn call<F: ByPrecision>(input: F::Input<'_, Self>) -> F::Output<Self>;
@@ -59,6 +63,13 @@ macro_rules! real {
             fn whole(self) -> usize {
                 // Adding 1/ε moves the integer into the low bits of the mantissa.
                 (self + 1.0 / Self::EPSILON).to_bits() as usize & ((1 << 23) - 1)
+            }
+
+            #[inline]
+            fn with_tag(self, size: f64) -> Self {
+                let fraction = Self::MANTISSA_DIGITS - 1;
+                let tag = (Self::of(size).to_bits() + ((1 << fraction) - 1)) >> fraction;
+                Self::from_bits(self.to_bits() & !(!0 >> fraction) | tag)
             }
 
             #[inline(always)]

@@ -9,6 +9,9 @@ use crate::real::Real;
 use crate::roots::InverseRoot;
 use crate::transpose::{Rows, Transpose};
 
+/// The rows that [`Vector::rows_of`] reaches. Single precision counts no further from 1/ε.
+const MOST_ROWS: usize = 1 << 23;
+
 mod sealed {
     /// Only the vectors of this module have the layout that the casts of [`Vector`](super::Vector) rely on.
     pub trait Sealed {}
@@ -50,6 +53,7 @@ pub trait Vector:
     fn fast_inverse_root(self) -> Option<Self>;
     /// x^(−3/2) to the last bits, where that is much faster than a root and a quotient.
     fn fast_inverse_root_cubed(self) -> Option<Self>;
+    fn abs(self) -> Self;
     fn floor(self) -> Self;
     fn round(self) -> Self;
     fn min(self, other: Self) -> Self;
@@ -64,6 +68,13 @@ pub trait Vector:
     fn bits_below(self, limit: Self) -> u32;
     /// The sum of the lanes.
     fn sum(self) -> Self::Scalar;
+    /// Cuts each octave of the positive numbers into 2^`bits` equal intervals. Returns where that of each lane starts,
+    /// and its number, which grows by one from each interval to the next.
+    fn interval(self, bits: u32) -> [Self; 2];
+    /// The signed power of two that [`Real::with_tag`] has put into each lane.
+    fn tag(self) -> Self;
+    /// The components of the row that each lane names by a whole number. Any other value gives the last row.
+    fn rows_of(self, table: &[[Self::Scalar; 4]]) -> [Self; 4];
     /// Four vectors, whose lane `l` holds the four values of `quad(l)`.
     fn from_quads(quad: impl Fn(usize) -> Self::Quad) -> [Self; 4];
     /// The inverse of [`Self::from_quads`].
@@ -211,6 +222,10 @@ macro_rules! vector {
                 self.refined_cube()
             }
             #[inline(always)]
+            fn abs(self) -> Self {
+                Self::from_bits(self.to_bits() << 1 >> 1)
+            }
+            #[inline(always)]
             fn floor(self) -> Self {
                 SimdFloat::floor(self)
             }
@@ -249,6 +264,38 @@ macro_rules! vector {
             #[inline(always)]
             fn sum(self) -> $scalar {
                 self.reduce_sum()
+            }
+            #[inline(always)]
+            fn interval(self, bits: u32) -> [Self; 2] {
+                // From 1/ε on, the lowest bits of a number count in ones.
+                let (shift, whole) = (<$scalar>::MANTISSA_DIGITS - 1 - bits, 1.0 / <$scalar>::EPSILON);
+                let number = self.to_bits() >> shift;
+                [Self::from_bits(number << shift), Self::from_bits(number | whole.to_bits()) - whole]
+            }
+            #[inline(always)]
+            fn tag(self) -> Self {
+                Self::from_bits(self.to_bits() << (<$scalar>::MANTISSA_DIGITS - 1))
+            }
+            #[inline(always)]
+            fn rows_of(self, table: &[[$scalar; 4]]) -> [Self; 4] {
+                let (isa, whole) = (self.simd, 1.0 / <$scalar>::EPSILON);
+                let last = (table.len().checked_sub(1).expect("the table has rows")).min(MOST_ROWS - 1);
+                let [rows, last] = [self, Vector::constant(isa, last as f64)].map(
+                    #[inline(always)]
+                    |row: Self| (row + whole).to_bits() ^ whole.to_bits(),
+                );
+                // Loading the lanes from memory is faster than extracting them from a register.
+                let starts = SimdBase::min(rows, last) << 2;
+                let (starts, values) = (std::hint::black_box(&starts).as_slice(), table.as_flattened());
+                Vector::from_quads(
+                    #[inline(always)]
+                    |lane| {
+                        // SAFETY: no row is beyond the last.
+                        Vector::load(isa, unsafe {
+                            values.get_unchecked(starts[lane] as usize..starts[lane] as usize + 4)
+                        })
+                    },
+                )
             }
             #[inline(always)]
             fn from_quads(quad: impl Fn(usize) -> $quad<S>) -> [Self; 4] {
@@ -336,6 +383,36 @@ mod tests {
         for set in InstructionSet::available() {
             set.run::<f32, _>(BitsAndRows);
             set.run::<f64, _>(BitsAndRows);
+        }
+    }
+
+    struct Tables;
+
+    impl<T: Real> Vectorized<T> for Tables {
+        type Output = ();
+
+        fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
+            let last_lane = |vector: V| vector.lanes()[V::LANES - 1].wide();
+            let [below, above] = [0.24, 0.33].map(|x| V::constant(isa, x).interval(2).map(last_lane));
+            assert_eq!([below[0], above[0], above[1] - below[1]], [0.218_75, 0.312_5, 2.0]);
+            for (size, tag) in [(0.0, 0.0), (0.3, 0.5), (-4.0, -4.0), (f64::INFINITY, f64::INFINITY)] {
+                let tagged = V::splat(isa, T::of(-1.7).with_tag(size));
+                assert!(last_lane(tagged.tag()) == tag && (last_lane(tagged.abs()) - 1.7).abs() < 1e-4);
+            }
+            let table = [0.0, 4.0, 8.0].map(|first| [first, first + 1.0, first + 2.0, first + 3.0].map(T::of));
+            for (row, first) in [(0.0, 0.0), (1.0, 4.0), (3.0, 8.0), (-1.0, 8.0), (1e30, 8.0), (f64::NAN, 8.0)] {
+                let found = V::constant(isa, row).if_bits_else(!1, V::zero(isa)).rows_of(&table);
+                assert_eq!(found.map(last_lane), [first, first + 1.0, first + 2.0, first + 3.0]);
+                assert_eq!(found.map(|part| part.lanes()[0]), table[0]);
+            }
+        }
+    }
+
+    #[test]
+    fn intervals_tags_and_rows_come_from_the_bits() {
+        for set in InstructionSet::available() {
+            set.run::<f32, _>(Tables);
+            set.run::<f64, _>(Tables);
         }
     }
 

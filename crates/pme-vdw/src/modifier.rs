@@ -1,4 +1,4 @@
-//! How the law ends at the cutoff, written plainly. The fast form is in `law`.
+//! How the law ends at the cutoff, written plainly. The fast form for Lennard-Jones terms is in `lennard_jones::law`.
 
 use pme_core::{Error, Result};
 use pme_math::Radial;
@@ -83,13 +83,17 @@ impl Modifier {
         self.power(12, r).times(c12).minus(self.power(6, r).times(c6))
     }
 
-    /// What becomes of r⁻ⁿ.
-    fn power(self, n: i32, r: f64) -> Radial {
-        let (value, order) = (r.powi(-n), f64::from(n));
-        let field_over_r = order * value / (r * r);
+    /// Whether it is defined for sums of powers alone.
+    pub(crate) fn is_force_switch(self) -> bool {
+        matches!(self, Self::CharmmForceSwitch { .. } | Self::LammpsForceSwitch { .. })
+    }
+
+    /// What becomes of any `law` at `r`, unless this is a force switch. `end` is the law's energy at the cutoff.
+    pub(crate) fn applied_to(self, law: Radial, end: f64, r: f64) -> Radial {
+        let Radial { potential: value, field_over_r, .. } = law;
         let switched = |switch: f64, slope: f64| Radial::new(value * switch, field_over_r * switch - value * slope / r);
         match self {
-            Self::Shift => Radial::new(value - 1.0, field_over_r),
+            Self::Shift => Radial::new(value - end, field_over_r),
             Self::Switch { start } if r > start => {
                 let x = (r - start) / (1.0 - start);
                 switched(1.0 - x.powi(3) * (10.0 - 15.0 * x + 6.0 * x * x), -30.0 * (x - x * x).powi(2) / (1.0 - start))
@@ -98,6 +102,15 @@ impl Modifier {
                 let y = (r * r - start * start) / (1.0 - start * start);
                 switched(1.0 - y * y * (3.0 - 2.0 * y), -12.0 * r * y * (1.0 - y) / (1.0 - start * start))
             }
+            _ => law,
+        }
+    }
+
+    /// What becomes of r⁻ⁿ.
+    fn power(self, n: i32, r: f64) -> Radial {
+        let (value, order) = (r.powi(-n), f64::from(n));
+        let field_over_r = order * value / (r * r);
+        match self {
             Self::CharmmForceSwitch { start } if r > start => {
                 let root = r.powi(-n / 2);
                 Radial::new((root - 1.0).powi(2), order * (root - 1.0) * root / (r * r))
@@ -109,7 +122,7 @@ impl Modifier {
                     .map(|law| law.power(n, r).potential);
                 Radial::new(energy, field_over_r * switched / value)
             }
-            _ => Radial::new(value, field_over_r),
+            _ => self.applied_to(Radial::new(value, field_over_r), 1.0, r),
         }
     }
 

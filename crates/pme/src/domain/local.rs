@@ -9,6 +9,10 @@ use pme_math::linalg::Vec3;
 
 use crate::ranks::{Domains, Label, Messages, Ranks, Route, Table};
 
+/// The last number in the label of an atom that takes part. Two passive atoms do not interact, and are mostly not listed.
+pub const ACTIVE: f64 = 1.0;
+pub const PASSIVE: f64 = 2.0;
+
 #[derive(Default)]
 pub struct LocalAtoms {
     /// Set if only some atoms take part.
@@ -24,6 +28,8 @@ struct Selection {
     /// In ascending order, among the host's atoms or those of the route.
     members: Vec<usize>,
     pairs: PairTable,
+    /// Empty if no member is passive.
+    passive: Vec<bool>,
 }
 
 struct Ghosts {
@@ -47,7 +53,7 @@ impl LocalAtoms {
         Self { ghosts: matches!(ranks, Ranks::Many(_)).then(|| Ghosts::new(Table::Charges)), ..Self::default() }
     }
 
-    /// The atoms of one machine whose label ends in a positive number. They have a unit charge, and it as their parameters.
+    /// The atoms of one machine whose label does not end in zero. They have a unit charge, and it as their parameters.
     pub fn labelled(labels: &[Label], pairs: &PairTable) -> Self {
         let mut local = Self::default();
         local.select(labels, pairs);
@@ -69,7 +75,14 @@ impl LocalAtoms {
         let members: Vec<usize> = (0..labels.len()).filter(|&atom| labels[atom][3] > 0.0).collect();
         self.store.charges = vec![1.0; members.len()];
         self.store.columns.parameters = members.iter().flat_map(|&atom| labels[atom]).collect();
-        self.selection = Some(Selection { pairs: pairs.among(&members), members });
+        let passive: Vec<bool> = members.iter().map(|&atom| labels[atom][3] == PASSIVE).collect();
+        let passive = if passive.contains(&true) { passive } else { Vec::new() };
+        self.selection = Some(Selection { pairs: pairs.among(&members), members, passive });
+    }
+
+    /// One flag for each local atom, or none if no atom is passive.
+    pub fn passive(&self) -> &[bool] {
+        self.selection.as_ref().map_or(&[], |selection| &selection.passive)
     }
 
     pub fn is_shared(&self) -> bool {

@@ -8,7 +8,7 @@ mod skin;
 mod sorted;
 
 pub use frame::Frame;
-pub use local::LocalAtoms;
+pub use local::{ACTIVE, LocalAtoms, PASSIVE};
 pub use neighbours::Neighbours;
 pub use sorted::Domain;
 

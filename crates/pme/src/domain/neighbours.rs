@@ -18,9 +18,9 @@ impl<T: Real> Neighbours<T> {
     }
 
     /// Builds the list if it is stale.
-    pub fn update(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable) -> Result<()> {
+    pub fn update(&mut self, atoms: &SortedAtoms<T>, pairs: &PairTable, passive: &[bool]) -> Result<()> {
         let Some(skin) = self.skin.filter(|_| self.is_stale(atoms)) else { return Ok(()) };
         self.list.set_skin(skin.thickness)?;
-        self.list.build(atoms, pairs)
+        self.list.build_sparse(atoms, pairs, passive)
     }
 }

@@ -103,7 +103,7 @@ impl<T: Real, F: Frame> Domain<T, F> {
         (*frame, neighbours.skin) = (checkpoint.frame, checkpoint.skin);
         if let Some((cell, _)) = checkpoint.sort.filter(|sort| sort.1 != sorted.generation()) {
             let restored = sort(sorted, frame, &Geometry::new(&checkpoint.positions, cell), 0)
-                .and_then(|()| neighbours.update(sorted, local.pairs(ranks)));
+                .and_then(|()| neighbours.update(sorted, local.pairs(ranks), local.passive()));
             checkpoint.sort = restored.ok().map(|()| (cell, sorted.generation()));
         }
         self.is_sorted = checkpoint.sort.is_some();

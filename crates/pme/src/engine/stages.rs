@@ -32,7 +32,7 @@ impl<T: Real> Stages<T> {
         let mut pairs = || {
             step.crowding.clone()?;
             if neighbours.is_stale(step.sorted) {
-                timed(&mut times.list, || neighbours.update(step.sorted, step.pairs))?;
+                timed(&mut times.list, || neighbours.update(step.sorted, step.pairs, &[]))?;
             }
             timed(&mut times.pairs, || near.sum(step, &neighbours.list))
         };

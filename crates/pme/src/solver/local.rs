@@ -122,7 +122,7 @@ impl Solver {
         self.calls.terms.forces(name)
     }
 
-    /// The analytic derivative of all results along a `direction`, for charges without dipoles or Lennard-Jones terms.
+    /// The analytic derivative of all results along a `direction`, for charges without dipoles or added terms.
     ///
     /// The result is within 30 tolerances of its own rms, or [says that it may not be](Derivative::keeps_tolerance).
     /// With [`Options::smooth`] it takes under three steps, and otherwise the solver keeps a second, smooth plan for
@@ -213,7 +213,7 @@ impl Solver {
     /// Takes the number of atoms, the scaled pairs, the widths and the dipoles of `system` for the following steps.
     ///
     /// This costs about as much as a new neighbour list. The plan stays for as long as it keeps the tolerance, so atoms
-    /// and bonds can come and go in Monte Carlo moves. Lennard-Jones terms have to be added again before the next step.
+    /// and bonds can come and go in Monte Carlo moves. Lennard-Jones terms and pair laws have to be added again before the next step.
     pub fn replace_system(&mut self, system: &System) -> Result<()> {
         let (atoms, kept, widest) =
             (system.atoms()?, Kept::of(system)?, |widths: &[f64]| widths.iter().copied().reduce(f64::max));
@@ -253,7 +253,7 @@ impl Solver {
     }
 }
 
-/// What the crate of the Lennard-Jones terms and Python's pickles need.
+/// What `pme-vdw` and Python's pickles need.
 #[doc(hidden)]
 impl Solver {
     /// Adds terms in place of any of their name, unless they are not valid.

@@ -84,7 +84,7 @@ impl Terms {
         if self.slots.iter().any(|slot| slot.is_outdated) {
             return Err(Error::invalid(
                 "solver",
-                "its system was replaced, so its Lennard-Jones terms must be added again",
+                "its system was replaced, so its pair laws or Lennard-Jones terms must be added again",
             ));
         }
         self.slots.iter().filter_map(|slot| slot.sites.as_ref()).try_for_each(|sites| {

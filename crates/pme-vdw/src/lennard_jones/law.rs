@@ -3,8 +3,8 @@
 use pme_realspace::{CLUSTER, PerMember};
 use pme_simd::{Real, Vector};
 
+use super::parameters::Rule;
 use crate::Modifier;
-use crate::parameters::Rule;
 
 /// What a vector of pairs gives.
 pub(crate) struct PairValues<V> {
@@ -123,7 +123,7 @@ impl<T: Real> Law<T> {
         matches!(self, Self::Shift | Self::ForceSwitch { .. })
     }
 
-    /// Beyond the cutoff, both r² and its `inverse` must be zero. The force then is.
+    /// For a pair that does not count, the `inverse` of r² must be zero, and r² about one at most. The force is then zero.
     #[inline(always)]
     pub fn at<V: Vector<Scalar = T>>(&self, isa: V::Isa, [c12, c6]: [V; 2], squared: V, inverse: V) -> PairValues<V> {
         let (zero, one, sixth) = (V::zero(isa), V::constant(isa, 1.0), inverse * inverse * inverse);

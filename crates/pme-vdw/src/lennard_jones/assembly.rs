@@ -6,16 +6,13 @@ use pme::term::{Built, Host, Term};
 use pme::{AddedTerms, LatticeTerm};
 use pme_core::{Error, Feature, Features, Kernel, PairTable, Result, ScaledPair};
 
-use crate::description::{Exception, LennardJones, LongRange};
-use crate::exceptions::{self, ExceptionTerm};
-use crate::model::Model;
+use super::description::{Exception, LennardJones, LongRange};
+use super::exceptions::{self, ExceptionTerm};
+use super::model::Terms;
+use super::parameters::{Parameters, Wells};
 use crate::modifier::Modifier;
-use crate::parameters::{Parameters, Wells};
-use crate::tail::Tail;
-use crate::term::PairTerm;
+use crate::sum::{PairTerm, check_cutoff};
 
-/// Lengths in the sum are in cutoffs, and this keeps their powers in range.
-const CUTOFF_LIMIT: f64 = 1e25;
 /// The attraction on the mesh is larger than the net force, and so gets only this part of the tolerance.
 const MESH_SHARE: f64 = 0.3;
 
@@ -43,9 +40,9 @@ impl AddedTerms for LennardJones {
             }
         }
         if parameters.count > 0 {
-            let tail = (long_range == LongRange::Tail).then(|| Tail::new(&parameters, modifier, cutoff, ranks));
+            let model = Terms { parameters, cutoff, modifier }.into_model(long_range == LongRange::Tail, ranks);
             // The pairs come first, since they name coincident atoms as the host counts them.
-            terms.insert(0, Box::new(PairTerm::new(Model { parameters, cutoff, modifier, tail }, local, host.options)));
+            terms.insert(0, Box::new(PairTerm::new(model, local, host.options)?));
         }
         Ok(Built { terms, labels, features })
     }
@@ -62,12 +59,7 @@ impl AddedTerms for LennardJones {
 impl LennardJones {
     /// All that can fail on one rank alone. The modifier is in cutoffs.
     fn check(&self, host: Host) -> Result<(Modifier, Wells<'_>, Vec<Exception>, Features)> {
-        Error::check_positive("Lennard-Jones cutoff", self.cutoff)?;
-        Error::check_limit(
-            "the Lennard-Jones cutoff or its inverse",
-            self.cutoff.max(1.0 / self.cutoff),
-            CUTOFF_LIMIT,
-        )?;
+        check_cutoff("Lennard-Jones cutoff", self.cutoff)?;
         let (modifier, wells) = (self.modifier.in_cutoffs(self.cutoff)?, Wells::new(self, host.atoms)?);
         let features = Features::of(&[
             (Feature::LennardJonesTail, self.long_range == LongRange::Tail),

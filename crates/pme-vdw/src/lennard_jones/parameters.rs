@@ -3,11 +3,12 @@
 use std::array::from_fn;
 use std::fmt::Debug;
 
+use pme::domain::ACTIVE;
 use pme::ranks::Label;
 use pme_core::communicator::Communicator;
 use pme_core::{Error, Result};
 
-use crate::description::{Indexing, LennardJones, Mixing};
+use super::description::{Indexing, LennardJones, Mixing};
 use crate::modifier::Coefficients;
 
 /// Within this, every coefficient stays in the range of `f64`.
@@ -31,7 +32,7 @@ pub(crate) struct Parameters {
     pub atoms: Vec<usize>,
     /// The number of those on all ranks.
     pub count: usize,
-    /// The two values of the rule, the atom's coefficient c on the mesh, which has c₁c₂ of each pair's c₆, and a one.
+    /// The two values of the rule, the atom's coefficient c on the mesh, which has c₁c₂ of each pair's c₆, and [`ACTIVE`].
     pub values: Vec<Label>,
     pub rule: Rule,
     /// The mean ε, which is the unit of energy.
@@ -147,8 +148,8 @@ impl Parameters {
             let roots = coefficients([sigma, epsilon]).map(f64::sqrt);
             let on_mesh = if has_mesh { roots[1] } else { 0.0 };
             match mixing {
-                Mixing::LorentzBerthelot => [0.5 * sigma, 2.0 * epsilon.sqrt(), on_mesh, 1.0],
-                Mixing::Geometric => [roots[0], roots[1], on_mesh, 1.0],
+                Mixing::LorentzBerthelot => [0.5 * sigma, 2.0 * epsilon.sqrt(), on_mesh, ACTIVE],
+                Mixing::Geometric => [roots[0], roots[1], on_mesh, ACTIVE],
             }
         };
         parameters.values = parameters.atoms.iter().map(values).collect();
@@ -173,7 +174,7 @@ impl Parameters {
             wells.iter().map(|&[sigma, epsilon]| coefficients([sigma, epsilon / with_atoms.depth])).collect();
         let on_mesh = |row: usize| if has_mesh { entries[row * (rows + 1)][1].sqrt() } else { 0.0 };
         let values =
-            with_atoms.atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom]), 1.0]).collect();
+            with_atoms.atoms.iter().map(|&atom| [types[atom] as f64, 0.0, on_mesh(types[atom]), ACTIVE]).collect();
         Self { values, rule: Rule::Table { rows, entries }, ..with_atoms }
     }
 

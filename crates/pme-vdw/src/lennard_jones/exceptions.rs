@@ -7,9 +7,9 @@ use pme::term::Term;
 use pme_core::{Error, Geometry, NearestImage, PairTable, Result, ScaledPair, Sums, Wanted};
 use pme_math::linalg::{self, Mat3, Vec3, norm};
 
+use super::description::{Exception, LennardJones};
+use super::parameters::checked_well;
 use crate::Modifier;
-use crate::description::{Exception, LennardJones};
-use crate::parameters::checked_well;
 
 /// Nanoseconds for each exception, roughly.
 const COST_PER_PAIR: f64 = 20.0;
