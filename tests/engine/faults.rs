@@ -1,6 +1,6 @@
 //! Inputs on which other engines have gone wrong.
 
-use pme::{Cell, Method, Options, Precision, ScaledPair};
+use pme::{Cell, Method, Options, Precision, ScaledPair, Solver};
 use pme_core::linalg::{self, norm};
 use pme_workspace::sample::{Sample, cubic};
 
@@ -138,4 +138,24 @@ fn droplets_needles_and_interfaces() {
         &Options::new(),
         1e-6,
     );
+}
+
+#[test]
+fn a_solver_returns_to_its_usual_plan_after_a_clash() {
+    let water = Sample::water(6, 1);
+    let mut clash = water.clone();
+    clash.positions[3] = clash.positions[0].map(|x| x + 0.002);
+    for (method, tolerance) in
+        [(Method::Auto, 2.5e-4), (Method::Spme, 1e-2), (Method::Auto, 1e-7), (Method::Direct, 1e-4)]
+    {
+        let options = Options::new().method(method).tolerance(tolerance);
+        let [fresh, first, later] = [&[&water][..], &[&clash, &water], &[&water, &clash, &water]].map(|samples| {
+            let mut solver = Solver::new(&samples[0].system(), &options).unwrap();
+            for Sample { positions, charges, cell, .. } in samples {
+                solver.compute_all(positions, charges, cell).unwrap();
+            }
+            solver.plan().parameters
+        });
+        assert_eq!([first, later], [fresh; 2], "{method:?} at {tolerance:e}");
+    }
 }

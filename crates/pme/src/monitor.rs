@@ -43,6 +43,8 @@ const MAX_CONCENTRATION: f64 = 8.0;
 const PATTERNED_MARGIN: f64 = 2.5;
 /// A plan that has a margin of the first size, for a system that now needs only the second, is needlessly slow.
 const SLACK_MARGINS: [f64; 2] = [2.0, 1.2];
+/// Once the scale of the forces has fallen to this part, a plan counts as made for a clash that is over.
+const AFTER_CLASH: f64 = 0.25;
 
 /// Why a plan no longer serves.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,6 +59,8 @@ pub(crate) enum Reason {
     Error,
     /// An error may have passed the tolerance, because the forces have faded to this part of q²/d².
     FadedForces(f64),
+    /// The tolerance holds, but the plan was made for far larger forces, and may be in double precision for their sake.
+    ClashIsOver,
     /// The tolerance holds, but a crystal has melted and a cheaper plan would do.
     Slack,
 }
@@ -99,6 +103,8 @@ pub(crate) struct Baseline {
     polarity: f64,
     order: Order,
     rms_force: f64,
+    /// The scale of the forces below which a clash is over. It is zero for a smooth plan, which stays.
+    force_after_clash: f64,
     /// The kernel's.
     power: i32,
     cutoff: f64,
@@ -139,6 +145,7 @@ impl Baseline {
             polarity: seen.polarity,
             order: seen.order,
             rms_force: seen.magnitudes.sizes.force,
+            force_after_clash: if options.smooth { 0.0 } else { AFTER_CLASH * seen.magnitudes.sizes.force },
             power: statistics.power,
             cutoff,
             strain: StrainResponse::new(scheme, statistics),
@@ -206,6 +213,8 @@ impl Baseline {
             Some(Reason::Pattern)
         } else if too_large.as_array().contains(&true) {
             Some(Reason::Error)
+        } else if asked.force && self.sees_sizes && scales.force < self.force_after_clash {
+            Some(Reason::ClashIsOver)
         } else {
             let has_melted = planned_margin > SLACK_MARGINS[0] && margin < SLACK_MARGINS[1];
             (has_melted && !self.serves_any_pattern).then_some(Reason::Slack)

@@ -10,7 +10,7 @@ use crate::{Options, ShortRangeFunction};
 
 /// The room that the first mesh leaves along open axes, and that of later ones, whose atoms have shown that they spread.
 const OPEN_GROWTH: [f64; 2] = [1.02, 1.2];
-/// Once forces have faded, later plans allow for this part of them. It keeps a vibrating solid from replanning forever.
+/// Once forces have faded under two plans in a row, later plans allow for this part of them. It keeps a vibrating solid from replanning forever.
 const FADING: f64 = 0.75;
 /// A plan costs about a dozen steps. A system that outgrows two in a row within this many steps counts as volatile.
 const SHORT_LIFE: u64 = 30;
@@ -29,6 +29,8 @@ pub(super) struct History {
     force_ceiling: Option<f64>,
     /// Whether the last plan ended because its errors may have grown.
     was_outgrown: bool,
+    /// Whether it ended because the forces had faded.
+    has_faded: bool,
     /// Set for charges that keep changing their pattern, as in an iterative solve.
     pub is_volatile: bool,
     /// The host's function is made once, as the host may have tabulated it.
@@ -45,12 +47,12 @@ impl History {
         Self {
             revision: self.revision + 1,
             age: 0,
-            force_ceiling: if let Reason::FadedForces(left) = reason {
-                Some(FADING * left)
-            } else {
-                self.force_ceiling
+            force_ceiling: match reason {
+                Reason::FadedForces(left) if self.has_faded || self.force_ceiling.is_some() => Some(FADING * left),
+                _ => self.force_ceiling,
             },
             was_outgrown,
+            has_faded: matches!(reason, Reason::FadedForces(_)),
             is_volatile: has_become_volatile || (self.is_volatile && reason != Reason::Slack),
             short_range: self.short_range.clone(),
             tolerance: self.tolerance,

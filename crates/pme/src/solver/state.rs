@@ -95,7 +95,8 @@ impl State {
             Some(trial)
         };
         let verdict = self.trial.and_then(|trial| trial.verdict);
-        self.present.plan.is_outgrown = is_frozen && verdict.is_some_and(|reason| reason != Reason::Slack);
+        self.present.plan.is_outgrown =
+            is_frozen && verdict.is_some_and(|reason| !matches!(reason, Reason::Slack | Reason::ClashIsOver));
         Ok(())
     }
 
