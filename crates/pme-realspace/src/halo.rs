@@ -130,7 +130,7 @@ impl Halo {
     }
 
     /// The caller's index of each local atom.
-    pub(crate) fn indices<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = usize> {
+    pub fn indices<T: Real>(&self, atoms: &SortedAtoms<T>) -> impl Iterator<Item = usize> {
         let of_run = |run: &Run| &atoms.blocks()[run.block as usize].atoms[run.slots()];
         self.runs.iter().flat_map(of_run).map(|&atom| atom as usize)
     }

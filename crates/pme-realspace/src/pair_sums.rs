@@ -51,7 +51,7 @@ impl<T: Real, S: Default + Send + Sync> PairSums<T, S> {
         sorted.change.add_scaled(1.0, &self.blocks.iter().map(|(results, _)| results.outputs.change).sum());
     }
 
-    pub fn states(&self) -> impl Iterator<Item = &S> {
+    pub fn states(&self) -> impl Iterator<Item = &S> + Clone {
         self.blocks.iter().map(|(_, state)| state)
     }
 }

@@ -20,7 +20,7 @@ impl AddedTerms for PairLaws {
         let ranks = host.ranks.communicator();
         let (laws, features) = ranks.agree(self.check(host.atoms))?;
         // Functions cannot be compared, but one value of each can.
-        let sample = |law: &Truncated| (law.types, law.cutoff, law.at(0.9 * law.cutoff).potential as f32);
+        let sample = |law: &Truncated| (law.types, law.cutoff, law.energy(0.9 * law.cutoff) as f32);
         let samples: Vec<_> = laws.iter().filter(|_| ranks.size() > 1).map(sample).collect();
         if !ranks.is_same(&(samples, self.modifier, features)) {
             return Err(Error::invalid("pair laws", "they differ between the ranks"));

@@ -47,22 +47,31 @@ pub(super) struct Fitter {
     inner: Rule,
     /// The last piece has no samples beyond the cutoff.
     last: Rule,
+    /// Where a law has to be sampled, in its cutoff.
+    pub distances: Vec<f64>,
 }
 
 impl Fitter {
     pub fn new(terms: usize) -> Self {
-        Self { inner: Rule::new(terms, 1.0 + OVERLAP), last: Rule::new(terms, 1.0) }
+        let rules = Self { inner: Rule::new(terms, 1.0 + OVERLAP), last: Rule::new(terms, 1.0), distances: Vec::new() };
+        let nodes = rules.pieces().flat_map(|(rule, start, width)| rule.nodes.iter().map(move |v| start + width * v));
+        Self { distances: nodes.map(f64::sqrt).collect(), ..rules }
     }
 
-    /// The pieces of a `law` whose cutoff is one, from the inside out.
-    pub fn fit(&self, law: impl Fn(f64) -> Radial) -> Vec<Piece> {
-        let piece = |index: usize| {
-            let per_octave = 1 << PIECE_BITS;
+    /// The rule, the start and the width of each piece, from the inside out.
+    fn pieces(&self) -> impl Iterator<Item = (&Rule, f64, f64)> {
+        let per_octave = 1 << PIECE_BITS;
+        (0..PIECES).map(move |index| {
             let width = LEAST_SQUARE * f64::from(1 << (index / per_octave)) / per_octave as f64;
             let rule = if index + 1 < PIECES { &self.inner } else { &self.last };
-            rule.fit(width * (per_octave + index % per_octave) as f64, width, &law)
-        };
-        (0..PIECES).map(piece).collect()
+            (rule, width * (per_octave + index % per_octave) as f64, width)
+        })
+    }
+
+    /// The pieces of a law whose cutoff is one, from its `samples` at the [distances](Self::distances).
+    pub fn fit(&self, samples: &[Radial]) -> Vec<Piece> {
+        let by_piece = self.distances.chunks(self.inner.nodes.len()).zip(samples.chunks(self.inner.nodes.len()));
+        self.pieces().zip(by_piece).map(|((rule, _, width), (r, samples))| rule.fit(width, r, samples)).collect()
     }
 }
 
@@ -99,12 +108,10 @@ impl Rule {
         }
     }
 
-    fn fit(&self, start: f64, width: f64, law: &impl Fn(f64) -> Radial) -> Piece {
-        let ([mut r, mut energies, mut over_r], last) = ([[0.0; MOST_SAMPLES]; 3], self.nodes.len() - 1);
-        for (node, v) in self.nodes.iter().enumerate() {
-            r[node] = (start + width * v).sqrt();
-            Radial { potential: energies[node], field_over_r: over_r[node], .. } = law(r[node]);
-        }
+    fn fit(&self, width: f64, r: &[f64], samples: &[Radial]) -> Piece {
+        let last = samples.len() - 1;
+        let energies: [f64; MOST_SAMPLES] = from_fn(|node| samples[node.min(last)].potential);
+        let over_r: [f64; MOST_SAMPLES] = from_fn(|node| samples[node.min(last)].field_over_r);
         let [(energy, energy_error), (force_over_r, force_error)] =
             [&energies, &over_r].map(|samples| self.polynomial(&samples[..=last], width));
         let forces = (0..=last).map(|node| r[node] * over_r[node]);
@@ -153,8 +160,8 @@ mod tests {
                 &|r| Radial::new((edge - r).max(0.0), f64::from(r < edge) / r),
             ];
             for (law, terms) in laws.iter().flat_map(|law| [(law, 4), (law, 8)]) {
-                let mut start = LEAST_SQUARE;
-                for piece in Fitter::new(terms).fit(law) {
+                let (mut start, fitter) = (LEAST_SQUARE, Fitter::new(terms));
+                for piece in fitter.fit(&fitter.distances.iter().map(|&r| law(r)).collect::<Vec<_>>()) {
                     let width = start.log2().floor().exp2() / f64::from(1 << PIECE_BITS);
                     for offset in (0..40).map(|step| width * f64::from(step) / 40.0) {
                         let at = |powers: &[f64]| powers.iter().rfold(0.0, |sum, power| sum * offset + power);

@@ -83,24 +83,40 @@ impl<V: Vector> PairLaw<V, 2> for Evaluator<'_, V> {
 }
 
 impl<V: Vector> Evaluator<'_, V> {
-    /// Makes the values of each pair its x and the first row of its law.
+    /// Makes the values of each pair its x and the row of its entry. In the loop that reads the entries, this would
+    /// make a longer chain than the processor looks ahead.
     #[inline(always)]
     fn locate(&self, pairs: &ClusterPairs<V>, values: &mut [[PerMember<V>; 2]]) {
-        let (Table { types, directory, .. }, parameters) = (self.table, pairs.columns.parameters);
-        let mut start = pairs.beyond_own();
-        let laws: PerMember<_> = std::array::from_fn(|member| {
-            &directory[parameters[pairs.cluster.local(member)][0].whole() * types..][..*types]
-        });
-        for (vector, [x, first_rows]) in values.iter_mut().enumerate() {
-            let (others, squared) = (
-                pairs.cluster.gather::<V>(pairs.isa, vector, parameters)[0],
-                squared_distances(pairs, vector, &mut start),
-            );
+        let (Table { types, directory, .. }, isa, parameters) = (self.table, pairs.isa, pairs.columns.parameters);
+        let own: PerMember<_> = std::array::from_fn(|member| parameters[pairs.cluster.local(member)][0]);
+        let (mut start, per_entry) = (pairs.beyond_own(), V::constant(isa, rows_per_entry::<V::Scalar>() as f64));
+        let core = self.clamped(V::zero(isa)).interval(PIECE_BITS)[1];
+        for (vector, [x, rows]) in values.iter_mut().enumerate() {
+            let others = pairs.cluster.gather::<V>(isa, vector, parameters)[0];
+            *x = squared_distances(pairs, vector, &mut start);
+            if directory.is_empty() {
+                let [as_row, as_column] = in_triangle(others);
+                for member in 0..CLUSTER {
+                    let [own_row, own_column] = in_triangle(V::splat(isa, own[member]));
+                    rows[member] = (own_row + as_column).max(as_row + own_column);
+                }
+            } else {
+                for member in 0..CLUSTER {
+                    let [first_row, stretch, ..] = others.rows_of(&directory[own[member].whole() * types..][..*types]);
+                    (x[member], rows[member]) = (x[member] * stretch, first_row);
+                }
+            }
             for member in 0..CLUSTER {
-                let [first_row, stretch, ..] = others.rows_of(laws[member]);
-                (x[member], first_rows[member]) = (squared[member] * stretch, first_row);
+                rows[member] =
+                    (self.clamped(x[member]).interval(PIECE_BITS)[1] - core).mul_add(per_entry, rows[member]);
             }
         }
+    }
+
+    /// An x within the law's entries.
+    #[inline(always)]
+    fn clamped(&self, x: V) -> V {
+        x.max(V::constant(x.isa(), 0.999 * LEAST_SQUARE)).min(self.bounds[0])
     }
 
     /// Makes the values of each pair its force over r, and a mark that is negative unless the pair is left out. Returns
@@ -108,17 +124,14 @@ impl<V: Vector> Evaluator<'_, V> {
     #[inline(always)]
     fn apply<const PLAIN: bool>(&mut self, pairs: &ClusterPairs<V>, values: &mut [[PerMember<V>; 2]]) -> V {
         let (isa, [least, limit], table) = (pairs.isa, self.bounds, self.table);
-        let (zero, minus_one, rows) = (V::zero(isa), V::constant(isa, -1.0), rows_per_entry::<V::Scalar>() as f64);
-        let [core, last] = [V::constant(isa, 0.999 * LEAST_SQUARE), least];
-        let (core_number, forces) = (core.interval(PIECE_BITS)[1], table.forces.as_chunks().0);
+        let (zero, minus_one, forces) = (V::zero(isa), V::constant(isa, -1.0), table.forces.as_chunks().0);
         let ([mut stiffness, mut fit_error], mut worst, mut linear) = (self.squares, minus_one, [zero; 4]);
         for (vector, [first, second]) in values.iter_mut().enumerate() {
             let weights = if PLAIN { [zero; CLUSTER] } else { weights(pairs, vector) };
             for member in 0..CLUSTER {
-                let (x, within) = (first[member], first[member].max(core).min(last));
-                let [start, number] = within.interval(PIECE_BITS);
-                let row = (number - core_number).mul_add(V::constant(isa, rows), second[member]);
-                let Polynomial { value, constant, slope, highest } = Polynomial::at(forces, row, within - start);
+                let (x, within, row) = (first[member], self.clamped(first[member]), second[member]);
+                let offset = within - within.interval(PIECE_BITS)[0];
+                let Polynomial { value, constant, slope, highest } = Polynomial::at(forces, row, offset);
                 let excess = (highest.tag() - self.fit_limit).max(x - least);
                 let weight = weights[member];
                 let counted = |value: V| if PLAIN { value } else { value * weight }.where_less(excess, zero);
@@ -128,7 +141,7 @@ impl<V: Vector> Evaluator<'_, V> {
                 let (curvature, error) = (counted((within + within).mul_add(slope, constant)), counted(highest.tag()));
                 (stiffness, fit_error) = (curvature.mul_add(curvature, stiffness), error.mul_add(error, fit_error));
                 if !PLAIN && self.needs_energy {
-                    let energy = counted(Polynomial::at(table.energies.as_chunks().0, row, within - start).value);
+                    let energy = counted(Polynomial::at(table.energies.as_chunks().0, row, offset).value);
                     let squared = pairs.squared_distances(&pairs.others[vector], &mut [zero; CLUSTER])[member];
                     // r² + ¼ bounds r.
                     let terms = [error.abs() * (squared + V::constant(isa, 0.25)), first[member].abs() * squared];
@@ -145,6 +158,13 @@ impl<V: Vector> Evaluator<'_, V> {
         }
         worst
     }
+}
+
+/// What a type adds to the first row of a law that is in order, if it is the higher of the two, and if it is the lower.
+#[inline(always)]
+fn in_triangle<V: Vector>(kind: V) -> [V; 2] {
+    let (half, rows) = (V::constant(kind.isa(), 0.5), V::constant(kind.isa(), Table::<V::Scalar>::ROWS_PER_LAW as f64));
+    [kind * rows * kind.mul_add(half, half), kind * rows]
 }
 
 /// The factors of both atoms times the scale of their pair.

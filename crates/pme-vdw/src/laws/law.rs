@@ -14,6 +14,9 @@ use super::spline::Spline;
 #[must_use]
 pub struct Law(Result<Form, String>);
 
+/// Writes the energies and the forces at some distances.
+type Batched = dyn Fn(&[f64], &mut [f64], &mut [f64]) + Send + Sync;
+
 #[derive(Clone)]
 pub(super) enum Form {
     /// a exp((shift − r)/ρ) + Σ c (length/r)ⁿ, with c and n for each power.
@@ -31,7 +34,7 @@ pub(super) enum Form {
     },
     Table(Arc<Spline>),
     Function {
-        function: Arc<dyn Fn(f64) -> (f64, f64) + Send + Sync>,
+        function: Arc<Batched>,
         is_varying: bool,
     },
 }
@@ -77,14 +80,23 @@ impl Law {
     /// The solver keeps it, and calls it for its fits and for single pairs, from one thread at a time. Its values must
     /// not change. The fit samples it about every 0.2% of r, and may miss a narrower feature.
     pub fn function(function: impl Fn(f64) -> (f64, f64) + Send + Sync + 'static) -> Self {
-        Self(Ok(Form::Function { function: Arc::new(function), is_varying: false }))
+        Self::batched(one_by_one(function), false)
     }
 
     /// A [function](Self::function) whose values may change between steps, as with the λ of a solute's soft core.
     ///
-    /// It is never fitted, but called for each of its pairs. That costs about fifty times as much for each.
+    /// It is never fitted, but called for each of its pairs. That costs about thirty times as much for each.
     pub fn varying(function: impl Fn(f64) -> (f64, f64) + Send + Sync + 'static) -> Self {
-        Self(Ok(Form::Function { function: Arc::new(function), is_varying: true }))
+        Self::batched(one_by_one(function), true)
+    }
+
+    /// For other languages, whose functions take many distances in one call, and write the energies and the forces.
+    #[doc(hidden)]
+    pub fn batched(
+        function: impl Fn(&[f64], &mut [f64], &mut [f64]) + Send + Sync + 'static,
+        is_varying: bool,
+    ) -> Self {
+        Self(Ok(Form::Function { function: Arc::new(function), is_varying }))
     }
 
     /// For other languages.
@@ -117,6 +129,12 @@ impl Law {
     }
 }
 
+fn one_by_one(law: impl Fn(f64) -> (f64, f64)) -> impl Fn(&[f64], &mut [f64], &mut [f64]) {
+    move |distances, energies, forces| {
+        distances.iter().enumerate().for_each(|(index, &r)| (energies[index], forces[index]) = law(r));
+    }
+}
+
 impl fmt::Debug for Law {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         formatter.debug_struct("Law").finish_non_exhaustive()
@@ -140,7 +158,18 @@ impl Form {
                 (depth * e * (e - 2.0), 2.0 * depth * a * e * (e - 1.0))
             }
             Self::Table(ref spline) => spline.at(r),
-            Self::Function { ref function, .. } => function(r),
+            Self::Function { ref function, .. } => {
+                let (mut energy, mut force) = ([0.0], [0.0]);
+                function(&[r], &mut energy, &mut force);
+                (energy[0], force[0])
+            }
+        }
+    }
+
+    pub fn at_all(&self, distances: &[f64], energies: &mut [f64], forces: &mut [f64]) {
+        match self {
+            Self::Function { function, .. } => function(distances, energies, forces),
+            _ => one_by_one(|r| self.at(r))(distances, energies, forces),
         }
     }
 

@@ -7,11 +7,10 @@ use pme::ranks::Label;
 use pme::{Options, Precision};
 use pme_core::communicator::Communicator;
 use pme_core::{Error, Real, Result};
-use pme_math::Radial;
 
 use super::table::{Design, MOST_FITTED, Table};
 use super::types::Types;
-use crate::sum::{AnyKernel, Model, Physics, Sensitivity, Tail};
+use crate::sum::{AnyKernel, Batch, ExactPair, Model, Physics, Sensitivity, Tail};
 
 /// Where forces cancel, their scale is what moving the atoms by this part of the cutoff would cause.
 const LEAST_DISPLACEMENT: f64 = 1e-4;
@@ -22,6 +21,8 @@ const TAIL_SHARE: f64 = 0.01;
 /// The part of all pairs of atoms that may have laws beyond the most that are fitted.
 const MOST_UNFITTED: f64 = 0.2;
 const MAX_CUTOFF_RATIO: f64 = 1e4;
+/// So many distances stay in the cache with their results.
+const LARGEST_BATCH: usize = 1024;
 
 pub(super) struct Laws {
     types: Types,
@@ -45,8 +46,7 @@ impl Laws {
         let [shortest, cutoff] = [cutoffs.clone().fold(f64::INFINITY, f64::min), cutoffs.fold(0.0, f64::max)];
         Error::check_limit("the ratio of two cutoffs of pair laws", cutoff / shortest, MAX_CUTOFF_RATIO)?;
         // The unit only has to keep the numbers in the range of single precision.
-        let energies =
-            types.laws.iter().flat_map(|law| [0.3, 0.6, 0.9].map(|r| law.at(r * law.cutoff).potential.abs()));
+        let energies = types.laws.iter().flat_map(|law| [0.3, 0.6, 0.9].map(|r| law.energy(r * law.cutoff).abs()));
         let energy_unit = energies.filter(|energy| (1e-100..1e100).contains(energy)).reduce(f64::max).unwrap_or(1.0);
         let (tolerance, _, is_continuous, _) = options.for_pairs();
         let design = Design { cutoff, energy_unit, tolerance, is_continuous, has_factors: greatest_factor.is_some() };
@@ -56,7 +56,8 @@ impl Laws {
 
     pub fn into_model(self, tail: Option<Tail>) -> Model {
         Model {
-            count: self.types.counts.iter().sum::<f64>() as usize,
+            count: self.types.atoms() as usize,
+            listed_share: 1.0 - self.types.passive_share().powi(2),
             cutoff: self.design.cutoff,
             energy_unit: self.design.energy_unit * self.factor_unit,
             error_in_single_precision: FIT_ERROR_IN_SINGLE,
@@ -99,10 +100,25 @@ impl Physics for Laws {
         })
     }
 
-    fn between(&self, [own, other]: [&Label; 2], r: f64) -> Radial {
-        let law = self.types.law_of([own[0] as usize, other[0] as usize]).map(|index| &self.types.laws[index]);
-        let within = law.filter(|law| r < law.cutoff);
-        within.map_or(Radial::default(), |law| law.at(r).times(self.factor_unit * own[1] * other[1]))
+    fn evaluate(&self, labels: &[Label], pairs: &mut [ExactPair], batch: &mut Batch) {
+        let Batch { order, distances, energies, forces } = batch;
+        order.extend(pairs.iter().zip(0..).filter_map(|(pair, index)| {
+            let law = self.types.law_of(pair.atoms.map(|atom| labels[atom][0] as usize))?;
+            (pair.distance < self.types.laws[law].cutoff).then_some([law as u32, index])
+        }));
+        order.sort_unstable_by_key(|entry| entry[0]);
+        for values in [&mut *distances, energies, forces] {
+            values.resize(LARGEST_BATCH, 0.0);
+        }
+        for entries in order.chunk_by(|a, b| a[0] == b[0]).flat_map(|of_law| of_law.chunks(LARGEST_BATCH)) {
+            let (law, count) = (&self.types.laws[entries[0][0] as usize], entries.len());
+            distances.iter_mut().zip(entries).for_each(|(r, entry)| *r = pairs[entry[1] as usize].distance);
+            let found = law.at_all(&distances[..count], &mut energies[..count], &mut forces[..count]);
+            for (entry, found) in entries.iter().zip(found) {
+                let pair = &mut pairs[entry[1] as usize];
+                pair.law = found.times(self.factor_unit * labels[pair.atoms[0]][1] * labels[pair.atoms[1]][1]);
+            }
+        }
     }
 
     fn sensitivity(&self, curvature: f64) -> Sensitivity {

@@ -10,6 +10,7 @@ use pme_simd::{AlignedVec, Real};
 
 use super::fit::{Fitter, MOST_TERMS, PIECES, Piece};
 use super::flaws;
+use super::truncated::Truncated;
 use super::types::Types;
 
 /// Each takes 6 kB in single precision and 25 kB in double. Rarer laws are called for each of their pairs.
@@ -33,7 +34,8 @@ pub(super) struct Design {
 
 pub(super) struct Table<T> {
     pub types: usize,
-    /// For each two types: the first row of their law, and x over r².
+    /// For each two types: the first row of their law, and x over r². It is empty if the laws have one cutoff and are
+    /// [in order](place_in_order), which saves a quarter of the kernel's time.
     pub directory: Vec<[T; 4]>,
     pub most_stretch: f64,
     pub has_factors: bool,
@@ -46,53 +48,76 @@ pub(super) const fn rows_per_entry<T>() -> usize {
     size_of::<T>() / size_of::<f32>()
 }
 
-/// The laws that come before the fitted ones.
+/// The places that come before the fitted laws, where those are not in order.
 const NO_LAW: usize = 0;
 const NO_FIT: usize = 1;
+
+/// The place of two types in the lower triangle of all, row by row.
+fn place_in_order([a, b]: [usize; 2]) -> usize {
+    a.max(b) * (a.max(b) + 1) / 2 + a.min(b)
+}
+
+/// The `law` at distances in its cutoff, which also becomes its unit of length.
+fn samples(law: &Truncated, in_cutoffs: &[f64], energy_unit: f64) -> Vec<Radial> {
+    let distances: Vec<f64> = in_cutoffs.iter().map(|r| (r * law.cutoff).min(law.cutoff.next_down())).collect();
+    let (per_unit, mut energies, mut forces) = (energy_unit.recip(), distances.clone(), distances.clone());
+    let scaled = |found: Radial| Radial::new(found.potential, found.field_over_r * law.cutoff.powi(2)).times(per_unit);
+    law.at_all(&distances, &mut energies, &mut forces).map(scaled).collect()
+}
 
 impl<T: Real> Table<T> {
     const TERMS: usize = 4 * rows_per_entry::<T>();
     const PER_LAW: usize = Self::TERMS * (1 + PIECES);
+    pub const ROWS_PER_LAW: usize = Self::PER_LAW / 4;
 
     /// If it `is_checked`, it fails for a law with a [flaw](flaws). Otherwise such pieces are left to the law itself.
     pub fn new(types: &Types, design: Design, is_checked: bool) -> Result<Self> {
-        let fitted = types.laws.iter().enumerate().filter(|(_, law)| !law.form.is_varying()).take(MOST_FITTED);
-        let (mut places, fitter) = (vec![NO_FIT; types.laws.len()], Fitter::new(Self::TERMS));
-        let (directory, mut forces, mut energies): (_, AlignedVec<T>, AlignedVec<T>) = Default::default();
-        for values in [&mut forces, &mut energies] {
-            values.try_set_len(Self::PER_LAW * (NO_FIT + 1 + fitted.clone().count()))?;
-            values.fill(T::zero());
-        }
-        forces[NO_FIT * Self::PER_LAW..].chunks_mut(Self::TERMS).for_each(Self::mark_unfitted);
-        let mut table = Self {
-            types: types.rows(),
-            directory,
-            most_stretch: 1.0,
-            has_factors: design.has_factors,
-            forces,
-            energies,
-        };
+        let is_fitted = |&index: &usize| !types.laws[index].form.is_varying();
+        let fitted: Vec<usize> = (0..types.laws.len()).filter(is_fitted).take(MOST_FITTED).collect();
+        let triangle = place_in_order([types.rows(), 0]);
+        let has_one_cutoff = types.laws.iter().all(|law| law.cutoff == design.cutoff);
+        let is_in_order = has_one_cutoff && triangle <= MOST_FITTED.min(2 * fitted.len());
+        let mut table =
+            Self::without_laws(types.rows(), if is_in_order { triangle } else { NO_FIT + 1 + fitted.len() }, design)?;
 
-        for ((index, law), place) in fitted.zip(NO_FIT + 1..) {
-            let pieces = fitter.fit(|r| {
-                let found = law.at((r * law.cutoff).min(law.cutoff.next_down())).times(design.energy_unit.recip());
-                Radial::new(found.potential, found.field_over_r * law.cutoff * law.cutoff)
-            });
+        let mut places = vec![NO_FIT; types.laws.len()];
+        fitted.iter().zip(NO_FIT + 1..).for_each(|(&index, place)| places[index] = place);
+        for pair in (0..types.rows()).flat_map(|a| (0..types.rows()).map(move |b| [a, b])) {
+            if is_in_order {
+                types.law_of(pair).into_iter().for_each(|index| places[index] = place_in_order(pair));
+            } else {
+                let of_law = |index: usize| (places[index], (design.cutoff / types.laws[index].cutoff).powi(2));
+                let (place, stretch) = types.law_of(pair).map_or((NO_LAW, 1.0), of_law);
+                table.directory.push([(place * Self::ROWS_PER_LAW) as f64, stretch, 0.0, 0.0].map(T::of));
+                table.most_stretch = table.most_stretch.max(stretch);
+            }
+        }
+        for place in &places {
+            table.forces[place * Self::PER_LAW..][..Self::PER_LAW]
+                .chunks_mut(Self::TERMS)
+                .for_each(Self::mark_unfitted);
+        }
+        let fitter = Fitter::new(Self::TERMS);
+        for (law, place) in fitted.into_iter().map(|index| (&types.laws[index], places[index])) {
+            let pieces = fitter.fit(&samples(law, &fitter.distances, design.energy_unit));
             if is_checked {
                 flaws::check(law, &pieces, design.tolerance)?;
             }
             for (piece, entry) in pieces.iter().zip(1..) {
                 table.store(place * Self::PER_LAW + entry * Self::TERMS, piece, design.cutoff / law.cutoff, design);
             }
-            places[index] = place;
-        }
-        for pair in (0..types.rows()).flat_map(|a| (0..types.rows()).map(move |b| [a, b])) {
-            let of_law = |index: usize| (places[index], (design.cutoff / types.laws[index].cutoff).powi(2));
-            let (place, stretch) = types.law_of(pair).map_or((NO_LAW, 1.0), of_law);
-            table.directory.push([(place * Self::PER_LAW / 4) as f64, stretch, 0.0, 0.0].map(T::of));
-            table.most_stretch = table.most_stretch.max(stretch);
         }
         Ok(table)
+    }
+
+    /// All its `places` hold the law that is zero.
+    fn without_laws(types: usize, places: usize, design: Design) -> Result<Self> {
+        let (directory, mut forces, mut energies): (_, AlignedVec<T>, AlignedVec<T>) = Default::default();
+        for values in [&mut forces, &mut energies] {
+            values.try_set_len(Self::PER_LAW * places)?;
+            values.fill(T::zero());
+        }
+        Ok(Self { types, directory, most_stretch: 1.0, has_factors: design.has_factors, forces, energies })
     }
 
     fn mark_unfitted(entry: &mut [T]) {

@@ -40,14 +40,22 @@ impl Truncated {
         Ok(Self { types, form, cutoff, modifier: modifier.in_cutoffs(cutoff)?, shift })
     }
 
-    /// The modified law below the cutoff. Where it is finite at no distance, it has no force there.
-    pub fn at(&self, r: f64) -> Radial {
-        let (cutoff, (energy, force)) = (self.cutoff, self.form.at(r));
+    /// The modified law at `distances` below the cutoff, with two buffers of their length. At no distance it has no force.
+    pub fn at_all(&self, distances: &[f64], energies: &mut [f64], forces: &mut [f64]) -> impl Iterator<Item = Radial> {
+        self.form.at_all(distances, energies, forces);
+        let (cutoff, per_cutoff) = (self.cutoff, self.cutoff.recip());
         let is_shifted_anew = self.modifier == Modifier::Shift && self.form.is_varying();
         let shift = if is_shifted_anew { self.form.at(cutoff.next_down()).0 } else { self.shift };
-        let in_cutoffs = Radial::new(energy, if r > 0.0 { force * cutoff * cutoff / r } else { 0.0 });
-        let law = self.modifier.applied_to(in_cutoffs, shift, r / cutoff);
-        Radial::new(law.potential, law.field_over_r / (cutoff * cutoff))
+        distances.iter().zip(&*energies).zip(&*forces).map(move |((&r, &energy), &force)| {
+            let in_cutoffs = Radial::new(energy, if r > 0.0 { force * cutoff * cutoff / r } else { 0.0 });
+            let law = self.modifier.applied_to(in_cutoffs, shift, r * per_cutoff);
+            Radial::new(law.potential, law.field_over_r * per_cutoff * per_cutoff)
+        })
+    }
+
+    /// The modified energy below the cutoff.
+    pub fn energy(&self, r: f64) -> f64 {
+        self.at_all(&[r], &mut [0.0], &mut [0.0]).map(|law| law.potential).sum()
     }
 
     /// ∫ r² ΔU dr, and −⅓ ∫ r³ ΔU′ dr without the jump at the cutoff, where ΔU is what the cutoff and the modifier take.
@@ -58,7 +66,7 @@ impl Truncated {
             let size = integrate(low, high, 1, |log| integrand(log).abs());
             (integrate_adaptively(low, high, relative_error * size, integrand), size)
         };
-        let switched = |start: f64| over_log(start.ln(), 0.0, &|r| plain(r) - self.at(r).potential).0;
+        let switched = |start: f64| over_log(start.ln(), 0.0, &|r| plain(r) - self.energy(r)).0;
         let (mut sum, mut largest) = (self.shift / 3.0 + self.modifier.start().map_or(0.0, switched), 0.0f64);
         for low in (0..MOST_DOUBLINGS).map(|doubling| doubling as f64 * LN_2) {
             let (part, size) = over_log(low, low + LN_2, &plain);
@@ -67,7 +75,7 @@ impl Truncated {
                 let reason = format!("has no tail correction, as it is not finite beyond r = {:e}", cutoff * low.exp());
                 return Err(flaw(self.types, &reason));
             } else if size <= relative_error * largest {
-                return Ok([sum, sum + self.at(cutoff.next_down()).potential / 3.0].map(|sum| sum * cutoff.powi(3)));
+                return Ok([sum, sum + self.energy(cutoff.next_down()) / 3.0].map(|sum| sum * cutoff.powi(3)));
             }
         }
         Err(flaw(self.types, "has no tail correction, as it does not fall clearly faster than r⁻³"))

@@ -16,9 +16,11 @@ pub(super) struct Types {
     /// The number of pairs of atoms that each law has, at any distance.
     pub pairs: Vec<f64>,
     /// The user's number of the type in each row, in ascending order.
-    pub numbers: Vec<usize>,
+    numbers: Vec<usize>,
     /// The atoms of all ranks in each row.
-    pub counts: Vec<f64>,
+    counts: Vec<f64>,
+    /// Flags rows that have no law among each other.
+    passive: Vec<bool>,
     /// The index of the law of each two rows.
     square: Vec<Option<u32>>,
 }
@@ -44,11 +46,20 @@ impl Types {
             (square[a * numbers.len() + b], square[b * numbers.len() + a]) = (Some(index), Some(index));
         }
         let (pairs, counts) = (laws.iter().map(pairs_of).collect(), numbers.iter().copied().map(count).collect());
-        Ok(Self { laws, pairs, numbers, counts, square })
+        let types = Self { laws, pairs, numbers, counts, passive: Vec::new(), square };
+        Ok(Self { passive: types.passive_rows(), ..types })
     }
 
     pub fn rows(&self) -> usize {
         self.numbers.len()
+    }
+
+    pub fn atoms(&self) -> f64 {
+        self.counts.iter().sum()
+    }
+
+    pub fn passive_share(&self) -> f64 {
+        self.counts.iter().zip(&self.passive).filter(|row| *row.1).map(|row| row.0).sum::<f64>() / self.atoms()
     }
 
     /// The index of the law of two rows.
@@ -58,15 +69,14 @@ impl Types {
 
     /// For each atom: its row, its `factor`, zero, and whether it is active or passive. Atoms without laws get zeros.
     pub fn labels(&self, types: &[Option<usize>], factor: impl Fn(usize) -> f64) -> Vec<Label> {
-        let passive = self.passive_rows();
         let label = |(atom, number): (usize, &Option<usize>)| {
             let row = self.numbers.binary_search(number.as_ref()?).ok()?;
-            Some([row as f64, factor(atom), 0.0, if passive[row] { PASSIVE } else { ACTIVE }])
+            Some([row as f64, factor(atom), 0.0, if self.passive[row] { PASSIVE } else { ACTIVE }])
         };
         types.iter().enumerate().map(|atom| label(atom).unwrap_or_default()).collect()
     }
 
-    /// Flags rows that have no law among each other, with those of the most atoms tried first.
+    /// The rows with the most atoms are tried first.
     fn passive_rows(&self) -> Vec<bool> {
         let (mut passive, mut order) = (vec![false; self.rows()], Vec::from_iter(0..self.rows()));
         order.sort_by(|&a, &b| self.counts[b].total_cmp(&self.counts[a]));

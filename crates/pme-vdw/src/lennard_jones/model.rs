@@ -12,7 +12,7 @@ use pme_math::Radial;
 use super::kernel::Formula;
 use super::parameters::Parameters;
 use crate::Modifier;
-use crate::sum::{AnyKernel, Model, Physics, Sensitivity, Tail};
+use crate::sum::{AnyKernel, Batch, ExactPair, Model, Physics, Sensitivity, Tail};
 
 /// The force scale where forces cancel, in ε/σ.
 const LEAST_FORCE_SCALE: f64 = 0.1;
@@ -32,6 +32,7 @@ impl Terms {
     pub fn into_model(self, has_tail: bool, ranks: &dyn Communicator) -> Model {
         Model {
             count: self.parameters.count,
+            listed_share: 1.0,
             cutoff: self.cutoff,
             energy_unit: self.parameters.depth,
             error_in_single_precision: if self.parameters.suits_single_precision { 0.0 } else { f64::INFINITY },
@@ -59,12 +60,12 @@ impl Physics for Terms {
         })
     }
 
-    fn between(&self, pair: [&Label; 2], r: f64) -> Radial {
-        if r >= self.cutoff {
-            return Radial::default();
+    fn evaluate(&self, labels: &[Label], pairs: &mut [ExactPair], _: &mut Batch) {
+        for pair in pairs.iter_mut().filter(|pair| pair.distance < self.cutoff) {
+            let coefficients = self.parameters.between(pair.atoms.map(|atom| &labels[atom]));
+            let law = self.modifier.at(coefficients, pair.distance / self.cutoff).times(self.parameters.depth);
+            pair.law = Radial::new(law.potential, law.field_over_r / (self.cutoff * self.cutoff));
         }
-        let law = self.modifier.at(self.parameters.between(pair), r / self.cutoff).times(self.parameters.depth);
-        Radial::new(law.potential, law.field_over_r / (self.cutoff * self.cutoff))
     }
 
     fn sensitivity(&self, stiffness: f64) -> Sensitivity {

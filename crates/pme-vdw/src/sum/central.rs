@@ -6,9 +6,6 @@ use pme_simd::{Real, Vector};
 
 use super::findings::{Findings, LeftOut};
 
-/// Room for the pairs that a block leaves out, of which it usually has a few.
-const LEFT_OUT_ROOM: usize = 64;
-
 /// Runs the loop with a `law` whose first value is the force over r. It lists what it leaves out in its `findings`.
 #[inline(always)]
 pub(crate) fn run_pairs<V: Vector, Law: PairLaw<V, 2>>(
@@ -18,12 +15,10 @@ pub(crate) fn run_pairs<V: Vector, Law: PairLaw<V, 2>>(
     findings: impl Fn(&mut Law) -> &mut Findings,
 ) {
     let (halo, atoms) = (&pairs.list.halo, pairs.atoms);
-    findings(law).tally = Default::default();
-    findings(law).left_out.clear();
-    findings(law).left_out.reserve(LEFT_OUT_ROOM);
+    findings(law).clear();
     pairs.load::<V>(isa);
     pairs.run::<V, _, _, _, _, true>(isa, CentralForces, law);
-    findings(law).left_out.iter_mut().for_each(|pair| pair.atoms = pair.atoms.map(|local| halo.atom(atoms, local)));
+    findings(law).name_atoms(|local| halo.atom(atoms, local), halo.indices(atoms));
 }
 
 /// The field of an atom is the force on it.

@@ -2,10 +2,33 @@
 
 use pme_math::linalg::Vec3;
 
+/// A block usually leaves out fewer pairs than this.
+const FEW: usize = 64;
+
 #[derive(Debug, Default)]
 pub(crate) struct Findings {
     pub tally: Tally,
     pub left_out: Vec<LeftOut>,
+    /// The index of each local atom, if there are many pairs to look up.
+    indices: Vec<usize>,
+}
+
+impl Findings {
+    pub(super) fn clear(&mut self) {
+        self.tally = Tally::default();
+        self.left_out.clear();
+        self.left_out.reserve(FEW);
+    }
+
+    /// Replaces the local atoms of the pairs by their indices, for which it can `search`, or take `all` in order.
+    pub(super) fn name_atoms(&mut self, search: impl Fn(usize) -> usize, all: impl Iterator<Item = usize>) {
+        self.indices.clear();
+        if self.left_out.len() > FEW {
+            all.for_each(|index| self.indices.push(index));
+        }
+        let index = |local: usize| self.indices.get(local).copied().unwrap_or_else(|| search(local));
+        self.left_out.iter_mut().for_each(|pair| pair.atoms = pair.atoms.map(index));
+    }
 }
 
 /// A pair that the loop has not counted.

@@ -7,6 +7,8 @@ use pme_core::communicator::{Communicator, Decomposition};
 use pme_core::{Cell, Geometry, Grid, InstructionSet, Real, Result, SortedAtoms};
 use pme_math::linalg::{IDENTITY, Mat3, Vec3};
 
+use super::model::Model;
+
 /// The grid is made anew when the atoms are denser or sparser than it assumes by this factor.
 const DENSITY_MISMATCH: f64 = 3.0;
 /// Ranks divide the cell anew when their basis of the lattice is this much flatter than the shortest one.
@@ -16,6 +18,7 @@ const LEAST_HEIGHT: f64 = 0.7;
 pub(crate) struct FreeFrame {
     /// The atoms of all ranks.
     count: usize,
+    listed_share: f64,
     cutoff: f64,
     is_single: bool,
     instructions: InstructionSet,
@@ -32,9 +35,14 @@ pub(crate) struct FreeFrame {
 }
 
 impl FreeFrame {
-    pub fn new(count: usize, cutoff: f64, is_single: bool, instructions: InstructionSet) -> Self {
+    pub fn new(
+        &Model { count, listed_share, cutoff, .. }: &Model,
+        is_single: bool,
+        instructions: InstructionSet,
+    ) -> Self {
         Self {
             count,
+            listed_share,
             cutoff,
             is_single,
             instructions,
@@ -70,7 +78,12 @@ impl Frame for FreeFrame {
     }
 
     fn pair_cost(&self) -> PairCost {
-        PairCost::of_plain_law(self.count, self.density.unwrap_or(1.0), self.is_single, self.instructions)
+        PairCost::of_plain_law(
+            self.count,
+            self.listed_share * self.density.unwrap_or(1.0),
+            self.is_single,
+            self.instructions,
+        )
     }
 
     fn follow(&mut self, cell: &Cell, ranks: usize) -> bool {

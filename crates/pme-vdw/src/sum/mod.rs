@@ -2,6 +2,7 @@
 
 mod accuracy;
 mod central;
+mod exact;
 mod findings;
 mod frame;
 mod model;
@@ -12,6 +13,8 @@ mod term;
 pub(crate) use accuracy::VIRIAL_PER_ENERGY;
 pub(crate) use central::{list_left_out, run_pairs, separate_padding, squared_distances};
 pub(crate) use findings::{Findings, Tally};
-pub(crate) use model::{AnyKernel, Kernel, Limits, Model, Physics, Sensitivity, WIDEST_BAND, check_cutoff};
+pub(crate) use model::{
+    AnyKernel, Batch, ExactPair, Kernel, Limits, Model, Physics, Sensitivity, WIDEST_BAND, check_cutoff,
+};
 pub(crate) use tail::Tail;
 pub(crate) use term::PairTerm;

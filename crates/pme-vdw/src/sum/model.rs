@@ -6,6 +6,7 @@ use pme::Precision;
 use pme::ranks::Label;
 use pme_core::{Error, Result};
 use pme_math::Radial;
+use pme_math::linalg::Vec3;
 use pme_realspace::PairLoop;
 
 use super::findings::Findings;
@@ -20,6 +21,8 @@ pub(crate) struct Model {
     pub physics: Box<dyn Physics>,
     /// The atoms of all ranks that take part.
     pub count: usize,
+    /// The part of their pairs that is not of two passive atoms.
+    pub listed_share: f64,
     /// The longest cutoff.
     pub cutoff: f64,
     pub energy_unit: f64,
@@ -31,11 +34,31 @@ pub(crate) struct Model {
 pub(crate) trait Physics: Send + Sync {
     fn kernel(&self, precision: Precision) -> Result<AnyKernel>;
 
-    /// The law of two atoms in double precision and in the solver's units. It is zero from their cutoff on.
-    fn between(&self, pair: [&Label; 2], r: f64) -> Radial;
+    /// Sets the law of those `pairs` that are within their cutoff.
+    fn evaluate(&self, labels: &[Label], pairs: &mut [ExactPair], batch: &mut Batch);
 
     /// From the rms over the atoms of the kernel's [stiffness](super::Tally::stiffness).
     fn sensitivity(&self, stiffness: f64) -> Sensitivity;
+}
+
+/// A pair that gets the law itself, in double precision and in the solver's units.
+pub(crate) struct ExactPair {
+    pub atoms: [usize; 2],
+    /// From the second to the first.
+    pub separation: Vec3,
+    pub distance: f64,
+    pub scale: f64,
+    pub law: Radial,
+}
+
+/// Buffers for a law that takes many distances in one call.
+#[derive(Default)]
+pub(crate) struct Batch {
+    /// The index of a law and that of a pair.
+    pub order: Vec<[u32; 2]>,
+    pub distances: Vec<f64>,
+    pub energies: Vec<f64>,
+    pub forces: Vec<f64>,
 }
 
 pub(crate) struct Sensitivity {
@@ -55,7 +78,7 @@ pub(crate) enum AnyKernel {
     Double(Arc<dyn Kernel<f64>>),
 }
 
-/// Which pairs a kernel leaves to [`Physics::between`].
+/// Which pairs a kernel leaves to [`Physics::evaluate`].
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
     /// Those whose r² is this close to the cutoff's, since rounding may have moved them across it.

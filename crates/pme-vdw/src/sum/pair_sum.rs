@@ -5,11 +5,11 @@ use std::sync::Arc;
 use pme::domain::{Domain, LocalAtoms};
 use pme::ranks::Ranks;
 use pme::{Options, Precision};
-use pme_core::{Atoms, Error, Geometry, Outputs, Real, Result, SortedOutputs, Sums, Wanted};
-use pme_math::RadialDerivatives;
-use pme_math::linalg::{self, norm};
+use pme_core::{Error, Geometry, Outputs, Real, Result, SortedOutputs, Sums, Wanted};
+use pme_math::linalg::norm;
 use pme_realspace::{CLUSTER, PairSums};
 
+use super::exact::ExactPairs;
 use super::findings::{Findings, Tally};
 use super::frame::FreeFrame;
 use super::model::{AnyKernel, Kernel, Limits, Model, WIDEST_BAND};
@@ -57,7 +57,7 @@ pub(super) fn build(
     options: &Options,
     precision: Precision,
 ) -> Result<Box<dyn PairSum>> {
-    let frame = FreeFrame::new(model.count, model.cutoff, precision == Precision::Single, options.for_pairs().3);
+    let frame = FreeFrame::new(model, precision == Precision::Single, options.for_pairs().3);
     Ok(match model.physics.kernel(precision)? {
         AnyKernel::Single(kernel) => Box::new(Listed::new(kernel, Domain::new(local, frame, model.cutoff, options))),
         AnyKernel::Double(kernel) => Box::new(Listed::new(kernel, Domain::new(local, frame, model.cutoff, options))),
@@ -71,39 +71,13 @@ struct Listed<T> {
     generation: u64,
     sums: PairSums<T, Findings>,
     sorted: SortedOutputs<T>,
+    exact: ExactPairs,
 }
 
 impl<T: Real> Listed<T> {
     fn new(kernel: Arc<dyn Kernel<T>>, domain: Domain<T, FreeFrame>) -> Self {
-        let (sums, sorted) = Default::default();
-        Self { domain, kernel, generation: 0, sums, sorted }
-    }
-
-    /// Scales the pairs that had no lane, and adds those that the kernel has left out.
-    fn complete(&self, model: &Model, atoms: &Atoms, outputs: &mut Outputs, outcome: &mut Outcome) {
-        let Outcome { sums, tally, failure, .. } = outcome;
-        let mut law = |pair: [usize; 2], r: f64, factor: f64| -> RadialDerivatives {
-            let law = model.physics.between(pair.map(|atom| &atoms.parameters[atom]), r).times(factor);
-            if !(law.potential + law.field_over_r).is_finite() {
-                failure.get_or_insert_with(|| not_finite(pair.map(|atom| self.domain.local.id(atom)), r));
-            }
-            tally.energy_size += law.potential.abs() / model.energy_unit;
-            tally.virial_size += r * r * law.field_over_r.abs() / model.energy_unit;
-            law.into()
-        };
-        let distant = self.domain.neighbours.list.distant_pairs();
-        *sums = outputs.add_nearest_images(atoms, distant, |pair, r| law(pair.atoms, r, pair.scale - 1.0));
-        for pair in self.sums.states().flat_map(|findings| &findings.left_out) {
-            let (cell, difference) =
-                (&atoms.cell, linalg::sub(atoms.positions[pair.atoms[0]], atoms.positions[pair.atoms[1]]));
-            let shift = cell.fractional(linalg::sub(linalg::scale(pair.separation, model.cutoff), difference));
-            let lattice_point = [0, 1, 2].map(|axis| if cell.periodic()[axis] { shift[axis].round() } else { 0.0 });
-            let separation = linalg::add(difference, cell.cartesian(lattice_point));
-            outputs.add_pair(atoms, sums, pair.atoms, separation, law(pair.atoms, norm(separation), pair.scale));
-        }
-        if failure.is_some() {
-            sums.energy = f64::NAN;
-        }
+        let (sums, sorted, exact) = Default::default();
+        Self { domain, kernel, generation: 0, sums, sorted, exact }
     }
 }
 
@@ -142,7 +116,11 @@ impl<T: Real> PairSum for Listed<T> {
         sorted.unsort_outputs(&self.sorted, wanted, model.energy_unit, outputs);
 
         let mut outcome = Outcome { tally, listed: (CLUSTER * list.entries()) as f64, extent, ..Outcome::default() };
-        self.complete(model, &atoms, outputs, &mut outcome);
+        self.exact.collect(&atoms, model.cutoff, list.distant_pairs(), self.sums.states());
+        outcome.sums = self.exact.add(model, &atoms, outputs, &mut outcome.tally).unwrap_or_else(|pair| {
+            outcome.failure = Some(not_finite(pair.atoms.map(|atom| local.id(atom)), pair.distance));
+            Sums::new(f64::NAN, Default::default())
+        });
         outcome.sums.add_scaled(model.energy_unit, &listed);
         model.tail.iter().for_each(|tail| tail.add_atom_virials(&atoms, |atom| sorted.is_own(atom), outputs));
         Ok(outcome)
