@@ -3,11 +3,16 @@
 #include <assert.h>
 #include <math.h>
 #include <pme.h>
+#include <stdlib.h>
 #include <string.h>
 
 #define OK(call) assert((call) == PME_OK)
 #define NEAR(a, b) assert(fabs((a) - (b)) < 2e-6)
 #define FAILS(call, status, words) assert((call) == (status) && strstr(pme_last_error(), words))
+
+static void line(void *offset, size_t count, const double *r, double *energies, double *forces) {
+    for (size_t k = 0; k < count; k++) energies[k] = *(double *)offset + r[k] - 3, forces[k] = -1;
+}
 
 int main(void) {
     // In open space, with the first pair halved: E = 0.5 * -1/1 + 2/2 - 2/1.
@@ -120,6 +125,29 @@ int main(void) {
     OK(pme_solver_add_lennard_jones(other, terms));
     FAILS(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL), PME_UNSUPPORTED, "open axis");
     pme_lennard_jones_free(terms);
+    pme_solver_free(other);
+
+    // Each law has an energy of -1 at the distance of atoms 0 and 2, and their factors multiply to 6.
+    pme_pair_laws *laws;
+    OK(pme_solver_new(&other, system, options));
+    OK(pme_pair_laws_new(&laws, 3, (int64_t[]){4, 0, 1}));
+    OK(pme_pair_laws_set_factors(laws, 3, (double[]){2, 1, 3}));
+    OK(pme_pair_laws_set_pairs(laws, 1, (int64_t[]){0, 2}, (double[]){0.5}));
+    OK(pme_pair_laws_set_name(laws, "laws"));
+    OK(pme_pair_laws_set_modifier(laws, "switch", 2.5));
+    OK(pme_pair_laws_set_tail_correction(laws, false));
+    FAILS(pme_pair_laws_set_formula(laws, 1, 4, 3, "morse", 2, ones), PME_INVALID_INPUT, "morse (D, a, r0)");
+    FAILS(pme_pair_laws_set_function(laws, 1, 4, 3, NULL, malloc(1), free, false), PME_NULL_POINTER, "function");
+    FAILS(pme_pair_laws_set_table(laws, -1, 4, 3, 4, ones, ones, NULL), PME_INVALID_INPUT, "before the first");
+    for (int kind = 0; kind < 4; kind++) {
+        if (kind == 0) OK(pme_pair_laws_set_formula(laws, 1, 4, 3, "morse", 3, (double[]){1, 1.5, 2}));
+        if (kind == 1) OK(pme_pair_laws_set_table(laws, 4, 1, 3, 4, (double[]){0, 1, 2.5, 3}, (double[]){3, 0, -0.75, 0}, NULL));
+        if (kind > 1) OK(pme_pair_laws_set_function(laws, 1, 4, 3, line, calloc(1, sizeof(double)), free, kind == 3));
+        OK(pme_solver_add_pair_laws(other, laws));
+        OK(pme_compute(other, 3, x, q, cell, 0, NULL, NULL, NULL, &energy, NULL));
+        OK(pme_energy_term(other, "van_der_waals", &value)); NEAR(value, -3);
+    }
+    pme_pair_laws_free(laws);
     pme_solver_free(other);
 
     // A frozen plan reports a step that it does not suit.

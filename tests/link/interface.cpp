@@ -60,10 +60,38 @@ bool has_terms_at_their_own_positions() {
     return on_atoms == std::array<double, 6>{} && std::abs(on_sites[4] - 24) < 1e-4;
 }
 
+// Each law has an energy of -1 at a distance of 2, times the factors and the scale.
+bool has_pair_laws() {
+    const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};
+    const std::array<double, 9> cell{9, 0, 0, 0, 9, 0, 0, 0, 9};
+    const std::array<double, 2> zeros{}, factors{2, 3}, distances{1, 3}, energies{-2, 0}, forces{-1, -1};
+    const std::array<int64_t, 2> types{0, 1};
+    const double half = 0.5;
+    pme::Solver solver(pme::System(2, positions.data(), zeros.data(), cell.data()), pme::Options());
+    const auto counts = [&](const pme::PairLaws& laws) {
+        double energy = 0;
+        pme::Request<double> request;
+        request.energy = &energy;
+        solver.add(laws);
+        solver.compute(2, positions.data(), zeros.data(), cell.data(), request);
+        return std::abs(energy + 3) < 1e-6;
+    };
+    const auto line = [end = std::vector{3.0}](size_t count, const double* r, double* energies, double* forces) {
+        for (size_t k = 0; k < count; k++) {
+            energies[k] = r[k] - end.at(0);
+            forces[k] = -1;
+        }
+    };
+    pme::PairLaws laws(2, types.data());
+    laws.factors(2, factors.data()).pairs(1, types.data(), &half).named("laws").modifier("none").tail_correction(false);
+    return counts(laws.formula(0, 1, 3, "morse", {1, 1.5, 2})) && counts(laws.function(0, 1, 3, line)) &&
+           counts(laws.table(1, 0, 3, 2, distances.data(), energies.data(), forces.data()));
+}
+
 }  // namespace
 
 int main() try {
-    if (!has_dipoles_and_derivatives() || !equilibrates() || !has_terms_at_their_own_positions()) {
+    if (!has_dipoles_and_derivatives() || !equilibrates() || !has_terms_at_their_own_positions() || !has_pair_laws()) {
         return 1;
     }
     const std::array<double, 6> positions{0, 0, 0, 2, 0, 0};

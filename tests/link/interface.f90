@@ -96,6 +96,32 @@ program interface_test
   end block
 
   block
+    ! Each law has an energy of -1 at the distance of atoms 1 and 3, times their factors and their scale.
+    type(pme_pair_laws) :: laws
+    type(pme_solver) :: with_laws
+    procedure(pme_law_function) :: line
+    integer :: form
+    call with_laws%init(system, options)
+    call laws%init([1, 3, 2])
+    call laws%set_factors([2d0, 1d0, 3d0])
+    call laws%set_pairs(reshape([1, 3], [2, 1]), [0.5d0])
+    call laws%set_name("laws")
+    call laws%set_modifier("switch", 2.5d0)
+    call laws%set_tail_correction(.false.)
+    do form = 1, 4
+      if (form == 1) call laws%set_formula(1, 2, 3d0, "morse", [1d0, 1.5d0, 2d0])
+      if (form == 2) call laws%set_table(2, 1, 3d0, [1d0, 3d0], [-2d0, 0d0], [-1d0, -1d0])
+      if (form == 3) call laws%set_table(2, 1, 3d0, [0d0, 1d0, 2.5d0, 3d0], [3d0, 0d0, -0.75d0, 0d0])
+      if (form == 4) call laws%set_function(1, 2, 3d0, line, varying=.true.)
+      call with_laws%add_pair_laws(laws)
+      call with_laws%compute(x, q, cell, energy=energy)
+      call near(with_laws%energy_term("van_der_waals"), -3d0)
+    end do
+    call laws%free()
+    call with_laws%free()
+  end block
+
+  block
     ! Atoms 1 and 3 are 2 apart, so a voltage V gives them the charges V / (2 eta - 1).
     type(pme_free_charges) :: free
     type(pme_options) :: in_field
@@ -148,3 +174,15 @@ contains
     end if
   end subroutine
 end program
+
+subroutine line(data, count, r, energies, forces) bind(c)
+  use, intrinsic :: iso_c_binding
+  implicit none
+  type(c_ptr), value :: data
+  integer(c_size_t), value :: count
+  real(c_double), intent(in) :: r(count)
+  real(c_double), intent(out) :: energies(count), forces(count)
+  if (c_associated(data)) error stop "the law has no data"
+  energies = r - 3
+  forces = -1
+end subroutine

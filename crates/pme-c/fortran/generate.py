@@ -24,6 +24,8 @@ def declaration(parameter: str) -> tuple[str, str]:
     words = re.findall(r"\w+", parameter)
     name, kind = words[-1], next(word for word in words if word not in ("const", "struct"))
     stars, is_input = parameter.count("*"), words[0] == "const"
+    if kind not in TYPES and stars == 0:
+        return name, f"type(c_funptr), value :: {name}"
     if kind not in TYPES and stars == 1:
         return name, f"type(c_ptr), value :: {name}"
     if kind not in TYPES:

@@ -4,13 +4,14 @@ module pme_mpi_solver_module
   use pme_options_module
   use pme_system_module
   use pme_lennard_jones_module
+  use pme_pair_laws_module
   use pme_step_module
   implicit none
   private
   public :: pme_mpi_solver
 
-  ! One rank's part of a solver. All ranks call init, compute, replace_system, add_lennard_jones and free together.
-  ! Ids are counted from 1.
+  ! One rank's part of a solver. All ranks call init, compute, replace_system, add_lennard_jones, add_pair_laws
+  ! and free together. Ids are counted from 1.
   type :: pme_mpi_solver
     type(c_ptr) :: handle = c_null_ptr
   contains
@@ -18,6 +19,7 @@ module pme_mpi_solver_module
     procedure :: compute => compute_mpi
     procedure :: replace_system => replace_mpi_system
     procedure :: add_lennard_jones => add_mpi_lennard_jones
+    procedure :: add_pair_laws => add_mpi_pair_laws
     procedure :: freeze => freeze_mpi
     procedure :: energy_term => mpi_energy_term
     procedure :: short_range => mpi_short_range
@@ -61,6 +63,15 @@ contains
     integer, intent(out), optional :: stat
     call report(pme_mpi_solver_add_lennard_jones(self%handle, size(ids, kind=c_size_t), int(ids, c_int64_t) - 1, &
                                                  terms%handle), stat)
+  end subroutine
+
+  subroutine add_mpi_pair_laws(self, ids, laws, stat)
+    class(pme_mpi_solver), intent(inout) :: self
+    integer, intent(in) :: ids(:)
+    type(pme_pair_laws), intent(in) :: laws
+    integer, intent(out), optional :: stat
+    call report(pme_mpi_solver_add_pair_laws(self%handle, size(ids, kind=c_size_t), int(ids, c_int64_t) - 1, laws%handle), &
+                stat)
   end subroutine
 
   ! Gives the terms of this name positions of their own. Their forces then come from term_forces instead of compute.

@@ -12,6 +12,7 @@ module pme
   use pme_options_module, only: pme_options
   use pme_system_module, only: pme_system
   use pme_lennard_jones_module, only: pme_lennard_jones
+  use pme_pair_laws_module, only: pme_pair_laws, pme_law_function
   use pme_free_charges_module, only: pme_free_charges
   use pme_solver_module, only: pme_solver
   use pme_mpi_solver_module, only: pme_mpi_solver

@@ -226,6 +226,84 @@ module pme_raw
       character(kind=c_char), intent(in), optional :: name(*)
       real(c_double), intent(in), optional :: vector(*)
     end function
+    integer(c_int) function pme_pair_laws_new(laws, atoms, types) bind(c)
+      import
+      type(c_ptr), intent(out) :: laws
+      integer(c_size_t), value :: atoms
+      integer(c_int64_t), intent(in), optional :: types(*)
+    end function
+    subroutine pme_pair_laws_free(laws) bind(c)
+      import
+      type(c_ptr), value :: laws
+    end subroutine
+    integer(c_int) function pme_pair_laws_set_formula(laws, a, b, cutoff, name, count, parameters) bind(c)
+      import
+      type(c_ptr), value :: laws
+      integer(c_int64_t), value :: a
+      integer(c_int64_t), value :: b
+      real(c_double), value :: cutoff
+      character(kind=c_char), intent(in), optional :: name(*)
+      integer(c_size_t), value :: count
+      real(c_double), intent(in), optional :: parameters(*)
+    end function
+    integer(c_int) function pme_pair_laws_set_table(laws, a, b, cutoff, points, distances, energies, forces) &
+        bind(c)
+      import
+      type(c_ptr), value :: laws
+      integer(c_int64_t), value :: a
+      integer(c_int64_t), value :: b
+      real(c_double), value :: cutoff
+      integer(c_size_t), value :: points
+      real(c_double), intent(in), optional :: distances(*)
+      real(c_double), intent(in), optional :: energies(*)
+      real(c_double), intent(in), optional :: forces(*)
+    end function
+    integer(c_int) function pme_pair_laws_set_function(laws, a, b, cutoff, function, data, release, is_varying) &
+        bind(c)
+      import
+      type(c_ptr), value :: laws
+      integer(c_int64_t), value :: a
+      integer(c_int64_t), value :: b
+      real(c_double), value :: cutoff
+      type(c_funptr), value :: function
+      type(c_ptr), value :: data
+      type(c_funptr), value :: release
+      logical(c_bool), value :: is_varying
+    end function
+    integer(c_int) function pme_pair_laws_set_factors(laws, atoms, factors) bind(c)
+      import
+      type(c_ptr), value :: laws
+      integer(c_size_t), value :: atoms
+      real(c_double), intent(in), optional :: factors(*)
+    end function
+    integer(c_int) function pme_pair_laws_set_name(laws, name) bind(c)
+      import
+      type(c_ptr), value :: laws
+      character(kind=c_char), intent(in), optional :: name(*)
+    end function
+    integer(c_int) function pme_pair_laws_set_modifier(laws, name, start) bind(c)
+      import
+      type(c_ptr), value :: laws
+      character(kind=c_char), intent(in), optional :: name(*)
+      real(c_double), value :: start
+    end function
+    integer(c_int) function pme_pair_laws_set_tail_correction(laws, has_tail) bind(c)
+      import
+      type(c_ptr), value :: laws
+      logical(c_bool), value :: has_tail
+    end function
+    integer(c_int) function pme_pair_laws_set_pairs(laws, count, atoms, scales) bind(c)
+      import
+      type(c_ptr), value :: laws
+      integer(c_size_t), value :: count
+      integer(c_int64_t), intent(in), optional :: atoms(*)
+      real(c_double), intent(in), optional :: scales(*)
+    end function
+    integer(c_int) function pme_solver_add_pair_laws(solver, laws) bind(c)
+      import
+      type(c_ptr), value :: solver
+      type(c_ptr), value :: laws
+    end function
     integer(c_int) function pme_mpi_solver_new(solver, communicator, ids, system, options) bind(c)
       import
       type(c_ptr), intent(out) :: solver
@@ -266,6 +344,13 @@ module pme_raw
       integer(c_size_t), value :: atoms
       integer(c_int64_t), intent(in), optional :: ids(*)
       type(c_ptr), value :: terms
+    end function
+    integer(c_int) function pme_mpi_solver_add_pair_laws(solver, atoms, ids, laws) bind(c)
+      import
+      type(c_ptr), value :: solver
+      integer(c_size_t), value :: atoms
+      integer(c_int64_t), intent(in), optional :: ids(*)
+      type(c_ptr), value :: laws
     end function
     integer(c_int) function pme_mpi_solver_set_term_positions(solver, name, atoms, positions) bind(c)
       import

@@ -4,6 +4,7 @@ module pme_solver_module
   use pme_options_module
   use pme_system_module
   use pme_lennard_jones_module
+  use pme_pair_laws_module
   use pme_free_charges_module
   use pme_step_module
   implicit none
@@ -16,7 +17,8 @@ module pme_solver_module
     procedure :: init => init_solver
     generic :: compute => compute_double, compute_single
     procedure :: set_dipoles, derivative, equilibrate, equilibrium
-    procedure :: replace_system, add_lennard_jones, freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
+    procedure :: replace_system, add_lennard_jones, add_pair_laws
+    procedure :: freeze, energy_term, plan_number, plan_text, plan_mesh, short_range
     procedure :: set_term_positions, term_forces
     procedure :: free => free_solver
     procedure, private :: compute_double, compute_single
@@ -45,6 +47,13 @@ contains
     type(pme_lennard_jones), intent(in) :: terms
     integer, intent(out), optional :: stat
     call report(pme_solver_add_lennard_jones(self%handle, terms%handle), stat)
+  end subroutine
+
+  subroutine add_pair_laws(self, laws, stat)
+    class(pme_solver), intent(inout) :: self
+    type(pme_pair_laws), intent(in) :: laws
+    integer, intent(out), optional :: stat
+    call report(pme_solver_add_pair_laws(self%handle, laws%handle), stat)
   end subroutine
 
   ! Gives the terms of this name positions of their own. Their forces then come from term_forces instead of compute.

@@ -58,11 +58,22 @@ typedef struct pme_mpi_solver pme_mpi_solver;
 // The options of a solver. Their values are checked when a solver is built.
 typedef struct pme_options pme_options;
 
+// The terms p_i p_j U(r), with a law U and a cutoff for each pair of types, in the units of a solver's positions and
+// energy. Types without a law do not interact. The laws are checked and fitted when they are added to a solver.
+typedef struct pme_pair_laws pme_pair_laws;
+
 // Computes one system again and again, and plans anew by itself when that is needed.
 typedef struct pme_solver pme_solver;
 
 // A copy of a configuration, with its scaled pairs, widths and dipoles.
 typedef struct pme_system pme_system;
+
+// Writes the energy U(r) of a pair and its force -U'(r) at each of `count` distances. It must return normally, and may
+// write NaN in a core that no pair enters.
+typedef void (*pme_law_function)(void *data, size_t count, const double *distances, double *energies, double *forces);
+
+// Frees the `data` of a function.
+typedef void (*pme_release)(void *data);
 
 #ifdef __cplusplus
 extern "C" {
@@ -256,6 +267,70 @@ enum pme_status pme_options_set_mesh(struct pme_options *options, const size_t *
 // Sets the three components of external_field, in energy over charge and length.
 enum pme_status pme_options_set_vector(struct pme_options *options, const char *name, const double *vector);
 
+// One type for each atom, counted from 0, and no laws yet.
+enum pme_status pme_pair_laws_new(struct pme_pair_laws **laws, size_t atoms, const int64_t *types);
+
+// Frees the laws. Solvers to which they were added keep them. A null pointer is ignored.
+void pme_pair_laws_free(struct pme_pair_laws *laws);
+
+// Gives the types `a` and `b`, in either order, the law of this `name` with its `count` parameters:
+// - "lennard-jones" (sigma, epsilon), and "mie" (sigma, epsilon, n, m), whose well also has the depth epsilon;
+// - "buckingham" (A, rho, C): A exp(-r/rho) - C/r^6;
+// - "born-mayer-huggins" (A, rho, sigma, C, D): A exp((sigma - r)/rho) - C/r^6 - D/r^8;
+// - "morse" (D, a, r0): D (e^2 - 2e) with e = exp(a (r0 - r)).
+enum pme_status pme_pair_laws_set_formula(struct pme_pair_laws *laws,
+                                          int64_t a,
+                                          int64_t b,
+                                          double cutoff,
+                                          const char *name,
+                                          size_t count,
+                                          const double *parameters);
+
+// Gives two types the cubic spline through `energies` at ascending `distances`, which reach the cutoff. Its slopes come
+// from `forces`, unless that is null. A pair that is closer than the first distance is an error.
+enum pme_status pme_pair_laws_set_table(struct pme_pair_laws *laws,
+                                        int64_t a,
+                                        int64_t b,
+                                        double cutoff,
+                                        size_t points,
+                                        const double *distances,
+                                        const double *energies,
+                                        const double *forces);
+
+// Gives two types a `function`, which each solver calls with `data`, from any one thread at a time. Its values must not
+// change, unless it `is_varying`: then it is never fitted, but called for each of its pairs at about thirty times the cost.
+// `release` may be null. It is called once neither the laws nor any solver holds the data, also if this call fails.
+enum pme_status pme_pair_laws_set_function(struct pme_pair_laws *laws,
+                                           int64_t a,
+                                           int64_t b,
+                                           double cutoff,
+                                           pme_law_function function,
+                                           void *data,
+                                           pme_release release,
+                                           bool is_varying);
+
+// The factor p of each atom, such as its charge in a screened Coulomb law. By default all are one.
+enum pme_status pme_pair_laws_set_factors(struct pme_pair_laws *laws, size_t atoms, const double *factors);
+
+// Terms of different names act side by side in one solver. The default name is empty, as for Lennard-Jones terms.
+enum pme_status pme_pair_laws_set_name(struct pme_pair_laws *laws, const char *name);
+
+// How each law ends at its cutoff, as in `pme_lennard_jones_set_modifier`. The force switches are not supported.
+enum pme_status pme_pair_laws_set_modifier(struct pme_pair_laws *laws, const char *name, double start);
+
+// Whether energy and virial get all that the cutoffs and the modifier take from a uniform fluid. By default they do not.
+enum pme_status pme_pair_laws_set_tail_correction(struct pme_pair_laws *laws,
+                                                  bool has_tail);
+
+// Scales pairs as `pme_system_set_pairs` does. Without this call, the scaled pairs of the solver's charges apply.
+enum pme_status pme_pair_laws_set_pairs(struct pme_pair_laws *laws,
+                                        size_t count,
+                                        const int64_t *atoms,
+                                        const double *scales);
+
+// Adds the laws to the forces, energy and virial of each later step, in place of any terms of the same name.
+enum pme_status pme_solver_add_pair_laws(struct pme_solver *solver, const struct pme_pair_laws *laws);
+
 // Plans on a duplicate of `communicator`, which is given as MPI_Comm_c2f(comm). It covers bulk and slabs.
 //
 // `system` holds this rank's atoms, which may be none. `ids` has a number from 0 up for each, which no other atom has.
@@ -297,6 +372,13 @@ enum pme_status pme_mpi_solver_add_lennard_jones(struct pme_mpi_solver *solver,
                                                  size_t atoms,
                                                  const int64_t *ids,
                                                  const struct pme_lennard_jones *terms);
+
+// Like `pme_solver_add_pair_laws`. The types and factors of `laws` are those of this rank's atoms, which have these `ids`,
+// and their scaled pairs name atoms by id. All ranks give the same laws.
+enum pme_status pme_mpi_solver_add_pair_laws(struct pme_mpi_solver *solver,
+                                             size_t atoms,
+                                             const int64_t *ids,
+                                             const struct pme_pair_laws *laws);
 
 // Like `pme_solver_set_term_positions`, for the atoms that this rank has in the following steps. It does not communicate.
 enum pme_status pme_mpi_solver_set_term_positions(struct pme_mpi_solver *solver,

@@ -3,12 +3,15 @@
 #ifndef PME_HPP
 #define PME_HPP
 
+#include <algorithm>
 #include <array>
+#include <limits>
 #include <memory>
 #include <optional>
 #include <stdexcept>
 #include <string>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "pme.h"
@@ -98,6 +101,45 @@ public:
     }
     LennardJones &exceptions(size_t count, const int64_t *atoms, const double *sigmas, const double *epsilons) {
         return check(pme_lennard_jones_set_exceptions(get(), count, atoms, sigmas, epsilons)), *this;
+    }
+};
+
+class PairLaws : public detail::Owner<pme_pair_laws, pme_pair_laws_free> {
+public:
+    PairLaws(size_t atoms, const int64_t *types) : Owner(pme_pair_laws_new, atoms, types) {}
+    PairLaws &formula(int64_t a, int64_t b, double cutoff, const char *name, const std::vector<double> &parameters) {
+        return check(pme_pair_laws_set_formula(get(), a, b, cutoff, name, parameters.size(), parameters.data())), *this;
+    }
+    PairLaws &table(int64_t a, int64_t b, double cutoff, size_t points, const double *distances, const double *energies,
+                    const double *forces = nullptr) {
+        return check(pme_pair_laws_set_table(get(), a, b, cutoff, points, distances, energies, forces)), *this;
+    }
+    // The law is copied, and called as law(count, distances, energies, forces). An exception counts as NaN for all.
+    template <class Law>
+    PairLaws &function(int64_t a, int64_t b, double cutoff, Law law, bool is_varying = false) {
+        const auto call = [](void *data, size_t count, const double *distances, double *energies, double *forces) {
+            try {
+                (*static_cast<Law *>(data))(count, distances, energies, forces);
+            } catch (...) {
+                std::fill_n(energies, count, std::numeric_limits<double>::quiet_NaN());
+            }
+        };
+        const auto release = [](void *data) { delete static_cast<Law *>(data); };
+        check(pme_pair_laws_set_function(get(), a, b, cutoff, call, new Law(std::move(law)), release, is_varying));
+        return *this;
+    }
+    PairLaws &factors(size_t atoms, const double *factors) {
+        return check(pme_pair_laws_set_factors(get(), atoms, factors)), *this;
+    }
+    PairLaws &named(const char *name) { return check(pme_pair_laws_set_name(get(), name)), *this; }
+    PairLaws &modifier(const char *name, double start = 0) {
+        return check(pme_pair_laws_set_modifier(get(), name, start)), *this;
+    }
+    PairLaws &tail_correction(bool has_tail = true) {
+        return check(pme_pair_laws_set_tail_correction(get(), has_tail)), *this;
+    }
+    PairLaws &pairs(size_t count, const int64_t *atoms, const double *scales) {
+        return check(pme_pair_laws_set_pairs(get(), count, atoms, scales)), *this;
     }
 };
 
@@ -193,6 +235,8 @@ public:
     void replace_system(const System &system) { check(pme_solver_replace_system(get(), system.get())); }
 
     void add(const LennardJones &terms) { check(pme_solver_add_lennard_jones(get(), terms.get())); }
+
+    void add(const PairLaws &laws) { check(pme_solver_add_pair_laws(get(), laws.get())); }
 
     void set_term_positions(const char *name, size_t atoms, const double *positions) {
         check(pme_solver_set_term_positions(get(), name, atoms, positions));

@@ -16,6 +16,7 @@ mod analysis;
 mod equilibration;
 mod lennard_jones;
 mod options;
+mod pair_laws;
 mod pointers;
 mod ranks;
 mod solver;

@@ -14,7 +14,7 @@ use crate::status::{Failure, Outcome, Status, invalid};
 /// No system has more atoms or scaled pairs.
 pub const MAX_ITEMS: f64 = i32::MAX as f64;
 
-fn null(name: &str) -> Failure {
+pub fn null(name: &str) -> Failure {
     Failure(Status::PmeNullPointer, format!("{name} is a null pointer"))
 }
 

@@ -7,6 +7,7 @@ use pme::{Error, ErrorKind, Value};
 use self::backend::Solver;
 use crate::lennard_jones::LennardJonesHandle;
 use crate::options::OptionsHandle;
+use crate::pair_laws::PairLawsHandle;
 use crate::pointers::{MAX_ITEMS, destroy, items, items_mut, items_to_copy, object, object_mut, reserve, text};
 use crate::status::{Failure, Outcome, Status, guard, invalid};
 use crate::step::{Buffers, Kept, Switches, write_by_atom, write_short_range};
@@ -148,6 +149,22 @@ pub unsafe extern "C" fn pme_mpi_solver_add_lennard_jones(
         let MpiSolverHandle { solver, ids: own_ids, .. } = object_mut(solver, "solver")?;
         let terms = solver.agree(as_error(read_ids(ids, atoms, own_ids).and_then(|()| object(terms, "terms"))))?;
         Ok(solver.add(own_ids, &terms.0)?)
+    })
+}
+
+/// Like `pme_solver_add_pair_laws`. The types and factors of `laws` are those of this rank's atoms, which have these `ids`,
+/// and their scaled pairs name atoms by id. All ranks give the same laws.
+#[unsafe(no_mangle)]
+pub unsafe extern "C" fn pme_mpi_solver_add_pair_laws(
+    solver: *mut MpiSolverHandle,
+    atoms: usize,
+    ids: *const i64,
+    laws: *const PairLawsHandle,
+) -> Status {
+    guard(|| {
+        let MpiSolverHandle { solver, ids: own_ids, .. } = object_mut(solver, "solver")?;
+        let laws = solver.agree(as_error(read_ids(ids, atoms, own_ids).and_then(|()| object(laws, "laws"))))?;
+        Ok(solver.add(own_ids, &laws.0)?)
     })
 }
 

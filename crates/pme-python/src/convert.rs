@@ -86,6 +86,14 @@ pub fn atoms_of(kind: &str, row: usize, [i, j]: [f64; 2]) -> PyResult<(usize, us
     index(i).zip(index(j)).ok_or_else(refusal)
 }
 
+pub fn types_of(types: &Array) -> PyResult<Vec<usize>> {
+    let whole = |(atom, &number): (usize, &f64)| {
+        let reason = || format!("the type of atom {atom} is {number}, not a whole number from 0");
+        index(number).ok_or_else(|| InputError::new_err(reason()))
+    };
+    types.as_slice()?.iter().enumerate().map(whole).collect()
+}
+
 pub fn scaled_pairs(array: &Array) -> PyResult<Vec<ScaledPair>> {
     let pair = |(row, &[i, j, scale]): (usize, &[f64; 3])| {
         atoms_of("scaled pair", row, [i, j]).map(|(i, j)| ScaledPair::new(i, j, scale))

@@ -3,7 +3,7 @@
 use pme_vdw::{Exception, Modifier};
 use pyo3::prelude::*;
 
-use crate::convert::{Array, InputError, atoms_of, exception, index, scaled_pairs};
+use crate::convert::{Array, atoms_of, exception, scaled_pairs, types_of};
 
 /// The name of a mixing rule, or the type of each atom.
 #[derive(FromPyObject)]
@@ -32,15 +32,7 @@ impl LennardJones {
             Indexing::Mixing(name) => {
                 pme_vdw::LennardJones::per_atom(sigmas, epsilons, name.parse().map_err(exception)?, cutoff)
             }
-            Indexing::Types(types) => {
-                let row = |(atom, &row): (usize, &f64)| {
-                    index(row).ok_or_else(|| {
-                        InputError::new_err(format!("the type of atom {atom} is {row}, not a whole number from 0"))
-                    })
-                };
-                let types: Vec<_> = types.as_slice()?.iter().enumerate().map(row).collect::<PyResult<_>>()?;
-                pme_vdw::LennardJones::by_type(&types, sigmas, epsilons, cutoff)
-            }
+            Indexing::Types(types) => pme_vdw::LennardJones::by_type(&types_of(&types)?, sigmas, epsilons, cutoff),
         };
         if let Some(pairs) = pairs {
             terms = terms.scaled_pairs(&scaled_pairs(&pairs)?);

@@ -8,6 +8,7 @@ mod green;
 mod lennard_jones;
 mod once;
 mod origin;
+mod pair_laws;
 mod solver;
 
 use std::ffi::OsString;
@@ -30,6 +31,7 @@ mod _native {
         green::Green,
         lennard_jones::LennardJones,
         once::{compute, compute_batch, derivative_batch},
+        pair_laws::PairLaws,
         run_command,
         solver::Solver,
     };

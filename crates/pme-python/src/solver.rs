@@ -12,6 +12,7 @@ use crate::convert::{self, Array, Changes, DerivativeParts, InputError, Options,
 use crate::free_charges::FreeCharges;
 use crate::lennard_jones::LennardJones;
 use crate::origin::{self, Stored};
+use crate::pair_laws::PairLaws;
 
 type Buffer<'py> = Option<PyReadwriteArrayDyn<'py, f64>>;
 /// The energy, its terms, the virial, and whether the step kept the tolerance.
@@ -140,6 +141,10 @@ impl Solver {
 
     fn add_lennard_jones(&self, py: Python, terms: &LennardJones, name: &str) -> PyResult<()> {
         self.with(py, |solver| terms.0.clone().named(name).add_to(solver)).map_err(exception)
+    }
+
+    fn add_pair_laws(&self, py: Python, laws: &PairLaws, name: &str) -> PyResult<()> {
+        self.with(py, |solver| laws.0.clone().named(name).add_to(solver)).map_err(exception)
     }
 
     fn set_term_positions(&self, py: Python, name: &str, positions: Array) -> PyResult<()> {

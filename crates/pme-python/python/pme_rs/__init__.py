@@ -47,6 +47,7 @@ from importlib.metadata import version
 from ._analysis import group_energies, interaction_matrix, pair_function, planar_average, probe
 from ._errors import Error, InputError, LimitError, ToleranceError, UnsupportedError
 from ._green import Green, Order, green
+from ._laws import Law
 from ._once import compute, compute_batch, equilibrate
 from ._results import Derivative, Equilibrium, Plan, Result, Step
 from ._solver import Solver
@@ -58,6 +59,7 @@ __all__ = [
     "Error",
     "Green",
     "InputError",
+    "Law",
     "LimitError",
     "Order",
     "Plan",

@@ -2,18 +2,20 @@
 
 import copy
 import warnings
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import _free_charges, _inputs, _native
+from . import _free_charges, _inputs, _laws, _native
 from ._errors import InputError
 from ._inputs import Array, Option, Periodicity
+from ._laws import Law
 from ._results import Derivative, Equilibrium, Plan, Result, Step, plan_from
 
-# Format 1.1 adds the entries that format 1 has no place for. A solver that needs none of them is stored in format 1.
-_PICKLE_FORMATS = (1, 1.1)
+# Each format adds entries that the earlier ones have no place for. A solver is stored in the first that holds it.
+_PICKLE_FORMATS = (1, 1.1, 1.2)
 # Of each atom's results, in the order of the native module.
 _SHAPES = {
     "forces": (3,),
@@ -53,26 +55,27 @@ class Solver:
         self._solver = _native.Solver(system, _inputs.options({"tol": tol, "units": units, **options}))
         self._options, self._is_frozen = copy.deepcopy({"tol": tol, "units": units, **options}), False
         self._has_first_system = True
-        self._lennard_jones: dict[str, dict[str, Any]] = {}
+        self._terms: dict[str, dict[str, Any]] = {}
         self._term_positions: dict[str, Array] = {}
         self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
     def __getstate__(self) -> dict[str, Any]:
         """The arguments of public calls, so that every later release can repeat those."""
         defaults = {"charges": self._charges, "cell": self._cell, "pbc": self._pbc, "dipoles": self._dipoles}
+        has_laws = any("laws" in terms for terms in self._terms.values())
         state = {
             "format": _PICKLE_FORMATS[0],
             "arguments": self._system | defaults | self._options,
-            "lennard_jones": self._lennard_jones.get(""),
+            "lennard_jones": None if has_laws else self._terms.get(""),
             "frozen": self._is_frozen,
             "attributes": {name: value for name, value in vars(self).items() if not name.startswith("_")},
         }
         more = {
-            "terms": self._lennard_jones if any(self._lennard_jones) else None,
+            "terms": self._terms if has_laws or any(self._terms) else None,
             "term_positions": self._term_positions,
             "frozen_plan": self._frozen_plan() if self._is_frozen else None,
         }
-        return state | more | {"format": _PICKLE_FORMATS[1]} if any(more.values()) else state
+        return state | more | {"format": _PICKLE_FORMATS[1 + has_laws]} if any(more.values()) else state
 
     def _frozen_plan(self) -> dict[str, Any] | None:
         """What the present plans were made from, unless the solver's arguments give the same ones."""
@@ -90,7 +93,9 @@ class Solver:
             raise InputError(f"this solver was stored by a later release of pme, in the format {state['format']}")
         Solver.__init__(self, **state["arguments"])
         for name, terms in (state.get("terms") or {"": state["lennard_jones"]}).items():
-            if terms is not None:
+            if terms is not None and "laws" in terms:
+                self._add_pair_laws(terms, name)
+            elif terms is not None:
                 self.add_lennard_jones(**terms, name=name)
         for name, positions in state.get("term_positions", {}).items():
             self.set_term_positions(name, positions)
@@ -116,11 +121,11 @@ class Solver:
     ) -> None:
         """Takes other atoms or pairs, at about the cost of a new neighbour list. `pbc` stays unless it is given.
 
-        The plan stays for as long as it keeps the tolerance. Lennard-Jones terms have to be added again.
+        The plan stays for as long as it keeps the tolerance. Lennard-Jones terms and pair laws have to be added again.
         """
         pbc = self._pbc if pbc is None else pbc
         self._solver.replace_system(_inputs.system(positions, charges, cell, pbc, pairs, widths, dipoles))
-        self._has_first_system, self._lennard_jones, self._term_positions = False, {}, {}
+        self._has_first_system, self._terms, self._term_positions = False, {}, {}
         self._remember(positions, charges, cell, pbc, pairs, widths, dipoles)
 
     def _remember(
@@ -318,13 +323,57 @@ class Solver:
         self._solver.add_lennard_jones(_native.LennardJones(*terms), name)
         self._term_positions.pop(name, None)
         arrays = {"sigma": sigma, "epsilon": epsilon, "types": types, "pairs": pairs, "exceptions": exceptions}
-        self._lennard_jones[name] = {key: _copy(array) for key, array in arrays.items()} | {
+        self._terms[name] = {key: _copy(array) for key, array in arrays.items()} | {
             "cutoff": cutoff,
             "mixing": mixing,
             "modifier": modifier,
             "switch_start": switch_start,
             "long_range": long_range,
         }
+
+    def add_pair_laws(
+        self,
+        types: ArrayLike,
+        laws: Mapping[tuple[int, int], Law],
+        cutoff: float | Mapping[tuple[int, int], float],
+        *,
+        factors: ArrayLike | None = None,
+        modifier: str = "none",
+        switch_start: float | None = None,
+        tail_correction: bool = False,
+        pairs: ArrayLike | None = None,
+        name: str = "",
+    ) -> None:
+        """Adds pᵢpⱼ U(r) to the forces, energy and virial of each later step, with a law U for each pair of types.
+
+        types : (n,)
+            Counted from 0.
+        laws : {(a, b): Law}
+            Each pair in one order. Types without a law do not interact. A solver pickles if its functions do.
+        cutoff : float or {(a, b): float}
+        factors : (n,)
+            The p of each atom. By default all are one.
+        modifier : "none", "shift", "switch" or "charmm-switch"
+        tail_correction : bool
+            Whether energy and virial get all that the cutoffs and the modifier take from a uniform fluid.
+        switch_start, pairs, name
+            As in `add_lennard_jones`, whose terms share the names with these.
+        """
+        terms = {
+            "types": _inputs.array(types, "types", None).copy(),
+            "laws": _laws.entries(laws, cutoff),
+            "factors": None if factors is None else _inputs.array(factors, "factors", None).copy(),
+            "modifier": (modifier, switch_start),
+            "has_tail": bool(tail_correction),
+            "pairs": None if pairs is None else _inputs.array(pairs, "pairs", None, 3).copy(),
+        }
+        self._add_pair_laws(terms, name)
+
+    def _add_pair_laws(self, terms: dict[str, Any], name: str) -> None:
+        native = terms | {"laws": [_laws.native(entry) for entry in terms["laws"]]}
+        self._solver.add_pair_laws(_native.PairLaws(**native), name)
+        self._term_positions.pop(name, None)
+        self._terms[name] = terms
 
     def set_term_positions(self, name: str, positions: ArrayLike) -> None:
         """Gives the terms of this `name` one position of their own for each atom, for the following steps.
