@@ -1,14 +1,17 @@
-"""A faster `NonbondedForce` for OpenMM's CPU platform.
+"""Faster non-bonded forces for OpenMM's CPU platform.
 
     import pme_openmm
     pme_openmm.enable()
 
-Contexts that are created afterwards compute PME, Ewald and LJPME with the pme engine. Importing changes nothing.
+Contexts that are created afterwards compute with the pme engine: each `NonbondedForce` with PME, Ewald or LJPME, and
+each `CustomNonbondedForce` with a cutoff. Importing changes nothing.
 """
 
 import ctypes
 import functools
 import importlib.util
+import inspect
+import traceback
 import warnings
 from pathlib import Path
 
@@ -18,14 +21,15 @@ __all__ = ["FallbackWarning", "disable", "enable"]
 
 
 class FallbackWarning(UserWarning):
-    """A `NonbondedForce` runs on OpenMM's own kernel."""
+    """A non-bonded force runs on OpenMM's own kernel. If a filter makes this an error, it is an `OpenMMException`."""
 
 
 def enable(*, tol: float | None = None) -> None:
     """Makes later contexts on the CPU platform use pme.
 
-    `tol` is the relative error of the forces, from 1e-12 to 1e-2. By default it follows from each force's
-    `ewaldErrorTolerance`, such that the error is no larger than OpenMM's own.
+    `tol` is the relative error of the forces, from 1e-12 to 1e-2. By default it follows from the
+    `ewaldErrorTolerance` of a `NonbondedForce`, such that the error is no larger than OpenMM's own, and is 1e-4 for a
+    `CustomNonbondedForce`.
     """
     if tol is not None and not 1e-12 <= tol <= 1e-2:
         raise ValueError(f"tol is {tol}, outside the range from 1e-12 to 1e-2")
@@ -38,12 +42,21 @@ def disable() -> None:
         _plugin().pme_openmm_disable()
 
 
-def _warn_of_fallback(reason: bytes) -> None:
-    message = f"pme_openmm leaves a NonbondedForce to OpenMM's own kernel, because {reason.decode()}"
-    warnings.warn(message, FallbackWarning, stacklevel=3)
+def _warn_of_fallback(message: bytes) -> bool:
+    """Returns whether the warning is an error, since no exception can leave a callback."""
+    modules = [str(frame.f_globals.get("__name__")) for frame, _ in traceback.walk_stack(inspect.currentframe())]
+    # The systems that Modeller builds for itself are not the user's to change.
+    if "openmm.app.modeller" in modules:
+        return False
+    users = (level for level, name in enumerate(modules, 1) if name.split(".")[0] not in ("openmm", __name__))
+    try:
+        warnings.warn(message.decode(errors="replace"), FallbackWarning, stacklevel=next(users, 1))
+    except FallbackWarning:
+        return True
+    return False
 
 
-_warn = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(_warn_of_fallback)
+_warn = ctypes.CFUNCTYPE(ctypes.c_bool, ctypes.c_char_p)(_warn_of_fallback)
 
 
 @functools.cache

@@ -2,16 +2,12 @@
 #ifndef PME_OPENMM_EXCEPTIONS_H
 #define PME_OPENMM_EXCEPTIONS_H
 
-#include <array>
 #include <vector>
 
-#include "openmm/Vec3.h"
+#include "host.h"
 #include "parameters.h"
 
 namespace pme_openmm {
-
-using Box = std::array<OpenMM::Vec3, 3>;
-using Vectors = std::vector<OpenMM::Vec3>;
 
 // The splitting parameters that OpenMM itself would use. That of the dispersion is zero unless the method is LJPME.
 struct Alphas {

@@ -79,7 +79,7 @@ public:
 
     void initialize(const OpenMM::System& system, const NonbondedForce& force) override {
         if (const char* reason = reason_to_fall_back(system, force, settings_)) {
-            settings_.warn(reason);
+            settings_.announce_fallback("NonbondedForce", reason, "4 to 7");
             stock_ = OpenMM::CpuKernelFactory().createKernelImpl(getName(), getPlatform(), context_);
             stock_.getAs<CalcNonbondedForceKernel>().initialize(system, force);
             return;
@@ -98,7 +98,7 @@ public:
     double execute(ContextImpl& context, bool forces, bool energy, bool direct, bool reciprocal) override {
         if (!nonbonded_)
             return stock_.getAs<CalcNonbondedForceKernel>().execute(context, forces, energy, direct, reciprocal);
-        return direct ? nonbonded_->compute(context, forces, energy) : 0;
+        return direct ? nonbonded_->compute(context, energy) : 0;
     }
 
     void copyParametersToContext(ContextImpl& context, const NonbondedForce& force, int first_particle,

@@ -1,13 +1,10 @@
 #include "nonbonded.h"
 
-#include <algorithm>
 #include <utility>
 
-#include "ReferencePlatform.h"
 #include "SimTKOpenMMRealType.h"
 #include "barostat.h"
 #include "openmm/OpenMMException.h"
-#include "openmm/cpu/CpuPlatform.h"
 #include "openmm/internal/NonbondedForceImpl.h"
 
 using OpenMM::NonbondedForce;
@@ -16,16 +13,20 @@ using OpenMM::OpenMMException;
 namespace pme_openmm {
 namespace {
 
-static_assert(sizeof(OpenMM::Vec3) == 3 * sizeof(double), "the engine reads OpenMM's vectors in place");
+constexpr const char* name = "NonbondedForce";
 
-// OpenMM lets a box be this much smaller than twice the cutoff.
-constexpr double least_box_in_cutoffs = 1.999999;
-// OpenMM lets a switch start at zero, and the engine only beyond it.
-constexpr double least_switch_start_in_cutoffs = 1e-12;
-
-double dispersion_correction(const OpenMM::System& system, const NonbondedForce& force) {
-    const bool applies = force.getUseDispersionCorrection() && force.getNonbondedMethod() != NonbondedForce::LJPME;
-    return applies ? OpenMM::NonbondedForceImpl::calcDispersionCorrection(system, force) : 0;
+// OpenMM computes it for the defaults of the global parameters. Its own sums of the offsets may round below zero.
+double dispersion_correction(const OpenMM::System& system, const NonbondedForce& force, const Columns& at_defaults) {
+    if (!force.getUseDispersionCorrection() || force.getNonbondedMethod() == NonbondedForce::LJPME) return 0;
+    NonbondedForce plain;
+    plain.setNonbondedMethod(force.getNonbondedMethod());
+    plain.setCutoffDistance(force.getCutoffDistance());
+    plain.setUseSwitchingFunction(force.getUseSwitchingFunction());
+    plain.setSwitchingDistance(force.getSwitchingDistance());
+    for (size_t particle = 0; particle < at_defaults.sigmas.size(); particle++) {
+        plain.addParticle(0, at_defaults.sigmas[particle], at_defaults.epsilons[particle]);
+    }
+    return OpenMM::NonbondedForceImpl::calcDispersionCorrection(system, plain);
 }
 
 }  // namespace
@@ -34,53 +35,46 @@ Nonbonded::Nonbonded(const OpenMM::System& system, const NonbondedForce& force, 
     : tolerance_(tolerance),
       cutoff_(force.getCutoffDistance()),
       has_dispersion_mesh_(force.getNonbondedMethod() == NonbondedForce::LJPME),
-      dispersion_correction_(dispersion_correction(system, force)),
       parameters_(force),
       exceptions_(force.getExceptionsUsePeriodicBoundaryConditions(), alphas) {
+    dispersion_correction_ = dispersion_correction(system, force, parameters_.particles());
     if (force.getUseSwitchingFunction() && !has_dispersion_mesh_) {
-        switch_start_ = std::max(force.getSwitchingDistance(), least_switch_start_in_cutoffs * cutoff_);
+        switch_start_ = switch_start(force.getSwitchingDistance(), cutoff_);
     }
 }
 
-double Nonbonded::compute(OpenMM::ContextImpl& context, bool needs_forces, bool needs_energy) {
-    auto& state = *static_cast<OpenMM::ReferencePlatform::PlatformData*>(context.getPlatformData());
-    const Box box{state.periodicBoxVectors[0], state.periodicBoxVectors[1], state.periodicBoxVectors[2]};
-    if (std::min({box[0][0], box[1][1], box[2][2]}) < least_box_in_cutoffs * cutoff_) {
-        throw OpenMMException("The periodic box size has decreased to less than twice the nonbonded cutoff.");
-    }
+double Nonbonded::compute(OpenMM::ContextImpl& context, bool needs_energy) {
+    auto& state = state_of(context);
+    const Box box = box_of(context);
+    check_box(box, cutoff_);
     is_updated_ = !parameters_.follow(context) && is_updated_;
     // The count of moves also reaches the inner contexts of forces such as CustomCVForce, which have no barostat.
     const bool is_trial = is_updated_ && needs_energy && last_.had_energy &&
                           barostat_moves() == last_.barostat_moves + 1 && box != last_.box;
 
-    const auto* positions = reinterpret_cast<const double*>(state.positions->data());
-    const auto* cell = reinterpret_cast<const double*>(box.data());
-    double energy = 0;
-    pme::Request<double> request;
-    request.forces = needs_forces ? reinterpret_cast<double*>(state.forces->data()) : nullptr;
-    request.add_forces = true;
-    request.energy = needs_energy ? &energy : nullptr;
+    pme::Solver* solver = nullptr;
     try {
-        pme::Solver& solver = updated_solver(context, positions, cell);
-        solver.freeze(is_trial);
-        solver.compute(state.positions->size(), positions, parameters_.particles().charges.data(), cell, request);
+        solver = &updated_solver(context);
     } catch (const pme::Error& error) {
-        throw OpenMMException(std::string("NonbondedForce (pme_openmm): ") + error.what());
+        // Until there is a solver, the positions are what planning can fail for.
+        fail(name, error, !solver_ && error.status != PME_TOLERANCE_NOT_MET);
     }
+    solver->freeze(is_trial);
+    // Only the forces show that a clash is over, and its plan with it. The platform discards them unless it wants them.
+    double energy = run_step(name, *solver, context, parameters_.particles().charges, {true, needs_energy});
     last_ = {needs_energy, barostat_moves(), box};
-    // The platform discards the forces of a step that asks for none.
     energy += exceptions_.add(parameters_, *state.positions, box, *state.forces);
-    return needs_energy ? energy + dispersion_correction_ / (box[0][0] * box[1][1] * box[2][2]) : 0;
+    return needs_energy ? energy + dispersion_correction_ / volume_of(box) : 0;
 }
 
-pme::Solver& Nonbonded::updated_solver(OpenMM::ContextImpl& context, const double* positions, const double* box) {
+pme::Solver& Nonbonded::updated_solver(OpenMM::ContextImpl& context) {
     const Columns& particles = parameters_.particles();
     if (!solver_) {
         const std::vector<double> scales(parameters_.pairs().size() / 2, 0.0);
-        pme::System system(particles.charges.size(), positions, particles.charges.data(), box);
-        pme::Options options;
-        options.set("tolerance", tolerance_)
-            .set("threads", OpenMM::CpuPlatform::getPlatformData(context).threads.getNumThreads());
+        const auto& state = state_of(context);
+        pme::System system(particles.charges.size(), reinterpret_cast<const double*>(state.positions->data()),
+                           particles.charges.data(), reinterpret_cast<const double*>(state.periodicBoxVectors));
+        pme::Options options = engine_options(context, tolerance_);
         // This gives the results OpenMM's own Coulomb constant.
         options.set("permittivity", 1 / ONE_4PI_EPS0);
         solver_.emplace(system.pairs(scales.size(), parameters_.pairs().data(), scales.data()), options);
@@ -113,7 +107,7 @@ void Nonbonded::copy_parameters(const OpenMM::System& system, const NonbondedFor
         throw OpenMMException("updateParametersInContext: The set of exceptions has changed");
     }
     parameters_ = std::move(parameters);
-    dispersion_correction_ = dispersion_correction(system, force);
+    dispersion_correction_ = dispersion_correction(system, force, parameters_.particles());
 }
 
 }  // namespace pme_openmm

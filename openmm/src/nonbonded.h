@@ -14,8 +14,8 @@ class Nonbonded {
 public:
     Nonbonded(const OpenMM::System& system, const OpenMM::NonbondedForce& force, Alphas alphas, double tolerance);
 
-    // Adds the forces if they are asked for, and returns the energy or zero.
-    double compute(OpenMM::ContextImpl& context, bool needs_forces, bool needs_energy);
+    // Adds the forces, and returns the energy or zero.
+    double compute(OpenMM::ContextImpl& context, bool needs_energy);
 
     void copy_parameters(const OpenMM::System& system, const OpenMM::NonbondedForce& force);
 
@@ -27,7 +27,7 @@ private:
         Box box;
     };
 
-    pme::Solver& updated_solver(OpenMM::ContextImpl& context, const double* positions, const double* box);
+    pme::Solver& updated_solver(OpenMM::ContextImpl& context);
     pme::LennardJones lennard_jones() const;
 
     double tolerance_, cutoff_;

@@ -1,8 +1,15 @@
 #include "parameters.h"
 
+#include <cmath>
 #include <utility>
 
 namespace pme_openmm {
+namespace {
+
+// What is left of a sum that cancels, over its terms, if some of them have passed through single precision.
+constexpr double cancellation = 1e-6;
+
+}  // namespace
 
 Parameters::Parameters(const OpenMM::NonbondedForce& force) {
     double charge = 0, sigma = 0, epsilon = 0;
@@ -27,19 +34,20 @@ Parameters::Parameters(const OpenMM::NonbondedForce& force) {
                                           offset.epsilon);
     }
     for (int global = 0; global < force.getNumGlobalParameters(); global++) {
-        global_names_.push_back(force.getGlobalParameterName(global));
+        globals_[force.getGlobalParameterName(global)] = force.getGlobalParameterDefaultValue(global);
     }
-    global_values_.resize(global_names_.size());
+    particles_.apply_offsets(globals_);
+    exceptions_.apply_offsets(globals_);
 }
 
 bool Parameters::follow(OpenMM::ContextImpl& context) {
-    for (size_t global = 0; global < global_names_.size(); global++) {
-        const double value = context.getParameter(global_names_[global]);
-        is_applied_ = std::exchange(global_values_[global], value) == value && is_applied_;
+    for (auto& [name, known] : globals_) {
+        const double value = context.getParameter(name);
+        is_applied_ = std::exchange(known, value) == value && is_applied_;
     }
     if (is_applied_) return false;
-    particles_.apply_offsets(context);
-    exceptions_.apply_offsets(context);
+    particles_.apply_offsets(globals_);
+    exceptions_.apply_offsets(globals_);
     is_applied_ = true;
     return true;
 }
@@ -50,13 +58,21 @@ void Parameters::Table::append(double charge, double sigma, double epsilon) {
     base.epsilons.push_back(epsilon);
 }
 
-void Parameters::Table::apply_offsets(OpenMM::ContextImpl& context) {
+void Parameters::Table::apply_offsets(const std::map<std::string, double>& globals) {
     present = base;
     for (const Offset& offset : offsets) {
-        const double value = context.getParameter(offset.parameter);
+        const double value = globals.at(offset.parameter);
         present.charges.at(offset.index) += value * offset.charge;
         present.sigmas.at(offset.index) += value * offset.sigma;
         present.epsilons.at(offset.index) += value * offset.epsilon;
+    }
+    // Offsets that cancel a parameter may leave it below zero by rounding.
+    for (const Offset& offset : offsets) {
+        const double value = globals.at(offset.parameter);
+        for (const auto& [sum, term] : {std::pair(&present.sigmas[offset.index], value * offset.sigma),
+                                        std::pair(&present.epsilons[offset.index], value * offset.epsilon)}) {
+            if (*sum < 0 && -*sum <= cancellation * std::abs(term)) *sum = 0;
+        }
     }
 }
 

@@ -3,6 +3,7 @@
 #define PME_OPENMM_PARAMETERS_H
 
 #include <cstdint>
+#include <map>
 #include <string>
 #include <vector>
 
@@ -21,6 +22,7 @@ public:
     explicit Parameters(const OpenMM::NonbondedForce& force);
 
     // Applies the context's global parameters. Returns true the first time, and whenever one of them has changed.
+    // Until then, the particles and exceptions are those of the defaults.
     bool follow(OpenMM::ContextImpl& context);
 
     const Columns& particles() const { return particles_.present; }
@@ -40,13 +42,12 @@ private:
         std::vector<Offset> offsets;
 
         void append(double charge, double sigma, double epsilon);
-        void apply_offsets(OpenMM::ContextImpl& context);
+        void apply_offsets(const std::map<std::string, double>& globals);
     };
 
     Table particles_, exceptions_;
     std::vector<int64_t> pairs_;
-    std::vector<std::string> global_names_;
-    std::vector<double> global_values_;
+    std::map<std::string, double> globals_;
     bool is_applied_ = false;
 };
 

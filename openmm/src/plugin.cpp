@@ -3,6 +3,7 @@
 #include <optional>
 
 #include "barostat.h"
+#include "custom_kernel.h"
 #include "kernel.h"
 #include "openmm/cpu/CpuKernelFactory.h"
 #include "openmm/kernels.h"
@@ -18,6 +19,7 @@ public:
             auto* made = new Factory;
             OpenMM::Platform& platform = OpenMM::Platform::getPlatformByName("CPU");
             platform.registerKernelFactory(OpenMM::CalcNonbondedForceKernel::Name(), made);
+            platform.registerKernelFactory(OpenMM::CalcCustomNonbondedForceKernel::Name(), made);
             platform.registerKernelFactory(OpenMM::ApplyMonteCarloBarostatKernel::Name(), made);
             return made;
         }();
@@ -35,8 +37,9 @@ public:
         if (name == OpenMM::ApplyMonteCarloBarostatKernel::Name())
             return new_counting_barostat(name, platform, context);
         const std::lock_guard lock(mutex_);
-        return settings_ ? new_nonbonded_kernel(name, platform, context, *settings_)
-                         : OpenMM::CpuKernelFactory().createKernelImpl(name, platform, context);
+        if (!settings_) return OpenMM::CpuKernelFactory().createKernelImpl(name, platform, context);
+        const bool is_custom = name == OpenMM::CalcCustomNonbondedForceKernel::Name();
+        return (is_custom ? new_custom_kernel : new_nonbonded_kernel)(name, platform, context, *settings_);
     }
 
 private:
@@ -47,7 +50,7 @@ private:
 }  // namespace
 }  // namespace pme_openmm
 
-extern "C" void pme_openmm_enable(double tolerance, void (*warn)(const char* reason)) {
+extern "C" void pme_openmm_enable(double tolerance, bool (*warn)(const char* message)) {
     pme_openmm::Factory::registered().set(pme_openmm::Settings{tolerance, warn});
 }
 

@@ -39,6 +39,7 @@ def test_each_system_converges_and_is_by_default_no_worse_than_stock(name):
 
 def test_the_other_forces_of_a_membrane_are_unchanged():
     made = model("membrane")
+    next(force for force in made.system.getForces() if isinstance(force, openmm.CustomNonbondedForce)).setForceGroup(2)
     ours = evaluate(made.context(), groups=1)
     pme_openmm.disable()
     assert max(errors(ours, evaluate(made.context(), groups=1))) < 1e-6
@@ -173,3 +174,19 @@ def test_a_box_that_changes(name, factors):
             context.setPeriodicBoxVectors(*box * stretch)
             context.setPositions(made.positions * stretch)
         assert_agree(*contexts)
+
+
+@pytest.mark.parametrize("left", [None, -0.01])
+def test_offsets_may_cancel_a_parameter_but_not_exceed_it(left):
+    made = model("water")
+    made.force.setParticleParameters(0, -0.834, 0.3, 0.3)
+    for name, step in (("a", -0.1), ("b", -0.2 + (left or 0))):
+        made.force.addGlobalParameter(name, 1)
+        made.force.addParticleParameterOffset(name, 0, 0, step, step)
+    if left:
+        with pytest.raises(openmm.OpenMMException, match=r"^NonbondedForce.*sigma: that of atom 0"):
+            evaluate(made.context())
+    else:
+        found = evaluate(made.context())
+        made.force.setParticleParameters(0, -0.834, 0.1 + 0.2, 0.1 + 0.2)
+        assert max(errors(found, evaluate(made.reference()))) < 2.5e-4

@@ -3,14 +3,15 @@
 import os
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import numpy as np
 import openmm
 import pme_openmm
 import pytest
-from openmm import NonbondedForce
-from systems import errors, evaluate, model
+from openmm import NonbondedForce, app
+from systems import DATA, errors, evaluate, model
 
 
 def run_script(script):
@@ -63,6 +64,25 @@ def test_what_is_not_covered_runs_on_the_stock_kernel_with_one_warning(change, r
         assert max(errors(ours, evaluate(reference, groups))) < 1e-4
 
 
+def test_the_warning_can_be_made_an_error():
+    made = model("brine")
+    made.force.setIncludeDirectSpace(False)
+    with warnings.catch_warnings(), pytest.raises(openmm.OpenMMException, match=r"FallbackWarning.*direct space"):
+        warnings.simplefilter("error", pme_openmm.FallbackWarning)
+        made.context()
+
+
+@pytest.mark.parametrize("files", [None, ("amber14-all.xml", "amber14/tip3p.xml")])
+def test_modeller_adds_hydrogens_without_a_warning(files):
+    pdb = app.PDBFile(str(DATA / "test.pdb"))
+    modeller = app.Modeller(pdb.topology, pdb.positions)
+    modeller.deleteWater()
+    atoms = modeller.topology.getNumAtoms()
+    modeller.delete([atom for atom in modeller.topology.atoms() if atom.name == "HA"])
+    modeller.addHydrogens(files and app.ForceField(*files), platform=openmm.Platform.getPlatformByName("CPU"))
+    assert modeller.topology.getNumAtoms() == atoms
+
+
 def test_a_ring_polymer_barostat_stays_on_the_stock_kernel():
     made = model("rock salt")
     made.system.addForce(openmm.RPMDMonteCarloBarostat(1))
@@ -108,6 +128,17 @@ def test_bad_coordinates_raise_and_the_context_stays_usable(value, cause):
 
 def test_a_simulation_that_blows_up_raises():
     context = model("brine").context(integrator=openmm.VerletIntegrator(0.5))
+    with pytest.raises(openmm.OpenMMException, match="Particle coordinate is NaN"):
+        context.getIntegrator().step(200)
+
+
+@pytest.mark.parametrize("gap", [1e-4, 0.005, 0.02])
+def test_a_clash_of_flexible_molecules_blows_up_in_the_words_of_openmm(gap):
+    pdb = app.PDBFile(str(DATA / "tip3p.pdb"))
+    made = model("water")
+    made.system = app.ForceField("tip3p.xml").createSystem(pdb.topology, app.PME, 0.9, rigidWater=False)
+    made.positions[3:6] = made.positions[:3] + gap
+    context = made.context(integrator=openmm.LangevinMiddleIntegrator(300, 1, 0.002))
     with pytest.raises(openmm.OpenMMException, match="Particle coordinate is NaN"):
         context.getIntegrator().step(200)
 

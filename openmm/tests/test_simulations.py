@@ -107,3 +107,17 @@ def test_contexts_are_independent_and_give_the_same_bits_on_any_threads():
     with ThreadPoolExecutor(3) as pool:
         results = list(pool.map(evaluate, contexts))
     assert all(energy == results[0][0] and np.array_equal(forces, results[0][1]) for energy, forces in results)
+
+
+@pytest.mark.parametrize("is_first", [True, False])
+@pytest.mark.parametrize("gap", [1e-5, 0.002, 0.02])
+def test_the_energy_forgets_a_clash(gap, is_first):
+    made = model("water")
+    used, fresh, clash = made.context(), made.context(), made.positions.copy()
+    clash[3:6] = clash[:3] + gap
+    for positions in [made.positions, clash][is_first:]:
+        used.setPositions(positions)
+        used.getState(getEnergy=True)
+    used.setPositions(made.positions)
+    first, second = (context.getState(getEnergy=True).getPotentialEnergy()._value for context in (used, fresh))
+    assert first == pytest.approx(second, abs=0.02)
