@@ -1,8 +1,8 @@
 """Compares OpenMM's CPU platform with and without pme, with a cutoff of 0.9 nm and steps of 2 fs.
 
-speed: whole steps of a protein and a membrane, and the error of their NonbondedForce.
 nve: the drift of the total energy of 895 rigid TIP3P waters in 20 ps, with a switch from 0.75 nm.
 npt: their density at 300 K and 1 bar, with its standard error from blocks of 5 ps.
+hydration: the mean of dU/dλ at several λ, for methane with a soft core in a box of water of 2 nm.
 """
 
 import argparse
@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import openmm
 import pme_openmm
-from openmm import unit
-from systems import Model, errors, evaluate, model
+from openmm import app, unit
+from stepper import STEP_PS, TEMPERATURE
+from systems import Model, model
 
-STEP_PS, TEMPERATURE = 0.002, 300
+COUPLINGS = (0.15, 0.4, 0.7, 1)
 STEPS_PER_PS = round(1 / STEP_PS)
 KERNELS: dict[str, Callable[[], None]] = {"stock": pme_openmm.disable, "pme": pme_openmm.enable}
 
@@ -36,7 +37,7 @@ def samples(context: openmm.Context, ps: int, read: Callable[[Any], float]) -> l
     values = []
     for _ in range(10 * ps):
         context.getIntegrator().step(STEPS_PER_PS // 10)
-        values.append(read(context.getState(getEnergy=True)))
+        values.append(read(context.getState(getEnergy=True, getParameterDerivatives=True)))
     return values
 
 
@@ -71,44 +72,64 @@ def npt(kernel: str, options: argparse.Namespace) -> str:
     return f"density {blocks.mean():.4f} ± {blocks.std(ddof=1) / np.sqrt(len(blocks)):.4f} g/cm³"
 
 
-def speed(name: str, steps: int) -> None:
-    """The kernels take turns, and each is given its best of three rounds."""
-    made = model(name)
-    exact = evaluate(made.reference(1e-6))
-    for threads in "12":
-        contexts = {}
-        for kernel, switch in KERNELS.items():
-            switch()
-            integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 1, STEP_PS)
-            contexts[kernel] = made.context(integrator=integrator, Threads=threads)
-            contexts[kernel].setVelocitiesToTemperature(TEMPERATURE, 1)
-        force_errors = [f"{errors(evaluate(context), exact)[1]:.1e}" for context in contexts.values()]
-        stock, own = np.min([[milliseconds(context, steps) for context in contexts.values()] for _ in "123"], axis=0)
-        times = f"{stock:.1f} ms, with pme {own:.1f}: {stock / own:.2f} times as fast"
-        print(f"{name}, {len(made.positions)} atoms, {threads} threads: {times}; errors", *force_errors, flush=True)
+def hydration(kernel: str, options: argparse.Namespace) -> str:
+    """Each window has 2 ps of equilibration, and its standard error comes from blocks of 2 ps."""
+    KERNELS[kernel]()
+    made, means = solvated_methane(), []
+    for window, coupling in enumerate(COUPLINGS):
+        integrator = openmm.LangevinMiddleIntegrator(TEMPERATURE, 2, STEP_PS)
+        integrator.setRandomNumberSeed(100 * options.seed + window)
+        context = made.context(integrator=integrator, Threads=options.threads)
+        context.setParameter("coupling", coupling)
+        openmm.LocalEnergyMinimizer.minimize(context, 100, 30)
+        context.setVelocitiesToTemperature(TEMPERATURE, options.seed)
+        integrator.step(2 * STEPS_PER_PS)
+        slopes = samples(context, 2 * options.blocks, lambda state: state.getEnergyParameterDerivatives()["coupling"])
+        blocks = np.reshape(slopes, (options.blocks, -1)).mean(axis=1)
+        means.append(f"{blocks.mean():.1f} ± {blocks.std(ddof=1) / np.sqrt(len(blocks)):.1f} at {coupling}")
+    return f"dU/dλ in kJ/mol: {', '.join(means)}"
 
 
-def milliseconds(context: openmm.Context, steps: int) -> float:
-    start = time.perf_counter()
-    context.getIntegrator().step(steps)
-    return 1e3 * (time.perf_counter() - start) / steps
+def solvated_methane() -> Model:
+    """One site in place of a water, which meets the others through a soft core."""
+    modeller, field = app.Modeller(app.Topology(), []), app.ForceField("tip3p.xml")
+    modeller.addSolvent(field, boxSize=openmm.Vec3(2, 2, 2))
+    site = modeller.positions[0]
+    modeller.delete([next(modeller.topology.residues())])
+    system = field.createSystem(modeller.topology, app.PME, 0.9)
+    made = Model(system, np.array([position.value_in_unit(unit.nanometer) for position in [*modeller.positions, site]]))
+    soft = openmm.CustomNonbondedForce(
+        "4*coupling*sqrt(e1*e2)*(y^2 - y); y = 1/(0.5*(1 - coupling) + (2*r/(s1 + s2))^6)"
+    )
+    soft.setNonbondedMethod(soft.CutoffPeriodic)
+    soft.setCutoffDistance(0.9)
+    soft.setUseLongRangeCorrection(True)
+    soft.addGlobalParameter("coupling", 1)
+    soft.addEnergyParameterDerivative("coupling")
+    for name in "se":
+        soft.addPerParticleParameter(name)
+    for particle in range(system.getNumParticles()):
+        soft.addParticle(made.force.getParticleParameters(particle)[1:])
+    for exception in range(made.force.getNumExceptions()):
+        soft.addExclusion(*made.force.getExceptionParameters(exception)[:2])
+    soft.addInteractionGroup(range(system.getNumParticles()), [soft.addParticle([0.373, 1.23])])
+    made.force.addParticle(0, 1, 0)
+    system.addParticle(16)
+    system.addForce(soft)
+    return made
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("measure", choices=["speed", "nve", "npt"])
+    parser.add_argument("measure", choices=["nve", "npt", "hydration"])
     parser.add_argument("--kernels", nargs="+", choices=KERNELS, default=list(KERNELS))
     parser.add_argument("--blocks", type=int, default=16)
     parser.add_argument("--seed", type=int, default=1)
     parser.add_argument("--threads", default="1")
     options = parser.parse_args()
-    if options.measure == "speed":
-        speed("protein", 80)
-        speed("membrane", 15)
-        return
     for kernel in options.kernels:
         start = time.perf_counter()
-        outcome = {"nve": nve, "npt": npt}[options.measure](kernel, options)
+        outcome = {"nve": nve, "npt": npt, "hydration": hydration}[options.measure](kernel, options)
         print(f"{kernel:6}{outcome} ({time.perf_counter() - start:.0f} s)", flush=True)
 
 
