@@ -88,6 +88,14 @@ impl<T: Real> PairLoop<'_, T> {
         }
     }
 
+    /// Puts each atom's first parameter in place of its charge, for a law that then need not gather it.
+    #[inline(always)]
+    pub fn put_first_parameter_in_sites(&mut self) {
+        let (Scratch { sites, columns, .. }, len) = (&mut *self.scratch, 4 * self.list.halo.padded_len());
+        let parameters = columns.parameters[..len].as_chunks::<4>().0;
+        sites.as_chunks_mut::<4>().0.iter_mut().zip(parameters).for_each(|(site, parameters)| site[3] = parameters[0]);
+    }
+
     /// Sums the outputs of `X` at the local atoms, and with `VIRIALS` also their virials if those are wanted.
     #[inline(always)]
     pub fn run<V: Vector<Scalar = T>, X, const IN: usize, const N: usize, const OUT: usize, const VIRIALS: bool>(

@@ -8,6 +8,7 @@
 mod aligned;
 mod bits;
 mod dispatch;
+mod lookup;
 mod real;
 mod roots;
 mod transpose;
@@ -18,6 +19,8 @@ pub use aligned::AlignedVec;
 pub use dispatch::InstructionSet;
 #[doc(hidden)]
 pub use dispatch::Vectorized;
+#[doc(hidden)]
+pub use lookup::Lookup;
 #[doc(hidden)]
 pub use real::ByPrecision;
 pub use real::Real;

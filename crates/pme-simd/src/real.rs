@@ -24,6 +24,10 @@ pub trait Real:
     #[doc(hidden)]
     fn whole(self) -> usize;
 
+    /// Its bits as an index.
+    #[doc(hidden)]
+    fn bits(self) -> usize;
+
     /// Replaces the last 9 or 12 bits by a tag: the least power of two that reaches the `size`, with its sign.
     #[doc(hidden)]
     fn with_tag(self, size: f64) -> Self;
@@ -63,6 +67,11 @@ macro_rules! real {
             fn whole(self) -> usize {
                 // Adding 1/ε moves the integer into the low bits of the mantissa.
                 (self + 1.0 / Self::EPSILON).to_bits() as usize & ((1 << 23) - 1)
+            }
+
+            #[inline(always)]
+            fn bits(self) -> usize {
+                self.to_bits() as usize
             }
 
             #[inline]

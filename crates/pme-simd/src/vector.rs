@@ -9,9 +9,6 @@ use crate::real::Real;
 use crate::roots::InverseRoot;
 use crate::transpose::{Rows, Transpose};
 
-/// The rows that [`Vector::rows_of`] reaches. Single precision counts no further from 1/ε.
-const MOST_ROWS: usize = 1 << 23;
-
 mod sealed {
     /// Only the vectors of this module have the layout that the casts of [`Vector`](super::Vector) rely on.
     pub trait Sealed {}
@@ -73,8 +70,9 @@ pub trait Vector:
     fn interval(self, bits: u32) -> [Self; 2];
     /// The signed power of two that [`Real::with_tag`] has put into each lane.
     fn tag(self) -> Self;
-    /// The components of the row that each lane names by a whole number. Any other value gives the last row.
-    fn rows_of(self, table: &[[Self::Scalar; 4]]) -> [Self; 4];
+    /// The bits of each lane become four times its whole number, or at most four times that of `last`.
+    #[doc(hidden)]
+    fn starts_of_rows(self, last: Self) -> Self;
     /// Four vectors, whose lane `l` holds the four values of `quad(l)`.
     fn from_quads(quad: impl Fn(usize) -> Self::Quad) -> [Self; 4];
     /// The inverse of [`Self::from_quads`].
@@ -277,25 +275,11 @@ macro_rules! vector {
                 Self::from_bits(self.to_bits() << (<$scalar>::MANTISSA_DIGITS - 1))
             }
             #[inline(always)]
-            fn rows_of(self, table: &[[$scalar; 4]]) -> [Self; 4] {
-                let (isa, whole) = (self.simd, 1.0 / <$scalar>::EPSILON);
-                let last = (table.len().checked_sub(1).expect("the table has rows")).min(MOST_ROWS - 1);
-                let [rows, last] = [self, Vector::constant(isa, last as f64)].map(
-                    #[inline(always)]
-                    |row: Self| (row + whole).to_bits() ^ whole.to_bits(),
-                );
-                // Loading the lanes from memory is faster than extracting them from a register.
-                let starts = SimdBase::min(rows, last) << 2;
-                let (starts, values) = (std::hint::black_box(&starts).as_slice(), table.as_flattened());
-                Vector::from_quads(
-                    #[inline(always)]
-                    |lane| {
-                        // SAFETY: no row is beyond the last.
-                        Vector::load(isa, unsafe {
-                            values.get_unchecked(starts[lane] as usize..starts[lane] as usize + 4)
-                        })
-                    },
-                )
+            fn starts_of_rows(self, last: Self) -> Self {
+                let whole = 1.0 / <$scalar>::EPSILON;
+                let (row, last) =
+                    ((self + whole).to_bits() ^ whole.to_bits(), (last + whole).to_bits() ^ whole.to_bits());
+                Self::from_bits(SimdBase::min(row, last) << 2)
             }
             #[inline(always)]
             fn from_quads(quad: impl Fn(usize) -> $quad<S>) -> [Self; 4] {
@@ -340,7 +324,7 @@ mod tests {
     use fearless_simd::{Level, dispatch, f32x4, f32x8, f32x16, f64x4, f64x8};
 
     use super::{Real, Vector};
-    use crate::{InstructionSet, Vectorized};
+    use crate::{InstructionSet, Lookup, Vectorized};
 
     fn transposes<V: Vector>(isa: V::Isa) {
         let value = |lane: usize, k: usize| Real::of((10 * lane + k) as f64);
@@ -401,7 +385,7 @@ mod tests {
             }
             let table = [0.0, 4.0, 8.0].map(|first| [first, first + 1.0, first + 2.0, first + 3.0].map(T::of));
             for (row, first) in [(0.0, 0.0), (1.0, 4.0), (3.0, 8.0), (-1.0, 8.0), (1e30, 8.0), (f64::NAN, 8.0)] {
-                let found = V::constant(isa, row).if_bits_else(!1, V::zero(isa)).rows_of(&table);
+                let found = Lookup::new(&table, V::constant(isa, row).if_bits_else(!1, V::zero(isa))).read();
                 assert_eq!(found.map(last_lane), [first, first + 1.0, first + 2.0, first + 3.0]);
                 assert_eq!(found.map(|part| part.lanes()[0]), table[0]);
             }

@@ -1,7 +1,7 @@
 //! The instance of the pair loop for fitted laws.
 
 use pme_realspace::{CLUSTER, ClusterPairs, PairLaw, PairLoop, PerMember};
-use pme_simd::{Real, Vector, Vectorized};
+use pme_simd::{Lookup, Real, Vector, Vectorized};
 
 use super::fit::{LEAST_SQUARE, PIECE_BITS};
 use super::table::{Table, rows_per_entry};
@@ -33,7 +33,7 @@ impl<T: Real> Vectorized<T> for TableKernel<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { pairs, table, limits, findings } = self;
+        let Self { mut pairs, table, limits, findings } = self;
         let band = (limits.band * table.most_stretch.sqrt()).min(WIDEST_BAND);
         let mut evaluator = Evaluator {
             table,
@@ -44,6 +44,8 @@ impl<T: Real> Vectorized<T> for TableKernel<'_, T> {
             squares: [V::zero(isa); 2],
             findings,
         };
+        pairs.load::<V>(isa);
+        pairs.put_first_parameter_in_sites();
         run_pairs(isa, pairs, &mut evaluator, |evaluator| evaluator.findings);
         let Evaluator { squares, findings: Findings { tally, .. }, .. } = evaluator;
         (tally.stiffness, tally.squared_fit_error) = (squares[0].sum().wide(), squares[1].sum().wide());
@@ -92,7 +94,7 @@ impl<V: Vector> Evaluator<'_, V> {
         let (mut start, per_entry) = (pairs.beyond_own(), V::constant(isa, rows_per_entry::<V::Scalar>() as f64));
         let core = self.clamped(V::zero(isa)).interval(PIECE_BITS)[1];
         for (vector, [x, rows]) in values.iter_mut().enumerate() {
-            let others = pairs.cluster.gather::<V>(isa, vector, parameters)[0];
+            let others = pairs.others[vector][3];
             *x = squared_distances(pairs, vector, &mut start);
             if directory.is_empty() {
                 let [as_row, as_column] = in_triangle(others);
@@ -102,7 +104,8 @@ impl<V: Vector> Evaluator<'_, V> {
                 }
             } else {
                 for member in 0..CLUSTER {
-                    let [first_row, stretch, ..] = others.rows_of(&directory[own[member].whole() * types..][..*types]);
+                    let [first_row, stretch, ..] =
+                        Lookup::new(&directory[own[member].whole() * types..][..*types], others).read();
                     (x[member], rows[member]) = (x[member] * stretch, first_row);
                 }
             }
@@ -125,13 +128,19 @@ impl<V: Vector> Evaluator<'_, V> {
     fn apply<const PLAIN: bool>(&mut self, pairs: &ClusterPairs<V>, values: &mut [[PerMember<V>; 2]]) -> V {
         let (isa, [least, limit], table) = (pairs.isa, self.bounds, self.table);
         let (zero, minus_one, forces) = (V::zero(isa), V::constant(isa, -1.0), table.forces.as_chunks().0);
+        let energies = table.energies.as_chunks().0;
         let ([mut stiffness, mut fit_error], mut worst, mut linear) = (self.squares, minus_one, [zero; 4]);
         for (vector, [first, second]) in values.iter_mut().enumerate() {
             let weights = if PLAIN { [zero; CLUSTER] } else { weights(pairs, vector) };
+            let mut lookups = [Lookup::new(forces, second[0]); CLUSTER];
+            for member in 1..CLUSTER {
+                lookups[member] = Lookup::new(forces, second[member]);
+            }
             for member in 0..CLUSTER {
                 let (x, within, row) = (first[member], self.clamped(first[member]), second[member]);
                 let offset = within - within.interval(PIECE_BITS)[0];
-                let Polynomial { value, constant, slope, highest } = Polynomial::at(forces, row, offset);
+                let Polynomial { value, constant, slope, highest } =
+                    Polynomial::at(&lookups[member], forces, row, offset);
                 let excess = (highest.tag() - self.fit_limit).max(x - least);
                 let weight = weights[member];
                 let counted = |value: V| if PLAIN { value } else { value * weight }.where_less(excess, zero);
@@ -141,7 +150,7 @@ impl<V: Vector> Evaluator<'_, V> {
                 let (curvature, error) = (counted((within + within).mul_add(slope, constant)), counted(highest.tag()));
                 (stiffness, fit_error) = (curvature.mul_add(curvature, stiffness), error.mul_add(error, fit_error));
                 if !PLAIN && self.needs_energy {
-                    let energy = counted(Polynomial::at(table.energies.as_chunks().0, row, offset).value);
+                    let energy = counted(Polynomial::at(&Lookup::new(energies, row), energies, row, offset).value);
                     let squared = pairs.squared_distances(&pairs.others[vector], &mut [zero; CLUSTER])[member];
                     // r² + ¼ bounds r.
                     let terms = [error.abs() * (squared + V::constant(isa, 0.25)), first[member].abs() * squared];
@@ -188,12 +197,13 @@ struct Polynomial<V> {
 }
 
 impl<V: Vector> Polynomial<V> {
+    /// The `lookup` is that of the entry's first `row` in the `table`.
     #[inline(always)]
-    fn at(table: &[[V::Scalar; 4]], row: V, offset: V) -> Self {
-        let [constant, slope, square, cube] = row.rows_of(table);
+    fn at(lookup: &Lookup<V>, table: &[[V::Scalar; 4]], row: V, offset: V) -> Self {
+        let [constant, slope, square, cube] = lookup.read();
         let (mut value, mut highest) = (cube, cube);
         if rows_per_entry::<V::Scalar>() > 1 {
-            let [a, b, c, d] = row.rows_of(&table[1..]);
+            let [a, b, c, d] = Lookup::new(&table[1..], row).read();
             (value, highest) = (d.mul_add(offset, c).mul_add(offset, b).mul_add(offset, a).mul_add(offset, cube), d);
         }
         Self {

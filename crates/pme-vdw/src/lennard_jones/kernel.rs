@@ -40,10 +40,11 @@ impl<T: Real> Vectorized<T> for LennardJonesKernel<'_, T> {
 
     #[inline(always)]
     fn run<V: Vector<Scalar = T>>(self, isa: V::Isa) {
-        let Self { pairs, formula: &Formula { ref rule, law }, band, findings } = self;
+        let Self { mut pairs, formula: &Formula { ref rule, law }, band, findings } = self;
         let (bounds, needs_energy) =
             ([V::constant(isa, 1.0 - band), V::constant(isa, 1.0 + band)], pairs.wanted.energy);
         let mut evaluator = Evaluator { rule, law, bounds, needs_energy, stiffness: V::zero(isa), findings };
+        pairs.load::<V>(isa);
         run_pairs(isa, pairs, &mut evaluator, |evaluator| evaluator.findings);
         evaluator.findings.tally.stiffness = evaluator.stiffness.sum().wide();
     }

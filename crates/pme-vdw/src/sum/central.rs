@@ -6,17 +6,16 @@ use pme_simd::{Real, Vector};
 
 use super::findings::{Findings, LeftOut};
 
-/// Runs the loop with a `law` whose first value is the force over r. It lists what it leaves out in its `findings`.
+/// Runs the loaded loop with a `law` whose first value is the force over r. It lists what it leaves out in its `findings`.
 #[inline(always)]
 pub(crate) fn run_pairs<V: Vector, Law: PairLaw<V, 2>>(
     isa: V::Isa,
-    mut pairs: PairLoop<V::Scalar>,
+    pairs: PairLoop<V::Scalar>,
     law: &mut Law,
     findings: impl Fn(&mut Law) -> &mut Findings,
 ) {
     let (halo, atoms) = (&pairs.list.halo, pairs.atoms);
     findings(law).clear();
-    pairs.load::<V>(isa);
     pairs.run::<V, _, _, _, _, true>(isa, CentralForces, law);
     findings(law).name_atoms(|local| halo.atom(atoms, local), halo.indices(atoms));
 }
