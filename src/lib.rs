@@ -8,5 +8,6 @@ pub mod sample;
 #[cfg(doctest)]
 #[doc = include_str!("../README.md")]
 #[doc = include_str!("../docs/lennard-jones.md")]
+#[doc = include_str!("../docs/pair-laws.md")]
 #[doc = include_str!("../docs/linking.md")]
 struct Manual;

@@ -1,6 +1,7 @@
 #include "classes.h"
 
 #include <algorithm>
+#include <cmath>
 #include <map>
 #include <set>
 #include <string>
@@ -58,6 +59,9 @@ void Classes::sort(const OpenMM::CustomNonbondedForce& force, const Expression& 
         if (has_groups_ && key.second.empty()) std::fill(key.first.begin(), key.first.end(), 0);
         for (const size_t parameter : unused) key.first[parameter] = 0;
         for (const size_t parameter : of_factors) factor *= std::exchange(key.first[parameter], 1);
+        if (std::any_of(key.first.begin(), key.first.end(), [](double value) { return std::isnan(value); })) {
+            throw Refusal("a parameter of particle " + std::to_string(particle) + " is NaN");
+        }
         const auto [entry, is_new] = indices.try_emplace(key, classes_.size());
         Class& own = is_new ? classes_.emplace_back(Class{key.first, key.second}) : classes_[entry->second];
         own.members++;

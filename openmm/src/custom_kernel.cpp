@@ -2,6 +2,7 @@
 
 #include <list>
 #include <memory>
+#include <optional>
 
 #include "custom_sum.h"
 #include "openmm/OpenMMException.h"
@@ -69,6 +70,14 @@ public:
         try {
             for (CustomSum& sum : sums_) sum.update(force);
         } catch (const Refusal& refusal) {
+            // A list that OpenMM already has for another force would keep its shorter cutoff until its next build.
+            const double listed = OpenMM::CpuPlatform::getPlatformData(context).cutoff;
+            if (listed > 0 && listed < force.getCutoffDistance()) {
+                sums_.clear();
+                throw OpenMM::OpenMMException(
+                    std::string("updateParametersInContext (pme_openmm): reinitialize the Context, because ") +
+                    refusal.what());
+            }
             fall_back(force, refusal.what());
         }
     }
@@ -76,12 +85,16 @@ public:
 private:
     void fall_back(const CustomNonbondedForce& force, const std::string& reason) {
         sums_.clear();
-        stock_ = OpenMM::CpuKernelFactory().createKernelImpl(getName(), getPlatform(), context_);
-        stock().initialize(context_.getSystem(), force);
+        OpenMM::Kernel kernel = OpenMM::CpuKernelFactory().createKernelImpl(getName(), getPlatform(), context_);
+        kernel.getAs<CalcCustomNonbondedForceKernel>().initialize(context_.getSystem(), force);
+        stock_ = kernel;
         settings_.announce_fallback("CustomNonbondedForce", reason, "10 to 25");
     }
 
-    CalcCustomNonbondedForceKernel& stock() { return stock_.getAs<CalcCustomNonbondedForceKernel>(); }
+    CalcCustomNonbondedForceKernel& stock() {
+        if (!stock_) throw OpenMM::OpenMMException("CustomNonbondedForce (pme_openmm): reinitialize the Context first");
+        return stock_->getAs<CalcCustomNonbondedForceKernel>();
+    }
 
     ContextImpl& context_;
     Settings settings_;
@@ -89,7 +102,7 @@ private:
     std::unique_ptr<CustomNonbondedForce> force_;
     // The energy and then its derivatives, or none if OpenMM's kernel runs.
     std::list<CustomSum> sums_;
-    OpenMM::Kernel stock_;
+    std::optional<OpenMM::Kernel> stock_;
 };
 
 }  // namespace

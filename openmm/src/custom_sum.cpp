@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 #include "correction.h"
@@ -95,7 +94,6 @@ void CustomSum::follow_globals() {
         // The laws cannot be fitted with these parameters. It is too late for OpenMM's kernel, which lacks its list.
         varying.is_all = true;
         choose_laws(varying);
-        fit_cost_ = std::numeric_limits<double>::infinity();
         add_laws();
     }
 }

@@ -1,5 +1,7 @@
 """CustomNonbondedForce against the Reference platform."""
 
+import copy
+
 import numpy as np
 import openmm
 import pme_openmm
@@ -220,7 +222,7 @@ def test_an_update_changes_the_particles_and_nothing_else():
 
 
 def test_a_law_that_stops_being_fit_for_a_table_is_still_right():
-    made, force = custom("e1*e2*(1/r + c*sin(3000*r))", c=0)
+    made, _ = custom("e1*e2*(1/r + c*sin(3000*r))", c=0)
     contexts = both(made)
     for value in (1e-3, 1e-4, 0):
         for context in contexts:
@@ -261,6 +263,21 @@ def test_an_update_may_hand_the_force_back():
         for context in contexts:
             force.updateParametersInContext(context)
     assert_agree(*contexts)
+
+
+def test_an_update_that_openmm_cannot_take_over_either_asks_for_a_new_start():
+    made, force = custom(WELL, "water")
+    made.system.addForce(shorter := copy.deepcopy(force))
+    shorter.setCutoffDistance(0.5)
+    give_each_particle_its_own_well(shorter)
+    with pytest.warns(pme_openmm.FallbackWarning):
+        context = made.context()
+        give_each_particle_its_own_well(force)
+        for call in (force.updateParametersInContext, results):
+            with pytest.raises(openmm.OpenMMException, match="reinitialize"):
+                call(context)
+        context.reinitialize(preserveState=True)
+    assert_agree(context, made.context("Reference"))
 
 
 @pytest.mark.parametrize(

@@ -370,7 +370,7 @@ class Solver:
         self._add_pair_laws(terms, name)
 
     def _add_pair_laws(self, terms: dict[str, Any], name: str) -> None:
-        native = terms | {"laws": [_laws.native(entry) for entry in terms["laws"]]}
+        native: dict[str, Any] = terms | {"laws": [_laws.native(entry) for entry in terms["laws"]]}
         self._solver.add_pair_laws(_native.PairLaws(**native), name)
         self._term_positions.pop(name, None)
         self._terms[name] = terms

@@ -78,7 +78,7 @@ impl Law {
     /// A `function` from a distance to the energy and the force. It may be NaN or infinite in a core that no pair enters.
     ///
     /// The solver keeps it, and calls it for its fits and for single pairs, from one thread at a time. Its values must
-    /// not change. The fit samples it about every 0.2% of r, and may miss a narrower feature.
+    /// not change. The fit samples it at least every 0.4% of r, and may miss a narrower feature.
     pub fn function(function: impl Fn(f64) -> (f64, f64) + Send + Sync + 'static) -> Self {
         Self::batched(one_by_one(function), false)
     }

@@ -35,7 +35,7 @@ pub(super) struct Design {
 pub(super) struct Table<T> {
     pub types: usize,
     /// For each two types: the first row of their law, and x over r². It is empty if the laws have one cutoff and are
-    /// [in order](place_in_order), which saves a quarter of the kernel's time.
+    /// [in order](place_in_order), which saves the kernel a read for each pair.
     pub directory: Vec<[T; 4]>,
     pub most_stretch: f64,
     pub has_factors: bool,
