@@ -17,7 +17,10 @@ pub(super) const PIECE_BITS: u32 = 5;
 pub(super) const LEAST_SQUARE: f64 = 1.0 / 64.0;
 pub(super) const PIECES: usize = 6 << PIECE_BITS;
 pub(super) const MOST_TERMS: usize = 8;
-const DROPPED_TERMS: usize = 3;
+const DROPPED_TERMS: usize = 4;
+/// The weights in the error of the first dropped term, which rules for a smooth law, and of the later ones. A kink or a
+/// jump at the worst place in a piece needs 21 for those.
+const ERROR_WEIGHTS: [f64; 2] = [2.0, 22.0];
 const MOST_SAMPLES: usize = MOST_TERMS + DROPPED_TERMS;
 /// The samples reach this part of a piece beyond it, since rounding may assign it a pair from there.
 const OVERLAP: f64 = 0.01;
@@ -126,16 +129,16 @@ impl Rule {
         }
     }
 
-    /// The coefficients for a piece of this `width`, and twice the sum of the dropped terms.
+    /// The coefficients for a piece of this `width`, and a bound on their error.
     fn polynomial(&self, samples: &[f64], width: f64) -> ([f64; MOST_TERMS], f64) {
         // Taking out one sample makes a constant exact.
-        let (mut coefficients, mut dropped) = ([0.0; MOST_TERMS], 0.0);
+        let (mut coefficients, mut error) = ([0.0; MOST_TERMS], 0.0);
         for (term, weights) in self.weights.iter().enumerate().rev() {
             let value: f64 = samples.iter().zip(weights).map(|(sample, weight)| (sample - samples[0]) * weight).sum();
             if term < self.terms {
                 coefficients.iter_mut().zip(self.polynomials[term]).for_each(|(sum, power)| *sum += value * power);
             } else {
-                dropped += value.abs();
+                error += ERROR_WEIGHTS[usize::from(term > self.terms)] * value.abs();
             }
         }
         coefficients[0] += samples[0];
@@ -143,7 +146,7 @@ impl Rule {
             *coefficient *= unit;
             unit / width
         });
-        (coefficients, 2.0 * dropped)
+        (coefficients, error)
     }
 }
 
