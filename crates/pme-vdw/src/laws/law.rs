@@ -33,10 +33,8 @@ pub(super) enum Form {
         minimum: f64,
     },
     Table(Arc<Spline>),
-    Function {
-        function: Arc<Batched>,
-        is_varying: bool,
-    },
+    Function(Arc<Batched>),
+    Varying(Arc<Batched>),
 }
 
 impl Law {
@@ -96,7 +94,7 @@ impl Law {
         function: impl Fn(&[f64], &mut [f64], &mut [f64]) + Send + Sync + 'static,
         is_varying: bool,
     ) -> Self {
-        Self(Ok(Form::Function { function: Arc::new(function), is_varying }))
+        Self(Ok(if is_varying { Form::Varying(Arc::new(function)) } else { Form::Function(Arc::new(function)) }))
     }
 
     /// For other languages.
@@ -158,7 +156,7 @@ impl Form {
                 (depth * e * (e - 2.0), 2.0 * depth * a * e * (e - 1.0))
             }
             Self::Table(ref spline) => spline.at(r),
-            Self::Function { ref function, .. } => {
+            Self::Function(ref function) | Self::Varying(ref function) => {
                 let (mut energy, mut force) = ([0.0], [0.0]);
                 function(&[r], &mut energy, &mut force);
                 (energy[0], force[0])
@@ -168,7 +166,7 @@ impl Form {
 
     pub fn at_all(&self, distances: &[f64], energies: &mut [f64], forces: &mut [f64]) {
         match self {
-            Self::Function { function, .. } => function(distances, energies, forces),
+            Self::Function(function) | Self::Varying(function) => function(distances, energies, forces),
             _ => one_by_one(|r| self.at(r))(distances, energies, forces),
         }
     }
@@ -183,6 +181,6 @@ impl Form {
     }
 
     pub fn is_varying(&self) -> bool {
-        matches!(self, Self::Function { is_varying: true, .. })
+        matches!(self, Self::Varying(_))
     }
 }
