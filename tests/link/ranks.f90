@@ -33,6 +33,7 @@ program ranks
   block
     real(8) :: virials(3, 3, size(q)), energies(2, 2), short(1), slopes(1)
     type(pme_lennard_jones) :: terms
+    type(pme_pair_laws) :: laws
     call system%init(x, q, cell)
     call solver%replace_system(ids, system)
     call solver%compute(ids, x, q, cell, atom_virials=virials)
@@ -45,6 +46,12 @@ program ranks
     call solver%compute(ids, x, q, cell, energy=energy)
     if (abs(solver%energy_term("van_der_waals") + 8) > 1d-8) error stop "the Lennard-Jones energy is wrong"
     call terms%free()
+    call laws%init(ids)
+    call laws%set_formula(1, 2, 0.9d0, "morse", [0.5d0, 2d0, sqrt(0.75d0)])
+    call solver%add_pair_laws(ids, laws)
+    call solver%compute(ids, x, q, cell, energy=energy)
+    if (abs(solver%energy_term("van_der_waals") + 4) > 1d-8) error stop "the energy of the pair law is wrong"
+    call laws%free()
     call options%set("long_range_only", 0.9)
     call solver%init(mpi_comm_world, ids, system, options)
     call solver%compute(ids, x, q, cell, energy=energy)
