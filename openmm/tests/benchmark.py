@@ -15,7 +15,7 @@ import openmm
 import pme_openmm
 from openmm import app, unit
 from stepper import STEP_PS, TEMPERATURE
-from systems import Model, model
+from systems import Model, add_soft_core, model
 
 COUPLINGS = (0.15, 0.4, 0.7, 1)
 STEPS_PER_PS = round(1 / STEP_PS)
@@ -98,24 +98,8 @@ def solvated_methane() -> Model:
     modeller.delete([next(modeller.topology.residues())])
     system = field.createSystem(modeller.topology, app.PME, 0.9)
     made = Model(system, np.array([position.value_in_unit(unit.nanometer) for position in [*modeller.positions, site]]))
-    soft = openmm.CustomNonbondedForce(
-        "4*coupling*sqrt(e1*e2)*(y^2 - y); y = 1/(0.5*(1 - coupling) + (2*r/(s1 + s2))^6)"
-    )
-    soft.setNonbondedMethod(soft.CutoffPeriodic)
-    soft.setCutoffDistance(0.9)
-    soft.setUseLongRangeCorrection(True)
-    soft.addGlobalParameter("coupling", 1)
-    soft.addEnergyParameterDerivative("coupling")
-    for name in "se":
-        soft.addPerParticleParameter(name)
-    for particle in range(system.getNumParticles()):
-        soft.addParticle(made.force.getParticleParameters(particle)[1:])
-    for exception in range(made.force.getNumExceptions()):
-        soft.addExclusion(*made.force.getExceptionParameters(exception)[:2])
-    soft.addInteractionGroup(range(system.getNumParticles()), [soft.addParticle([0.373, 1.23])])
-    made.force.addParticle(0, 1, 0)
-    system.addParticle(16)
-    system.addForce(soft)
+    made.force.addParticle(0, 0.373, 1.23)
+    add_soft_core(made, [system.addParticle(16)]).addEnergyParameterDerivative("coupling")
     return made
 
 

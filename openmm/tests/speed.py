@@ -8,6 +8,7 @@ import contextlib
 import functools
 import os
 import re
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
@@ -17,7 +18,7 @@ import parmed
 import pme_openmm
 from openmm import app
 from stepper import STEP_PS, TEMPERATURE, heated, milliseconds
-from systems import DATA, errors, evaluate, model
+from systems import DATA, add_soft_core, errors, evaluate, model
 
 Timer = Callable[[int], float]
 
@@ -86,11 +87,32 @@ def compare(name: str, steps: int, options: argparse.Namespace) -> None:
         print(f"{name}, {len(made.positions)} atoms, {threads} threads:", ", ".join(cells), flush=True)
 
 
+def custom_forces() -> None:
+    """The protein with some or all Lennard-Jones terms in a custom force, over the plain one."""
+    pme_openmm.enable()
+    plain, everything = heated(model("protein"), "1"), range(len(model("protein").positions))
+    cases = [("all terms", everything, 0), ("all terms, with a moving λ", everything, 1e-5)]
+    for label, solute, change in [*cases, ("20 atoms, with a moving λ and dU/dλ", range(300, 320), 1e-5)]:
+        made, ratios = model("protein"), []
+        soft = add_soft_core(made, solute)
+        if solute != everything:
+            soft.addEnergyParameterDerivative("coupling")
+        context = heated(made, "1")
+        for _ in range(9):
+            spent = 0.0
+            for _ in range(30):
+                context.setParameter("coupling", context.getParameter("coupling") - change)
+                spent += milliseconds(context, 1) / 30
+            ratios.append(spent / milliseconds(plain, 30))
+        print(f"{label}: {statistics.median(ratios):.2f} plain steps", flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--releases", nargs="+", default=[], metavar="PYTHON", help="have other releases of OpenMM")
     parser.add_argument("--gromacs", metavar="GMX", help="runs the protein too")
     options = parser.parse_args()
+    custom_forces()
     compare("protein", 60, options)
     compare("membrane", 12, options)
 

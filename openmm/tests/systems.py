@@ -4,6 +4,7 @@ import copy
 import functools
 import itertools
 import random
+from collections.abc import Collection
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -51,6 +52,30 @@ def evaluate(context: openmm.Context, groups: int = 1 << NONBONDED) -> tuple[flo
 def errors(found: tuple[float, Array], exact: tuple[float, Array]) -> tuple[float, float]:
     """The relative errors of the energy and of the forces."""
     return abs(found[0] / exact[0] - 1), float(np.linalg.norm(found[1] - exact[1]) / np.linalg.norm(exact[1]))
+
+
+def add_soft_core(made: Model, solute: Collection[int]) -> openmm.CustomNonbondedForce:
+    """Moves the Lennard-Jones terms of the solute to a custom force, whose parameter "coupling" is one at first."""
+    plain, particles = made.force, range(made.system.getNumParticles())
+    soft = openmm.CustomNonbondedForce(
+        "4*coupling*sqrt(e1*e2)*(y^2 - y); y = 1/(0.5*(1 - coupling) + (2*r/(s1 + s2))^6)"
+    )
+    soft.setNonbondedMethod(soft.CutoffPeriodic)
+    soft.setCutoffDistance(plain.getCutoffDistance())
+    soft.setUseLongRangeCorrection(True)
+    soft.addGlobalParameter("coupling", 1)
+    for name in "se":
+        soft.addPerParticleParameter(name)
+    for particle in particles:
+        soft.addParticle(plain.getParticleParameters(particle)[1:])
+    for exception in range(plain.getNumExceptions()):
+        soft.addExclusion(*plain.getExceptionParameters(exception)[:2])
+    for particle in solute:
+        plain.setParticleParameters(particle, plain.getParticleParameters(particle)[0], 1, 0)
+    if len(solute) < len(particles):
+        soft.addInteractionGroup(particles, solute)
+    made.system.addForce(soft)
+    return soft
 
 
 def model(name: str) -> Model:
