@@ -298,7 +298,7 @@ enum pme_status pme_pair_laws_set_table(struct pme_pair_laws *laws,
                                         const double *forces);
 
 // Gives two types a `function`, which each solver calls with `data`, from any one thread at a time. Its values must not
-// change, unless it `is_varying`: then it is never fitted, but called for each of its pairs at about thirty times the cost.
+// change, unless it `is_varying`: then it is never fitted, but called for each of its pairs at about twenty times the cost.
 // `release` may be null. It is called once neither the laws nor any solver holds the data, also if this call fails.
 enum pme_status pme_pair_laws_set_function(struct pme_pair_laws *laws,
                                            int64_t a,

@@ -110,7 +110,7 @@ pub unsafe extern "C" fn pme_pair_laws_set_table(
 }
 
 /// Gives two types a `function`, which each solver calls with `data`, from any one thread at a time. Its values must not
-/// change, unless it `is_varying`: then it is never fitted, but called for each of its pairs at about thirty times the cost.
+/// change, unless it `is_varying`: then it is never fitted, but called for each of its pairs at about twenty times the cost.
 /// `release` may be null. It is called once neither the laws nor any solver holds the data, also if this call fails.
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_pair_laws_set_function(

@@ -83,7 +83,7 @@ impl Law {
 
     /// A [function](Self::function) whose values may change between steps, as with the λ of a solute's soft core.
     ///
-    /// It is never fitted, but called for each of its pairs. That costs about thirty times as much for each.
+    /// It is never fitted, but called for each of its pairs. That costs about twenty times as much for each.
     pub fn varying(function: impl Fn(f64) -> (f64, f64) + Send + Sync + 'static) -> Self {
         Self::batched(one_by_one(function), true)
     }
