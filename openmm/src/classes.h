@@ -26,7 +26,7 @@ struct Refusal : std::runtime_error {
 
 class Classes {
 public:
-    // It throws a Refusal if they are too many, or a parameter is NaN.
+    // Throws a Refusal if the classes are too many, or a parameter is NaN.
     Classes(const OpenMM::CustomNonbondedForce& force, const Expression& expression);
 
     const std::vector<Class>& all() const { return classes_; }

@@ -17,7 +17,7 @@ using OpenMM::CustomNonbondedForce;
 namespace pme_openmm {
 namespace {
 
-// It lets a liquid run in single precision, as OpenMM's own kernel does. docs/openmm.md has the errors that it gives.
+// This tolerance lets a liquid run in single precision, as OpenMM's own kernel does. docs/openmm.md has its errors.
 constexpr double usual_tolerance = 1e-4;
 
 class Kernel : public CalcCustomNonbondedForceKernel {

@@ -155,7 +155,7 @@ void CustomSum::add_laws() {
     }
 }
 
-// It overwrites the energies, and adds to the forces unless they are null.
+// Overwrites the energies, and adds to the forces unless they are null.
 void CustomSum::evaluate(const Law& law, size_t count, const double* distances, double* energies, double* forces) {
     const std::vector<Class>& all = classes_.all();
     for (std::vector<double>& part : parts_) part.resize(std::max(part.size(), count));

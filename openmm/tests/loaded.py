@@ -82,7 +82,7 @@ def psf() -> Model:
 
 
 def drude() -> Model:
-    """Its ions have NBFIX terms, and Thole's screening in a second custom force."""
+    """Polarizable salt water, whose Lennard-Jones terms are a table of type pairs."""
     field, modeller = app.ForceField("charmm_polar_2023.xml"), _salt_water()
     modeller.addExtraParticles(field)
     made = _model(field.createSystem(modeller.topology, **SETTINGS), modeller.positions)

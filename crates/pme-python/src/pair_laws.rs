@@ -11,7 +11,7 @@ use crate::convert::{Array, exception, scaled_pairs, types_of};
 enum Form<'py> {
     Formula(String, Vec<f64>),
     Table(Array<'py>, Array<'py>, Option<Array<'py>>),
-    /// It returns one row of energies and one of forces. With whether it varies.
+    /// A function that returns one row of energies and one of forces, and whether it varies.
     Function(Py<PyAny>, bool),
 }
 

@@ -24,7 +24,7 @@ pub trait Real:
     #[doc(hidden)]
     fn whole(self) -> usize;
 
-    /// Its bits as an index.
+    /// The bits of the number, as an index.
     #[doc(hidden)]
     fn bits(self) -> usize;
 

@@ -9,7 +9,7 @@ use super::spline::Spline;
 
 /// The energy U(r) of a pair and its force −U′(r), in the units of the solver's positions and energy.
 ///
-/// Its parameters are checked when it is added to a solver.
+/// The parameters of a law are checked when it is added to a solver.
 #[derive(Clone)]
 #[must_use]
 pub struct Law(Result<Form, String>);
@@ -83,7 +83,7 @@ impl Law {
 
     /// A [function](Self::function) whose values may change between steps, as with the λ of a solute's soft core.
     ///
-    /// It is never fitted, but called for each of its pairs. That costs about twenty times as much for each.
+    /// A varying law is never fitted, but called for each of its pairs, at about twenty times the cost.
     pub fn varying(function: impl Fn(f64) -> (f64, f64) + Send + Sync + 'static) -> Self {
         Self::batched(one_by_one(function), true)
     }

@@ -17,7 +17,7 @@ use super::types::Types;
 pub(super) const MOST_FITTED: usize = 4096;
 /// The relative error up to which a piece is smooth in single precision. Four terms do no better for steep laws.
 const SMOOTH_IN_SINGLE: f64 = 2e-5;
-/// That error in double precision over the tolerance, and the most that continuous forces allow.
+/// The error of a smooth piece in double precision over the tolerance, and the most that continuous forces allow.
 const SMOOTH_IN_DOUBLE: f64 = 0.025;
 const SMOOTH_FOR_CONTINUITY: f64 = 1e-11;
 

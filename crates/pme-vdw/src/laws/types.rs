@@ -11,7 +11,7 @@ use super::truncated::Truncated;
 const MAX_TYPES: f64 = 2048.0;
 
 pub(super) struct Types {
-    /// Those that have atoms on both sides, the most frequent pairs first.
+    /// The laws that have atoms of both their types, the most frequent pairs first.
     pub laws: Vec<Truncated>,
     /// The number of pairs of atoms that each law has, at any distance.
     pub pairs: Vec<f64>,

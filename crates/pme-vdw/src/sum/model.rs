@@ -81,9 +81,9 @@ pub(crate) enum AnyKernel {
 /// Which pairs a kernel leaves to [`Physics::evaluate`].
 #[derive(Clone, Copy)]
 pub(crate) struct Limits {
-    /// Those whose r² is this close to the cutoff's, since rounding may have moved them across it.
+    /// Pairs whose r² is this close to the cutoff's, since rounding may have moved them across it.
     pub band: f64,
-    /// Those in a rough piece of a fit, if the force there may be off by this much. −∞ leaves out every fitted pair.
+    /// Pairs in a rough piece of a fit, if the force there may be off by this much. −∞ leaves out every fitted pair.
     pub fit_error: f64,
 }
 
