@@ -38,7 +38,7 @@ def other_release(python: str, name: str, threads: str) -> Iterator[Timer]:
 
 @contextlib.contextmanager
 def gromacs_protein(program: str, threads: str) -> Iterator[Timer]:
-    """The same force field, cutoff and constraints, at GROMACS's default accuracy."""
+    """Times the protein in GROMACS with the force field, cutoff and constraints of OpenMM, at its default accuracy."""
     pdb = app.PDBFile(str(DATA / "test.pdb"))
     system = app.ForceField("amber14-all.xml", "amber14/tip3p.xml").createSystem(
         pdb.topology, app.PME, rigidWater=False
