@@ -15,6 +15,7 @@ mod equilibration;
 mod external_field;
 mod faults;
 mod first_calls;
+mod force_error;
 mod helmholtz;
 mod histories;
 mod interface;

@@ -247,9 +247,9 @@ enum pme_status pme_options_new(struct pme_options **options);
 // Frees the options. A null pointer is ignored.
 void pme_options_free(struct pme_options *options);
 
-// Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-// width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1), long_range_only (the
-// host's cutoff), memory_limit (in bytes).
+// Sets one of: tolerance, force_error, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth,
+// wave_number_cutoff, width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1),
+// long_range_only (the host's cutoff), memory_limit (in bytes).
 enum pme_status pme_options_set_number(struct pme_options *options, const char *name, double value);
 
 // Sets one of:

@@ -28,9 +28,9 @@ pub unsafe extern "C" fn pme_options_free(options: *mut OptionsHandle) {
     destroy(options);
 }
 
-/// Sets one of: tolerance, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth, wave_number_cutoff,
-/// width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1), long_range_only (the
-/// host's cutoff), memory_limit (in bytes).
+/// Sets one of: tolerance, force_error, permittivity, kappa, dielectric, threads, cutoff, alpha, bandwidth,
+/// wave_number_cutoff, width, skin, measure, smooth, conserve_momentum, self_term and host_scales_pairs (0 or 1),
+/// long_range_only (the host's cutoff), memory_limit (in bytes).
 #[unsafe(no_mangle)]
 pub unsafe extern "C" fn pme_options_set_number(
     options: *mut OptionsHandle,

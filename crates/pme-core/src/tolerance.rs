@@ -7,13 +7,21 @@ use crate::{Error, Result};
 pub struct Tolerance(f64);
 
 impl Tolerance {
+    const RANGE: [f64; 2] = [1e-12, 1e-2];
+
     /// Checks that `tolerance` is in range.
     pub fn new(tolerance: f64) -> Result<Self> {
-        if (1e-12..=1e-2).contains(&tolerance) {
+        if (Self::RANGE[0]..=Self::RANGE[1]).contains(&tolerance) {
             Ok(Self(tolerance))
         } else {
             Err(Error::tolerance_out_of_range(tolerance))
         }
+    }
+
+    /// The tolerance in range that is nearest to `wanted`.
+    #[doc(hidden)]
+    pub fn nearest(wanted: f64) -> Self {
+        Self(wanted.max(Self::RANGE[0]).min(Self::RANGE[1]))
     }
 
     /// The tolerance as a number.

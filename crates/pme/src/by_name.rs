@@ -34,6 +34,7 @@ impl Options {
         };
         Ok(match name {
             "tolerance" => self.tolerance(number()?),
+            "force_error" => self.force_error(number()?),
             "units" => self.units(text()?.parse()?),
             "permittivity" => self.permittivity(number()?),
             "kernel" => match (text()?.as_str(), self.kernel) {

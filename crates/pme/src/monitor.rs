@@ -1,7 +1,7 @@
 //! The accuracy monitor: a pure function from what was planned and what a step shows to the reason for a new plan.
 //!
 //! It carries each error of the planned system over to the present one, and compares it with the present scale. All
-//! sizes are for a mean squared charge of one, so a common factor on the charges changes nothing.
+//! sizes are for a mean squared charge of one, so a common factor on the charges matters only to an absolute force error.
 
 use std::sync::LazyLock;
 
@@ -10,7 +10,7 @@ use pme_math::quantile;
 
 use crate::Options;
 use crate::estimate::{
-    Magnitudes, Order, POTENTIAL_PER_FIELD_ERROR, Packing, Statistics, StrainResponse, coherence_margin,
+    ForceBound, Magnitudes, Order, POTENTIAL_PER_FIELD_ERROR, Packing, Statistics, StrainResponse, coherence_margin,
     virial_per_force_error,
 };
 use crate::quantity::PerQuantity;
@@ -70,6 +70,8 @@ pub(crate) enum Reason {
 pub(crate) struct Observation<'a> {
     pub cell: &'a Cell,
     pub atoms: usize,
+    /// The rms of the charges.
+    pub charge: f64,
     /// It may be from an earlier step, if the atoms have not been rearranged since.
     pub packing: &'a Packing,
     pub imbalance: f64,
@@ -105,6 +107,7 @@ pub(crate) struct Baseline {
     rms_force: f64,
     /// The scale of the forces below which a clash is over. It is zero for a smooth plan, which stays.
     force_after_clash: f64,
+    force_bound: ForceBound,
     /// The kernel's.
     power: i32,
     cutoff: f64,
@@ -146,6 +149,7 @@ impl Baseline {
             order: seen.order,
             rms_force: seen.magnitudes.sizes.force,
             force_after_clash: if options.smooth { 0.0 } else { AFTER_CLASH * seen.magnitudes.sizes.force },
+            force_bound: ForceBound::of(options),
             power: statistics.power,
             cutoff,
             strain: StrainResponse::new(scheme, statistics),
@@ -202,18 +206,19 @@ impl Baseline {
         };
         let (margin, planned_margin) = (coherence_margin(seen.order.coherence), coherence_margin(self.order.coherence));
         let too_large = exceeding(self.errors(seen), &self.limits);
+        let follows_forces = self.sees_sizes && !self.force_bound.is_set();
 
         if !seen.magnitudes.is_finite
             || exceeding(self.rounding(seen), &self.rounding_limits).as_array().contains(&true)
         {
             Some(Reason::Rounding)
-        } else if too_large.force && self.sees_sizes && seen.magnitudes.sizes.force < WATCHED_PART * self.rms_force {
+        } else if too_large.force && follows_forces && seen.magnitudes.sizes.force < WATCHED_PART * self.rms_force {
             Some(Reason::FadedForces(scales.force * self.spacing(seen).powi(self.power + 1)))
         } else if self.has_other_pattern(seen) {
             Some(Reason::Pattern)
         } else if too_large.as_array().contains(&true) {
             Some(Reason::Error)
-        } else if asked.force && self.sees_sizes && scales.force < self.force_after_clash {
+        } else if asked.force && self.sees_sizes && self.relative_scales(seen).force < self.force_after_clash {
             Some(Reason::ClashIsOver)
         } else {
             let has_melted = planned_margin > SLACK_MARGINS[0] && margin < SLACK_MARGINS[1];
@@ -277,6 +282,10 @@ impl Baseline {
     }
 
     fn scales(&self, seen: &Observation) -> PerQuantity {
+        self.force_bound.scales(self.relative_scales(seen), seen.charge)
+    }
+
+    fn relative_scales(&self, seen: &Observation) -> PerQuantity {
         let magnitudes = if self.sees_sizes { seen.magnitudes } else { Magnitudes::default() };
         magnitudes.scales(seen.atoms, self.spacing(seen), self.power)
     }
@@ -309,6 +318,7 @@ mod tests {
         let mut seen = Observation {
             cell: &planned.cell,
             atoms: planned.atoms,
+            charge: 1.0,
             packing: planned,
             imbalance: 0.0,
             polarity: 0.0,

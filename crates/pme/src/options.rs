@@ -14,6 +14,7 @@ use crate::{Method, Precision, Units};
 #[must_use]
 pub struct Options {
     pub(crate) tolerance: f64,
+    pub(crate) force_error: Option<f64>,
     pub(crate) units: Units,
     pub(crate) permittivity: f64,
     pub(crate) kernel: Kernel,
@@ -50,6 +51,7 @@ impl Default for Options {
     fn default() -> Self {
         Self {
             tolerance: Tolerance::default().get(),
+            force_error: None,
             units: Units::default(),
             permittivity: 1.0,
             kernel: Kernel::Coulomb,
@@ -90,6 +92,15 @@ impl Options {
     /// The relative error that results may have, from 1e-12 to 1e-2.
     pub fn tolerance(self, tolerance: f64) -> Self {
         Self { tolerance, ..self }
+    }
+
+    /// Bounds the rms error of the forces in the solver's units, as LAMMPS's accuracy does, whatever the charges and the
+    /// forces become.
+    ///
+    /// Each plan then derives its own tolerance for the other results. The [tolerance](Self::tolerance) of the options
+    /// only says how closely pair laws are fitted.
+    pub fn force_error(self, force_error: f64) -> Self {
+        Self { force_error: Some(force_error), ..self }
     }
 
     /// The units of inputs and results.
@@ -236,6 +247,7 @@ impl Options {
         Features::of_physics(self.kernel, self.surface)
             | Features::of(&[
                 (Feature::ExternalField, self.external_field.is_some()),
+                (Feature::ForceError, self.force_error.is_some()),
                 (Feature::Bandwidth, self.bandwidth.is_some()),
                 (Feature::LongRangeOnly, self.long_range_only),
                 (Feature::Ranks, self.is_shared),
@@ -294,6 +306,7 @@ impl Options {
         Tolerance::new(self.tolerance)?;
         let positive = [
             ("permittivity", Some(self.permittivity)),
+            ("force error", self.force_error),
             ("cutoff", self.cutoff),
             ("alpha", self.alpha),
             ("wave number cutoff", self.wave_number_cutoff),
@@ -374,6 +387,10 @@ impl Options {
     /// The tolerance, the precision, whether results are smooth, and the instructions.
     pub fn for_pairs(&self) -> (f64, Precision, bool, InstructionSet) {
         (self.tolerance, self.precision, self.smooth, self.instructions)
+    }
+
+    pub fn absolute_force_error(&self) -> Option<f64> {
+        self.force_error
     }
 
     pub fn keeping_origins(self) -> Self {

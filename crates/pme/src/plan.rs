@@ -115,7 +115,7 @@ pub struct Plan {
     pub parameters: Parameters,
     /// The vector instructions in use.
     pub instructions: InstructionSet,
-    /// The tolerance that was asked for.
+    /// The tolerance that was asked for, or that the plan has derived from a [force error](crate::Options::force_error).
     pub tolerance: f64,
     /// The relative rms force error that is estimated for disordered charges.
     pub expected_error: f64,

@@ -11,6 +11,8 @@ Every electrostatic function takes these options as keywords. The planner choose
 
 tol : float
     The relative error that results may have, from 1e-12 to 1e-2. The default is 1e-5.
+force_error : float
+    Bounds the rms error of the forces in the chosen units, in place of `tol`.
 units : str
     "reduced" (the default), "ev-angstrom", "kcal-mol-angstrom", "kj-mol-nm", "atomic" or "si".
 permittivity : float

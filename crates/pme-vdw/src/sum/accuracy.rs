@@ -12,6 +12,8 @@ pub(crate) const VIRIAL_PER_ENERGY: f64 = 12.0;
 
 #[derive(Clone, Copy)]
 pub(super) struct Estimate {
+    /// The scale of the forces, in the model's energy over its cutoff.
+    pub force: f64,
     /// What the forces have in single precision, or would have.
     pub single_rounding: f64,
     /// The largest for the forces, the energy and the virial.
@@ -35,6 +37,7 @@ impl Estimate {
         let by_distance = DISTANCE_ROUNDING * outcome.extent * over(law.curvature, force).max(1.0);
         let of_virial = if tally.virial_fit_error > 0.0 { virial / outcome.listed } else { f64::INFINITY };
         (outcome.squared_forces + law.curvature + outcome.sums.energy).is_finite().then(|| Self {
+            force,
             single_rounding: f64::from(f32::EPSILON) * by_distance + LAW_ROUNDING,
             fit: over(by_atom(tally.squared_fit_error), force).max(over(tally.virial_fit_error, virial)),
             force_per_fit: (force / by_atom(outcome.listed)).min(of_virial),

@@ -4,7 +4,7 @@ use pme::domain::LocalAtoms;
 use pme::ranks::Ranks;
 use pme::term::Term;
 use pme::{Options, Precision, Undoable};
-use pme_core::{Error, Geometry, Outputs, Result, Sums, Wanted};
+use pme_core::{Error, Geometry, Outputs, Result, Sums, Tolerance, Wanted};
 use pme_math::linalg::{self, Mat3, Vec3};
 
 use super::accuracy::{Estimate, LAW_ROUNDING};
@@ -16,6 +16,8 @@ use super::pair_sum::{self, Outcome, PairSum};
 const FINEST: f64 = 1e-10;
 /// The part of the tolerance that the rough pieces of a fit get, once they have proved to matter.
 const ROUGH_SHARE: f64 = 0.25;
+/// The part of an absolute force error that a term may take. Errors add in squares, and the charges take at most 0.94.
+const ABSOLUTE_SHARE: f64 = 0.3;
 /// Double precision is given up after so many steps in which single would have been within this part of the tolerance.
 const CALM_STEPS: u32 = 20;
 const CALM: f64 = 0.5;
@@ -41,8 +43,10 @@ pub(crate) struct PairTerm {
 impl PairTerm {
     pub fn new(model: Model, local: LocalAtoms, options: &Options) -> Result<Self> {
         let (tolerance, asked, is_smooth, _) = options.for_pairs();
+        // Only a step shows what an absolute force error amounts to.
+        let loosest = if options.absolute_force_error().is_some() { Tolerance::nearest(1.0).get() } else { tolerance };
         let allows_single = match asked {
-            Precision::Auto => !is_smooth && tolerance > LAW_ROUNDING + model.error_in_single_precision,
+            Precision::Auto => !is_smooth && loosest > LAW_ROUNDING + model.error_in_single_precision,
             asked => asked == Precision::Single && model.error_in_single_precision.is_finite(),
         };
         let precision = if allows_single { Precision::Single } else { Precision::Double };
@@ -70,6 +74,13 @@ impl PairTerm {
         Ok(())
     }
 
+    /// The relative error that a step with this `estimate` may have.
+    fn tolerance(&self, estimate: &Estimate) -> f64 {
+        let force = estimate.force * self.model.energy_unit / self.model.cutoff;
+        let of_error = |error: f64| Tolerance::nearest((ABSOLUTE_SHARE * error / force).max(FINEST)).get();
+        self.options.absolute_force_error().map_or(self.options.for_pairs().0, of_error)
+    }
+
     /// Returns the outcome of all ranks.
     fn sum_pairs(&mut self, geometry: &Geometry, ranks: Ranks, wanted: Wanted, fit_limit: f64) -> Result<Outcome> {
         let mut outcome = self.pairs.compute(&self.model, geometry, ranks, wanted, fit_limit, &mut self.outputs)?;
@@ -86,7 +97,7 @@ impl PairTerm {
     /// Repeats the sum with ever dearer remedies until it keeps the tolerance, or none is left: the law itself in the rough
     /// pieces of a fit, then double precision, and then the law itself for every pair.
     fn sum_accurately(&mut self, geometry: &Geometry, ranks: Ranks, wanted: Wanted) -> Result<(Sums, Estimate)> {
-        let (tolerance, mut is_exact) = (self.options.for_pairs().0, false);
+        let mut is_exact = false;
         loop {
             let fit_limit = if is_exact { f64::NEG_INFINITY } else { *self.fit_limit };
             let outcome = self.sum_pairs(geometry, ranks, wanted, fit_limit)?;
@@ -99,7 +110,8 @@ impl PairTerm {
                 }
                 None => return Err(self.cause_of_failure(outcome.failure, ranks)),
             };
-            let rounding = if is_single { estimate.single_rounding } else { 0.0 };
+            let (tolerance, rounding) =
+                (self.tolerance(&estimate), if is_single { estimate.single_rounding } else { 0.0 });
             let safe_limit = ROUGH_SHARE * tolerance * estimate.force_per_fit;
             self.keeps_tolerance = rounding + estimate.fit <= tolerance;
             if self.keeps_tolerance || self.is_frozen {
@@ -136,8 +148,8 @@ impl Term for PairTerm {
         if self.is_adaptive && !self.is_frozen && *self.calm_steps >= CALM_STEPS {
             self.switch_to(Precision::Single)?;
         }
-        let (mut sums, Estimate { single_rounding, .. }) = self.sum_accurately(geometry, ranks, wanted)?;
-        let (tolerance, is_double) = (self.options.for_pairs().0, self.pairs.precision() == Precision::Double);
+        let (mut sums, estimate @ Estimate { single_rounding, .. }) = self.sum_accurately(geometry, ranks, wanted)?;
+        let (tolerance, is_double) = (self.tolerance(&estimate), self.pairs.precision() == Precision::Double);
         if is_double && single_rounding * f64::EPSILON / f64::from(f32::EPSILON) > tolerance.max(FINEST) {
             let reason = "the atoms with pair laws or Lennard-Jones terms fill too little of their cell or extent for \
                 double precision";

@@ -2,6 +2,7 @@
 
 mod bonds;
 mod clouds;
+mod force_bound;
 mod limits;
 mod magnitudes;
 mod mesh_model;
@@ -17,6 +18,7 @@ mod strain;
 mod target;
 mod windows;
 
+pub(crate) use force_bound::ForceBound;
 pub(crate) use limits::{A_MINUTE, check_aspect, check_room_for, check_scheme};
 pub(crate) use magnitudes::{FORCE_FLOOR, Magnitudes};
 pub(crate) use order::{ExpectedPower, Order, coherence_margin};

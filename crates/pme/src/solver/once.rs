@@ -13,7 +13,7 @@ use super::local::{PLANNING_COST, Solver};
 use super::planner::{Planner, describe};
 use super::variation::Decomposed;
 use crate::engine::Sources;
-use crate::estimate::{Magnitudes, check_room_for, sources_of};
+use crate::estimate::{ForceBound, Magnitudes, check_room_for, sources_of};
 use crate::ranks::Ranks;
 use crate::tune::{Assumptions, Tuned, Tuner};
 use crate::{Derivative, Direction, Options, Results, System};
@@ -89,6 +89,7 @@ fn plan_once<R>(
     options: &Options,
     tune: impl FnOnce(&Tuner) -> Result<R>,
 ) -> Result<R> {
+    let options = &ForceBound::convert(options, sources, Ranks::One(pairs))?;
     let planner = Planner::new(sources, Ranks::One(pairs), options, false)?;
     planner.overlaps.check_potentials(&sources.atoms)?;
     tune(&planner.tuner(options, Assumptions { is_single_use: true, ..History::default().assumptions(options) }))

@@ -6,7 +6,7 @@ use super::delivery::Found;
 use super::history::History;
 use super::planner::{Planner, describe};
 use crate::engine::{Evaluation, Sources, WholeSum};
-use crate::estimate::{ExpectedPower, Magnitudes, Overlaps, Packing, PackingScratch};
+use crate::estimate::{ExpectedPower, ForceBound, Magnitudes, Overlaps, Packing, PackingScratch};
 use crate::monitor::{Baseline, Evidence, Observation, Outlook, Reason};
 use crate::origin::Origin;
 use crate::quantity::PerQuantity;
@@ -62,6 +62,7 @@ impl Planned {
         outputs: &mut Outputs,
     ) -> Result<(Self, Plan)> {
         let sources = &sources.unvaried();
+        let options = &ForceBound::convert(options, sources, ranks)?;
         let tightened = &history.tighten(options);
         let planner = Planner::new(sources, ranks, tightened, history.is_volatile)?;
         let origin = options.keeps_origin.then(|| Origin {
@@ -89,6 +90,7 @@ impl Planned {
         let seen = Observation {
             cell: &packing.cell,
             atoms: packing.atoms,
+            charge: sources.rms,
             packing: &packing,
             imbalance: statistics.imbalance,
             polarity: statistics.polarity,
@@ -134,6 +136,7 @@ impl Planned {
             cell: &atoms.cell,
             packing: &self.packing.0,
             atoms: sources.count,
+            charge: sources.rms,
             imbalance: sources.imbalance(),
             polarity: sources.polarity(),
             order: self.expected.order_in(&*self.sum.engine),

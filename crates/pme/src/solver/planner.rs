@@ -38,7 +38,7 @@ impl<'a> Planner<'a> {
 pub(super) fn describe(tuner: &Tuner, tuned: &Tuned) -> Result<Plan> {
     let (Tuner { sources, statistics, options, .. }, scheme) = (tuner, &tuned.schemes[0]);
     tuned.magnitudes.check_finite()?;
-    let scales = tuned.magnitudes.scales(statistics.packing.atoms, statistics.packing.spacing, statistics.power);
+    let scales = tuner.scales(&tuned.magnitudes);
     let [linear, quadratic] = [1, 2].map(|power| options.coulomb_constant() * sources.rms.powi(power));
     Ok(Plan {
         parameters: scheme.parameters(),

@@ -9,8 +9,8 @@ use pme_math::linalg::Vec3;
 use super::reference::Reference;
 use crate::engine::{self, Evaluation, Sources, WholeSum};
 use crate::estimate::{
-    A_MINUTE, ExpectedPower, FORCE_FLOOR, Magnitudes, Order, Statistics, Target, check_scheme, coherence_margin,
-    rank_schemes, strict_sum, virial_per_force_error,
+    A_MINUTE, ExpectedPower, FORCE_FLOOR, ForceBound, Magnitudes, Order, Statistics, Target, check_scheme,
+    coherence_margin, rank_schemes, strict_sum, virial_per_force_error,
 };
 use crate::quantity::PerQuantity;
 use crate::ranks::Ranks;
@@ -230,8 +230,10 @@ impl Tuner<'_> {
         (errors.largest() / ACCEPTED).max(of_sums) / self.options.tolerance
     }
 
-    fn scales(&self, magnitudes: &Magnitudes) -> PerQuantity {
-        magnitudes.scales(self.statistics.packing.atoms, self.statistics.packing.spacing, self.statistics.power)
+    /// What the tolerance multiplies, for results of these `magnitudes`.
+    pub fn scales(&self, magnitudes: &Magnitudes) -> PerQuantity {
+        let Statistics { packing, power, .. } = self.statistics;
+        ForceBound::of(self.options).scales(magnitudes.scales(packing.atoms, packing.spacing, *power), self.sources.rms)
     }
 
     /// Steps that leave the pairs to the host see no whole results, so they can count only on the floors of the scales.
