@@ -5,24 +5,18 @@
 #include <string>
 
 #include "engine.h"
-#include "fix_pme.h"
+#include "hooks.h"
 #include "kspace.h"
 #include "sites.h"
-#include "work_split.h"
+#include "takeover.h"
 
 namespace pme_lammps {
 
-// What the first number of the command is relative to.
-enum class Accuracy {
-    // The rms Coulomb force.
-    kTolerance,
-    // The force between two unit charges 1 Å apart.
-    kLammps,
-};
-
-class KSpacePme : public LAMMPS_NS::KSpace {
+class KSpacePme : public LAMMPS_NS::KSpace, public Listener {
 public:
-    KSpacePme(LAMMPS_NS::LAMMPS* lmp, Accuracy meaning);
+    // The number in the command is LAMMPS's accuracy if there is a style that this one `replaces`, and else a
+    // tolerance.
+    KSpacePme(LAMMPS_NS::LAMMPS* lmp, std::string replaces);
     ~KSpacePme() override;
     void settings(int count, char** words) override;
     int modify_param(int count, char** words) override;
@@ -32,26 +26,45 @@ public:
     void compute(int energy_flag, int virial_flag) override;
     void compute_group_group(int first_bit, int second_bit, int within_both) override;
 
+    void after_pair_init() override;
+    void before_forces() override;
+    void before_respa_level() override;
+    void before_pair_tally() override;
+
 private:
     void check_input();
+    bool is_absolute() const { return !replaced.empty() || accuracy_absolute > 0; }
     double rough_tolerance() const;
+    double choose_splitting();
     std::string restriction() const;
-    Settings engine_settings() const;
-    FixPme& internal_fix();
-    void drop_pair_suffix();
+    Settings common_settings() const;
+    Settings settings_beside(double range) const;
+    void configure_whole_sum();
+    void report();
     void check_step();
+    const double* prepare(Engine& engine);
     void deliver(const Results& results);
+    void add_correction();
     template <class Work>
     void guarded(Work work);
 
-    Accuracy meaning;
+    std::string replaced;
+    // pppm/cg leaves charges up to this size off its mesh.
+    double small_charge = 0;
     int threads = 1;
     // Unless the input says, it depends on the accuracy.
     std::optional<bool> takes_pairs;
-    bool is_smooth = true, conserves_momentum = true, has_respa = false, has_described = false;
-    WorkSplit work_split;
+    bool is_smooth = true, conserves_momentum = true, has_respa = false;
+    // From the hook before the forces until they are complete.
+    bool is_within_step = false;
+    // The Coulomb cutoff of the pair style, or zero if that has no Coulomb terms.
+    double cutoff = 0;
+    std::string reported;
     Sites sites;
-    Engine engine;
+    Takeover takeover;
+    // One sums all that was taken over, and one what the pair style lacks. Each plans when it is first used.
+    Engine whole, beside;
+    const Engine* last_used = nullptr;
 };
 
 }  // namespace pme_lammps

@@ -7,10 +7,11 @@
 #include <string>
 
 #include "error.h"
-#include "fix_pme.h"
 #include "force.h"
+#include "hooks.h"
 #include "kspace_pme.h"
 #include "lammps.h"
+#include "sub_styles.h"
 
 namespace {
 
@@ -23,21 +24,50 @@ struct Registration {
     void* library;
 };
 
-template <Accuracy meaning>
+constexpr std::array<const char*, 5> kSolvers{"pme", "ewald/pme", "pppm/pme", "pppm/cg/pme", "pppm/tip4p/pme"};
+
+template <size_t index>
 KSpace* create_solver(LAMMPS* lmp) {
-    return new KSpacePme(lmp, meaning);
+    return new KSpacePme(lmp, index == 0 ? "" : without_suffix(kSolvers[index]));
 }
 
-Fix* create_fix(LAMMPS* lmp, int count, char** words) { return new FixPme(lmp, count, words); }
+template <class Base, class Hook>
+Base* create_hook(LAMMPS* lmp, int count, char** words) {
+    return new Hook(lmp, count, words);
+}
 
+// Inputs may name these, which are LAMMPS's own styles. The solver takes over the pairs of any style where it can.
 constexpr std::array<const char*, 3> kPairStyles{"lj/cut/coul/long/pme", "lj/charmm/coul/long/pme",
                                                  "lj/charmmfsw/coul/long/pme"};
 
-// A suffix style is LAMMPS's own, which holds the coefficients. The solver takes its pairs over where it can.
+// LAMMPS appends the suffix to the name of a style that it has found by it, and then writes that name to files. So this
+// stands in until it gets its settings, and then has the plain style made in its place.
+class StandIn : public Pair {
+public:
+    StandIn(LAMMPS* lmp, std::string style) : Pair(lmp), style(std::move(style)) {}
+    void settings(int count, char** words) override { successor()->settings(count, words); }
+    void read_restart(FILE* file) override { successor()->read_restart(file); }
+    void coeff(int /*count*/, char** /*words*/) override {}
+    void compute(int /*energy_flag*/, int /*virial_flag*/) override {}
+
+private:
+    // It deletes this object.
+    Pair* successor() {
+        Force* owner = force;
+        owner->create_pair(std::string(style), 0);
+        return owner->pair;
+    }
+
+    std::string style;
+};
+
 template <size_t index>
 Pair* create_pair(LAMMPS* lmp) {
+    const std::string style = without_suffix(kPairStyles[index]);
+    const bool is_sub_style = lmp->force->pair != nullptr;
+    if (lmp->suffix_enable != 0 && !is_sub_style) return new StandIn(lmp, style);
     int suffix = 0;
-    return lmp->force->new_pair(without_suffix(kPairStyles[index]), 0, suffix);
+    return lmp->force->new_pair(style, 0, suffix);
 }
 
 // The two families of MPI have different binary interfaces, so the first call into the wrong one would crash.
@@ -67,12 +97,17 @@ extern "C" void lammpsplugin_init(void* instance, void* library, void* registrar
                                   library};
         reinterpret_cast<void (*)(Registration*, void*)>(registrar)(&registration, lmp);
     };
-    add("kspace", "pme", create_solver<Accuracy::kTolerance>);
-    for (const char* name : {"ewald/pme", "pppm/pme", "pppm/tip4p/pme"}) {
-        add("kspace", name, create_solver<Accuracy::kLammps>);
-    }
+    add("kspace", kSolvers[0], create_solver<0>);
+    add("kspace", kSolvers[1], create_solver<1>);
+    add("kspace", kSolvers[2], create_solver<2>);
+    add("kspace", kSolvers[3], create_solver<3>);
+    add("kspace", kSolvers[4], create_solver<4>);
     add("pair", kPairStyles[0], create_pair<0>);
     add("pair", kPairStyles[1], create_pair<1>);
     add("pair", kPairStyles[2], create_pair<2>);
-    add("fix", FixPme::kStyle, create_fix);
+    add("fix", kHookStyle, create_hook<Fix, FixPme>);
+    add("compute", kHookStyle, create_hook<Compute, ComputePme>);
+    for (const char* suffix : {lmp->suffix, lmp->suffix2}) {
+        if (suffix != nullptr && suffix == std::string("pme")) ComputePme::install(lmp);
+    }
 }

@@ -14,7 +14,7 @@ namespace pme_lammps {
 
 void Sites::init() {
     oxygen_type = 0;
-    hydrogens.clear();
+    distance = 0;
     if (force->pair == nullptr || force->pair->tip4pflag == 0) return;
     const auto extract = [&](const char* name) {
         int dimensions = 0;
@@ -31,23 +31,30 @@ void Sites::init() {
     }
     const double bisector =
         force->bond->equilibrium_distance(bond) * std::cos(0.5 * force->angle->equilibrium_angle(angle));
-    alpha = *static_cast<double*>(extract("qdist")) / bisector;
+    distance = *static_cast<double*>(extract("qdist"));
+    alpha = distance / bisector;
     oxygen_type = type("typeO");
     hydrogen_type = type("typeH");
 }
 
+Site Sites::of(int index) const {
+    Site site(index, atom->x[index]);
+    if (!is_displaced(atom->type[index])) return site;
+    site.alpha = alpha;
+    site.hydrogens = {find_hydrogen(index, 1), find_hydrogen(index, 2)};
+    for (const int hydrogen : site.hydrogens) {
+        for (int k = 0; k < 3; k++) site.position[k] += 0.5 * alpha * (atom->x[hydrogen][k] - atom->x[index][k]);
+    }
+    return site;
+}
+
 const double* Sites::locate() {
-    const double* atoms = atom->nlocal > 0 ? atom->x[0] : nullptr;
-    if (oxygen_type == 0) return atoms;
-    positions.assign(atoms, atoms + size_t{3} * atom->nlocal);
-    hydrogens.assign(atom->nlocal, {-1, -1});
-    for (int site = 0; site < atom->nlocal; site++) {
-        if (atom->type[site] != oxygen_type) continue;
-        hydrogens[site] = {find_hydrogen(site, 1), find_hydrogen(site, 2)};
-        for (const int hydrogen : hydrogens[site]) {
-            for (int k = 0; k < 3; k++)
-                positions[3 * site + k] += 0.5 * alpha * (atom->x[hydrogen][k] - atom->x[site][k]);
-        }
+    if (!has_water()) return atom->nlocal > 0 ? atom->x[0] : nullptr;
+    located.clear();
+    positions.clear();
+    for (int index = 0; index < atom->nlocal; index++) {
+        const Vector& position = located.emplace_back(of(index)).position;
+        positions.insert(positions.end(), position.begin(), position.end());
     }
     return positions.data();
 }

@@ -1,10 +1,10 @@
 #include "topology.h"
 
 #include <algorithm>
+#include <cmath>
 #include <cstring>
 #include <numeric>
 
-#include "atom.h"
 #include "comm.h"
 #include "force.h"
 
@@ -26,17 +26,6 @@ uint64_t bits_of(double number) {
 
 }  // namespace
 
-// Calls visit(ID, partner's ID, kind) for the 1-2, 1-3 and 1-4 neighbours of this rank's atoms, of kinds 1 to 3.
-template <class Visit>
-void Topology::for_each_special(Visit visit) const {
-    if (atom->molecular != LAMMPS_NS::Atom::MOLECULAR) return;
-    for (int i = 0; i < atom->nlocal; i++) {
-        for (int kind = 1, entry = 0; kind <= 3; kind++) {
-            for (; entry < atom->nspecial[i][kind - 1]; entry++) visit(atom->tag[i], atom->special[i][entry], kind);
-        }
-    }
-}
-
 void Topology::read(int removed_bits, bool has_new_lists) {
     Checksums own;
     ids.assign(atom->tag, atom->tag + atom->nlocal);
@@ -53,14 +42,40 @@ void Topology::read(int removed_bits, bool has_new_lists) {
         for (int kind = 1; kind <= 3; kind++) {
             factors[kind] = hash(hash(bits_of(force->special_coul[kind]), 1), bits_of(force->special_lj[kind]));
         }
-        for_each_special([&](int64_t id, int64_t partner, int kind) {
+        for_each_special(*atom, [&](int i, int64_t partner, int kind) {
+            const int64_t id = ids[i];
             const uint64_t listing = hash(hash(std::min(id, partner), std::max(id, partner)), factors[kind]);
             own.atoms_and_bonds += listing;
             own.asymmetry += id < partner ? listing : -listing;
         });
     }
+    for (size_t k = 0; k < overlaps.size(); k += 2) own.overlaps += hash(overlaps[k], overlaps[k + 1]);
     MPI_Allreduce(MPI_IN_PLACE, &own, sizeof own / sizeof(uint64_t), MPI_UINT64_T, MPI_SUM, world);
-    sums = has_new_lists ? own : Checksums{sums.atoms_and_bonds, own.types, sums.asymmetry, own.removed_charges};
+    if (!has_new_lists) {
+        own.atoms_and_bonds = sums.atoms_and_bonds;
+        own.asymmetry = sums.asymmetry;
+    }
+    sums = own;
+}
+
+void Topology::find_overlaps(const double* positions, bool includes_charges) {
+    std::vector<std::pair<std::array<double, 3>, int>> spots;
+    for (int i = 0; i < atom->nlocal; i++) {
+        const double* at = positions + size_t{3} * i;
+        // NaN has no order, and the solver names it.
+        if (std::isfinite(at[0] + at[1] + at[2])) spots.push_back({{at[0], at[1], at[2]}, i});
+    }
+    std::sort(spots.begin(), spots.end());
+    overlaps.clear();
+    for (auto first = spots.begin(); first != spots.end(); first++) {
+        for (auto second = first + 1; second != spots.end() && second->first == first->first; second++) {
+            const int i = first->second, j = second->second;
+            const int charges = (atom->q[i] != 0 ? 1 : 0) + (atom->q[j] != 0 ? 1 : 0);
+            if (charges == 2 && !includes_charges) continue;
+            overlaps.insert(overlaps.end(),
+                            {std::min(atom->tag[i], atom->tag[j]), std::max(atom->tag[i], atom->tag[j])});
+        }
+    }
 }
 
 ScaledPairs Topology::scaled_pairs(const double* factors) const {
@@ -68,7 +83,8 @@ ScaledPairs Topology::scaled_pairs(const double* factors) const {
     const bool is_symmetric = sums.asymmetry == 0;
     const std::vector<int64_t> present = is_symmetric ? std::vector<int64_t>() : ids_of_all_ranks();
     ScaledPairs pairs;
-    for_each_special([&](int64_t id, int64_t partner, int kind) {
+    for_each_special(*atom, [&](int i, int64_t partner, int kind) {
+        const int64_t id = ids[i];
         if (factors[kind] == 1) return;
         if (is_symmetric ? id < partner : std::binary_search(present.begin(), present.end(), partner)) {
             pairs.atoms.insert(pairs.atoms.end(), {id, partner});

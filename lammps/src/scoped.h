@@ -1,0 +1,41 @@
+// Changes to LAMMPS's state that last until the end of a scope.
+#pragma once
+
+#include <cstdio>
+#include <utility>
+
+#include "lammps.h"
+#include "universe.h"
+#include "update.h"
+
+namespace pme_lammps {
+
+template <class Value>
+class Scoped {
+public:
+    Scoped(Value& place, Value value) : place(&place), saved(std::exchange(place, value)) {}
+    Scoped(Scoped&& other) noexcept : place(std::exchange(other.place, nullptr)), saved(other.saved) {}
+    ~Scoped() {
+        if (place != nullptr) *place = saved;
+    }
+
+private:
+    Value* place;
+    Value saved;
+};
+
+// For calls whose messages the user should not see, and whose errors are caught. An error also clears `whichflag`.
+class Quiet {
+public:
+    explicit Quiet(LAMMPS_NS::LAMMPS* lmp)
+        : screen(lmp->screen, nullptr),
+          log(lmp->logfile, nullptr),
+          shared_screen(lmp->universe->uscreen, nullptr),
+          kind_of_run(lmp->update->whichflag, lmp->update->whichflag) {}
+
+private:
+    Scoped<FILE*> screen, log, shared_screen;
+    Scoped<int> kind_of_run;
+};
+
+}  // namespace pme_lammps
