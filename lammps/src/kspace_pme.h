@@ -1,13 +1,16 @@
 // kspace_style pme, and the suffix styles of ewald and pppm.
 #pragma once
 
+#include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include "engine.h"
 #include "hooks.h"
 #include "kspace.h"
 #include "sites.h"
+#include "stock_solver.h"
 #include "takeover.h"
 
 namespace pme_lammps {
@@ -21,8 +24,9 @@ public:
     void settings(int count, char** words) override;
     int modify_param(int count, char** words) override;
     void init() override;
-    // Called whenever the box changes, which the solver notices by itself.
-    void setup() override {}
+    void setup() override;
+    void reset_grid() override;
+    void qsum_qsq(int warns) override;
     void compute(int energy_flag, int virial_flag) override;
     void compute_group_group(int first_bit, int second_bit, int within_both) override;
 
@@ -33,12 +37,18 @@ public:
 
 private:
     void check_input();
+    std::string unsupported_setting() const;
+    std::vector<std::string> stock_changes() const;
     bool is_absolute() const { return !replaced.empty() || accuracy_absolute > 0; }
     double rough_tolerance() const;
     double choose_splitting();
     std::string restriction() const;
     Settings common_settings() const;
     Settings settings_beside(double range) const;
+    // Whether LAMMPS's own solver has the long-range part when the pair style has the near one.
+    bool uses_stock() const;
+
+    void weigh_costs();
     void configure_whole_sum();
     void report();
     void check_step();
@@ -49,17 +59,22 @@ private:
     void guarded(Work work);
 
     std::string replaced;
+    std::vector<std::string> stock_settings;
     // pppm/cg leaves charges up to this size off its mesh.
     double small_charge = 0;
     int threads = 1;
     // Unless the input says, it depends on the accuracy.
     std::optional<bool> takes_pairs;
-    bool is_smooth = true, conserves_momentum = true, has_respa = false;
+    bool is_smooth = true, conserves_momentum = true, has_respa = false, has_warned = false;
     // From the hook before the forces until they are complete.
     bool is_within_step = false;
     // The Coulomb cutoff of the pair style, or zero if that has no Coulomb terms.
     double cutoff = 0;
     std::string reported;
+    // There is none for kspace_style pme, or if it refuses the input.
+    std::unique_ptr<StockSolver> stock;
+    bool needs_stock = false, is_faster = true;
+    LAMMPS_NS::bigint weighed_atoms = 0, last_step = -1;
     Sites sites;
     Takeover takeover;
     // One sums all that was taken over, and one what the pair style lacks. Each plans when it is first used.

@@ -26,12 +26,13 @@ void make_list_occasional(LAMMPS* lmp, const SubStyle& style) {
 }
 
 bool has_occasional_list(const SubStyle& style) {
-    return style.may_be_plain() && style.pair->list != nullptr && style.pair->list->occasional != 0;
+    return style.pair->list != nullptr && style.pair->list->occasional != 0;
 }
 
 // A closed list has its count of atoms negated. That keeps it with the list, which may outlast a run and a k-space
 // style.
 void open_list(LAMMPS* lmp, const SubStyle& style) {
+    if (!has_occasional_list(style)) return;
     style.pair->list->inum = std::abs(style.pair->list->inum);
     lmp->neighbor->build_one(style.pair->list);
 }

@@ -11,7 +11,8 @@ namespace pme_lammps {
 void make_list_occasional(LAMMPS_NS::LAMMPS* lmp, const SubStyle& style);
 bool has_occasional_list(const SubStyle& style);
 
-// Gives the style all its neighbours, for which the list is built at most once between two exchanges of atoms.
+// Gives the style all its neighbours. An occasional list is built for that, at most once between two exchanges of
+// atoms.
 void open_list(LAMMPS_NS::LAMMPS* lmp, const SubStyle& style);
 // The style then computes nothing.
 void close_list(const SubStyle& style);

@@ -30,6 +30,10 @@ bool tells_pairs_from_k_space(LAMMPS* lmp, Compute& compute) {
     const Scoped<int> without_fixes(lmp->modify->n_energy_global, 0);
 
     std::vector<Scoped<double>> terms;
+    for (Compute* other : lmp->modify->get_compute_list()) {
+        terms.emplace_back(other->scalar, 0);
+        terms.emplace_back(other->dof, 0);
+    }
     const double own = lmp->comm->me == 0 ? kProbe : 0;
     terms.emplace_back(force.pair->eng_coul, own);
     terms.emplace_back(force.pair->virial[0], own);
@@ -38,7 +42,6 @@ bool tells_pairs_from_k_space(LAMMPS* lmp, Compute& compute) {
     for (const SubStyle& style : sub_styles(force)) {
         if (style.pair != force.pair) terms.emplace_back(style.pair->virial[0], 2 * own);
     }
-    terms.emplace_back(compute.scalar, 0);
     return !(std::abs(compute.compute_scalar()) < kFarBelowProbe);
 }
 

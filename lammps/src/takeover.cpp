@@ -31,7 +31,7 @@ void Takeover::start_run(const RealSpace& near_terms, const std::string& known_o
     reasons.clear();
     untrimmed.clear();
     obstacle = known_obstacle;
-    has_decided = !obstacle.empty() || kept.empty();
+    has_lists = has_decided = !obstacle.empty() || kept.empty();
     has_closed_lists = false;
     if (has_decided) return;
     // A hybrid style would trim the lists to their cutoffs, to which LAMMPS adds no skin if they are occasional.
@@ -89,7 +89,7 @@ void Takeover::decide() {
 
 // Returns the reason if it does not.
 std::string Takeover::take(const SubStyle& style, const std::vector<StyleLaws>& verified_before) {
-    if (!has_occasional_list(style)) return "which is no plain law of the distance";
+    if (!style.may_be_plain() || !has_occasional_list(style)) return "which is no plain law of the distance";
     std::optional<StyleLaws> laws = StyleLaws::read(lmp, style, real_space);
     bool has_other_sites = false;
     for (int a = 1; a <= atom->ntypes && style.has_ewald_terms() && style.pair->tip4pflag == 0; a++) {
@@ -143,21 +143,21 @@ void Takeover::settle() {
 }
 
 void Takeover::begin_step() {
-    for (const SubStyle& style : kept) {
-        if (has_occasional_list(style)) open_list(lmp, style);
-    }
     if (!takes_any() || is_any_due(lmp, readers)) return open_lists();
+    for (const SubStyle& style : kept) open_list(lmp, style);
     for (const StyleLaws& one : taken) close_list(one.style);
-    has_closed_lists = true;
+    has_lists = has_closed_lists = true;
 }
 
 void Takeover::open_lists() {
+    for (const SubStyle& style : kept) open_list(lmp, style);
     for (const StyleLaws& one : taken) open_list(lmp, one.style);
+    has_lists = true;
     has_closed_lists = false;
 }
 
-std::string Takeover::describe() const {
-    std::string text = !takes_any() ? (real_space.cutoff > 0 ? "the long-range Coulomb terms" : "all Coulomb terms")
+std::string Takeover::describe(const char* otherwise) const {
+    std::string text = !takes_any()                    ? otherwise
                        : pair_terms.is_lennard_jones() ? "all Coulomb and Lennard-Jones terms"
                        : pair_terms.empty()            ? "all Coulomb terms"
                                                        : "all Coulomb terms and pair laws";

@@ -35,10 +35,14 @@ public:
     void open_lists();
 
     bool is_decided() const { return has_decided; }
+    // Whether the styles have their lists for a step.
+    bool is_ready() const { return has_lists; }
+    bool may_take() const { return !has_decided || takes_any(); }
     bool is_active() const { return has_closed_lists; }
     bool takes_any() const { return !taken.empty(); }
     const PairTerms& terms() const { return pair_terms; }
-    std::string describe() const;
+    // What the solver computes, which is `otherwise` if it takes no style, and why.
+    std::string describe(const char* otherwise) const;
 
     // What an active step has to add to the solver's Coulomb sum.
     bool has_correction() const { return coverage.subtracts(); }
@@ -54,7 +58,7 @@ private:
     Coverage coverage;
     const Sites& sites;
     RealSpace real_space;
-    bool has_decided = false, has_closed_lists = false, may_be_adapted = false;
+    bool has_decided = false, has_lists = false, has_closed_lists = false, may_be_adapted = false;
     // The styles whose `trim_flag` is cleared while the pair style is initialised.
     std::vector<SubStyle> untrimmed;
     std::vector<StyleLaws> taken, verified;

@@ -1,14 +1,11 @@
-#include "splitting.h"
+#include "truncation.h"
 
 #include <algorithm>
 #include <cmath>
-#include <memory>
 
 #include "atom.h"
 #include "domain.h"
-#include "exceptions.h"
 #include "force.h"
-#include "scoped.h"
 
 namespace pme_lammps {
 
@@ -24,8 +21,6 @@ constexpr double kTruncationPart = 0.15;
 // The least scale of the forces in the definition of the tolerance, in kq²/d².
 constexpr double kLeastForceScale = 0.1;
 constexpr double kLeastExponent = 4, kExponentStep = 0.25;
-// LAMMPS's value of `warn_nonneutral` once it has warned.
-constexpr int kHasWarned = 2;
 
 // The exponent moves in steps, so that a small change of the system needs no new plan.
 double product_for(double error_without_damping) {
@@ -34,31 +29,6 @@ double product_for(double error_without_damping) {
 }
 
 }  // namespace
-
-std::optional<double> g_ewald_of_lammps(LAMMPS* lmp, const std::string& style, const KSpace& ours,
-                                        std::vector<std::string> words) {
-    const Quiet quiet(lmp);
-    try {
-        int suffix = 0;
-        const std::unique_ptr<KSpace> theirs(lmp->force->new_kspace(style, 0, suffix));
-        theirs->accuracy_relative = ours.accuracy_relative;
-        theirs->accuracy_absolute = ours.accuracy_absolute;
-        theirs->slabflag = ours.slabflag;
-        theirs->slab_volfactor = ours.slab_volfactor;
-        theirs->differentiation_flag = ours.differentiation_flag;
-        if (ours.order != 0) theirs->order = ours.order;
-        theirs->warn_nonneutral = kHasWarned;
-        theirs->warn_nocharge = 0;
-        std::vector<char*> arguments(words.size());
-        std::transform(words.begin(), words.end(), arguments.begin(), [](std::string& word) { return word.data(); });
-        theirs->modify_params(static_cast<int>(arguments.size()), arguments.data());
-        theirs->init();
-        if (theirs->g_ewald > 0 && std::isfinite(theirs->g_ewald)) return theirs->g_ewald;
-    } catch (const LAMMPSException&) {
-        return std::nullopt;
-    }
-    return std::nullopt;
-}
 
 Truncation::Truncation(LAMMPS* lmp, double cutoff, double sum_of_squared_charges) : cutoff(cutoff) {
     const Force& force = *lmp->force;
