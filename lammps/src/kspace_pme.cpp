@@ -80,6 +80,7 @@ void KSpacePme::before_forces() {
 
 // The library may refuse a law, which has to show before the pair style computes.
 void KSpacePme::configure_whole_sum() {
+    choose_precision();
     while (takeover.takes_any()) {
         Settings settings = common_settings();
         settings.has_terms = !takeover.terms().empty();
@@ -114,6 +115,7 @@ void KSpacePme::before_pair_tally() {
 
 // Returns the positions of the charges.
 const double* KSpacePme::prepare(Engine& engine) {
+    choose_precision();
     const double* positions = sites.locate();
     // Atoms and bonds come and go only in steps that build the neighbour lists, which an idle engine may have missed.
     engine.update(positions, std::exchange(last_used, &engine) != &engine || neighbor->ago == 0);

@@ -43,8 +43,9 @@ private:
     double rough_tolerance() const;
     double choose_splitting();
     std::string restriction() const;
+    void choose_precision();
     Settings common_settings() const;
-    Settings settings_beside(double range) const;
+    Settings settings_beside() const;
     // Whether LAMMPS's own solver has the long-range part when the pair style has the near one.
     bool uses_stock() const;
 
@@ -63,13 +64,17 @@ private:
     // pppm/cg leaves charges up to this size off its mesh.
     double small_charge = 0;
     int threads = 1;
-    // Unless the input says, it depends on the accuracy.
-    std::optional<bool> takes_pairs;
-    bool is_smooth = true, conserves_momentum = true, has_respa = false, has_warned = false;
+    // The keywords pairs and precision, if the input has them.
+    std::optional<bool> takes_pairs, asks_for_double;
+    // Whether the last plan was smooth.
+    std::optional<bool> is_smooth;
+    bool has_chosen_precision = false, conserves_momentum = true, has_respa = false, has_warned = false;
     // From the hook before the forces until they are complete.
     bool is_within_step = false;
     // The Coulomb cutoff of the pair style, or zero if that has no Coulomb terms.
     double cutoff = 0;
+    // The distance up to which the long-range part is held to the accuracy.
+    double range = 0;
     std::string reported;
     // There is none for kspace_style pme, or if it refuses the input.
     std::unique_ptr<StockSolver> stock;

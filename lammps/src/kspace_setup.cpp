@@ -37,6 +37,24 @@ constexpr double kLongestRange = 3;
 constexpr double kClearMiss = 2;
 // In charges: the default below which pppm/cg leaves one off its mesh, and the net charge of which LAMMPS warns.
 constexpr double kNegligibleCharge = 1e-5;
+// With the whole accuracy for its forces, pme's pressure of water is several times less accurate than pppm's. With this
+// part it is not, for a tenth more time.
+constexpr double kAccuracyMargin = 0.25;
+// A plan costs about a dozen steps, of which single precision saves some 40%.
+constexpr int kStepsForNewPlan = 30;
+
+bool is_dynamics(const Update& update) { return update.whichflag == 1 && update.nsteps > 0; }
+
+// Whether anything subtracts the results of two similar configurations within a step.
+bool takes_differences(Modify& modify) {
+    const auto does = [](const auto* one) {
+        return matches(one->style,
+                       {"^numdiff", "^born/matrix", "^fep", "gcmc", "^widom", "/swap", "^charge/reg", "^hmc"});
+    };
+    const std::vector<Fix*>& fixes = modify.get_fix_list();
+    const std::vector<Compute*>& computes = modify.get_compute_list();
+    return std::any_of(fixes.begin(), fixes.end(), does) || std::any_of(computes.begin(), computes.end(), does);
+}
 
 }  // namespace
 
@@ -71,7 +89,7 @@ int KSpacePme::modify_param(int count, char** words) {
     if (name == "threads") {
         threads = utils::inumeric(FLERR, value, false, lmp);
     } else if (name == "precision" && (value == "single" || value == "double")) {
-        is_smooth = value == "double";
+        asks_for_double = value == "double";
     } else if (name == "pairs") {
         takes_pairs = utils::logical(FLERR, value, false, lmp) != 0;
     } else {
@@ -96,10 +114,9 @@ void KSpacePme::init() {
     sites.init();
     tip4pflag = force->pair != nullptr ? force->pair->tip4pflag : 0;
     has_respa = update->whichflag == 1 && utils::strmatch(update->integrate_style, "^respa");
-    // A minimiser needs the slope of the energy. Other commands keep the last choice, since a change costs a plan.
-    if (update->whichflag != 0) conserves_momentum = update->whichflag == 1;
     if (!replaced.empty()) stock = StockSolver::make(lmp, replaced, *this, stock_settings, stock_changes());
-    beside.configure(settings_beside(choose_splitting()), {});
+    range = choose_splitting();
+    has_chosen_precision = false;
     last_used = nullptr;
 
     std::string obstacle = unsupported_setting();
@@ -120,8 +137,8 @@ void KSpacePme::after_pair_init() {
     weigh_costs();
     if (takeover.is_decided()) report();
     // The table is looked up in single precision, whose noise minimisers and finite differences magnify.
-    const bool is_dynamics = update->whichflag == 1 && update->nsteps > 0;
-    if (uses_stock() || ((!is_smooth || is_dynamics) && rough_tolerance() >= kTableError)) return;
+    if (uses_stock() || ((asks_for_double == false || is_dynamics(*update)) && rough_tolerance() >= kTableError))
+        return;
     // The styles use their formula within the inner edge of the table.
     for (const SubStyle& style : sub_styles(*force)) {
         if (style.has_ewald_terms()) style.pair->tabinnersq = std::numeric_limits<double>::max();
@@ -167,7 +184,7 @@ double KSpacePme::rough_tolerance() const {
     return std::clamp(kTolerancePerAccuracy * accuracy / two_charge_force, kTightestTolerance, kLoosestTolerance);
 }
 
-// Sets g_ewald. Returns the range of the near terms, up to which the long-range part is held to the accuracy.
+// Sets g_ewald, and returns the `range`.
 double KSpacePme::choose_splitting() {
     const double length = cutoff > 0 ? cutoff : kNominalCutoff * force->angstrom;
     const Truncation truncation(lmp, length, qsqsum);
@@ -196,20 +213,33 @@ std::string KSpacePme::restriction() const {
     return gridflag != 0 || has_own_accuracy ? "the gewald, mesh or order of kspace_modify" : "";
 }
 
+// It waits for the first step, since commands between two runs initialise the style too.
+void KSpacePme::choose_precision() {
+    if (std::exchange(has_chosen_precision, true)) return;
+    // A minimiser needs the slope of the energy. Other commands keep the last choice, since a change costs a plan.
+    if (update->whichflag != 0) conserves_momentum = update->whichflag == 1;
+    const bool may_be_rough = is_dynamics(*update) && !takes_differences(*modify);
+    const bool keeps_plan = is_smooth == true && update->nsteps < kStepsForNewPlan;
+    is_smooth = asks_for_double.value_or(!may_be_rough || keeps_plan);
+    beside.configure(settings_beside(), {});
+}
+
 Settings KSpacePme::common_settings() const {
     Settings settings;
     settings.tolerance = rough_tolerance();
-    settings.force_error = is_absolute() ? accuracy : 0;
+    settings.force_error = is_absolute() ? kAccuracyMargin * accuracy : 0;
     settings.coulomb_constant = force->qqrd2e;
     settings.threads = threads;
-    settings.is_smooth = is_smooth;
+    settings.is_smooth = is_smooth.value_or(true);
     settings.conserves_momentum = conserves_momentum;
     return settings;
 }
 
-Settings KSpacePme::settings_beside(double range) const {
+Settings KSpacePme::settings_beside() const {
     Settings settings = common_settings();
     settings.cutoff = range;
+    // The margin is for the solver's own near terms.
+    if (cutoff > 0 && is_absolute()) settings.force_error = accuracy;
     settings.alpha = cutoff > 0 || gewaldflag != 0 ? g_ewald : 0;
     if (gridflag != 0) settings.mesh = {size_t(nx_pppm), size_t(ny_pppm), size_t(nz_pppm)};
     if (order != 0 && (gridflag != 0 || replaced.empty())) settings.width = std::max(order, kLeastWidth);

@@ -5,6 +5,7 @@
 #include "lammps.h"
 #include "neigh_list.h"
 #include "neighbor.h"
+#include "scoped.h"
 
 namespace LAMMPS_NS {
 
@@ -31,12 +32,25 @@ bool has_occasional_list(const SubStyle& style) {
 
 // A closed list has its count of atoms negated. That keeps it with the list, which may outlast a run and a k-space
 // style.
-void open_list(LAMMPS* lmp, const SubStyle& style) {
-    if (!has_occasional_list(style)) return;
-    style.pair->list->inum = std::abs(style.pair->list->inum);
-    lmp->neighbor->build_one(style.pair->list);
+void set_lists(LAMMPS* lmp, const std::vector<SubStyle>& open, const std::vector<SubStyle>& closed) {
+    // LAMMPS would search for all neighbours anew for each occasional list, so the first such search serves the others.
+    NeighList* shared = nullptr;
+    for (const SubStyle& style : open) {
+        if (!has_occasional_list(style)) continue;
+        NeighList*& list = style.pair->list = lmp->neighbor->find_list(style.pair);
+        const Scoped<NeighList*> parent(list->listskip, list->listskip);
+        NeighList*& of_all_types = list->listskip != nullptr ? list->listskip : list;
+        if (of_all_types->occasional != 0 && of_all_types->copy == 0 && of_all_types->ijskip == nullptr) {
+            if (shared == nullptr) shared = of_all_types;
+            if (shared->pair_method == of_all_types->pair_method) of_all_types = shared;
+        }
+        list->inum = std::abs(list->inum);
+        lmp->neighbor->build_one(list);
+    }
+    for (const SubStyle& style : closed) {
+        NeighList* list = style.pair->list = lmp->neighbor->find_list(style.pair);
+        list->inum = -std::abs(list->inum);
+    }
 }
-
-void close_list(const SubStyle& style) { style.pair->list->inum = -std::abs(style.pair->list->inum); }
 
 }  // namespace pme_lammps

@@ -2,6 +2,8 @@
 // builds only on demand. The styles themselves stay as the input has set them.
 #pragma once
 
+#include <vector>
+
 #include "sub_styles.h"
 
 namespace pme_lammps {
@@ -11,10 +13,8 @@ namespace pme_lammps {
 void make_list_occasional(LAMMPS_NS::LAMMPS* lmp, const SubStyle& style);
 bool has_occasional_list(const SubStyle& style);
 
-// Gives the style all its neighbours. An occasional list is built for that, at most once between two exchanges of
-// atoms.
-void open_list(LAMMPS_NS::LAMMPS* lmp, const SubStyle& style);
-// The style then computes nothing.
-void close_list(const SubStyle& style);
+// Gives the `open` styles all their neighbours, and the `closed` ones none, so that those compute nothing. An
+// occasional list is built at most once between two exchanges of atoms.
+void set_lists(LAMMPS_NS::LAMMPS* lmp, const std::vector<SubStyle>& open, const std::vector<SubStyle>& closed);
 
 }  // namespace pme_lammps

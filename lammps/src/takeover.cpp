@@ -26,7 +26,7 @@ constexpr int kMinimiser = 2;
 
 void Takeover::start_run(const RealSpace& near_terms, const std::string& known_obstacle) {
     real_space = near_terms;
-    kept = sub_styles(*force);
+    kept = styles = sub_styles(*force);
     taken.clear();
     reasons.clear();
     untrimmed.clear();
@@ -98,7 +98,7 @@ std::string Takeover::take(const SubStyle& style, const std::vector<StyleLaws>& 
     if (!laws || has_other_sites) return "whose Coulomb terms are not Ewald's";
     Verdict verdict = Verdict::kAgrees;
     if (std::find(verified_before.begin(), verified_before.end(), *laws) == verified_before.end()) {
-        open_list(lmp, style);
+        set_lists(lmp, {style}, {});
         verdict = verify(lmp, *laws, real_space, sites);
     }
     if (verdict == Verdict::kDiffers) return "whose forces or energies differ from its law";
@@ -144,14 +144,15 @@ void Takeover::settle() {
 
 void Takeover::begin_step() {
     if (!takes_any() || is_any_due(lmp, readers)) return open_lists();
-    for (const SubStyle& style : kept) open_list(lmp, style);
-    for (const StyleLaws& one : taken) close_list(one.style);
+    std::vector<SubStyle> closed;
+    closed.reserve(taken.size());
+    for (const StyleLaws& one : taken) closed.push_back(one.style);
+    set_lists(lmp, kept, closed);
     has_lists = has_closed_lists = true;
 }
 
 void Takeover::open_lists() {
-    for (const SubStyle& style : kept) open_list(lmp, style);
-    for (const StyleLaws& one : taken) open_list(lmp, one.style);
+    set_lists(lmp, styles, {});
     has_lists = true;
     has_closed_lists = false;
 }

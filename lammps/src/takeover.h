@@ -62,7 +62,8 @@ private:
     // The styles whose `trim_flag` is cleared while the pair style is initialised.
     std::vector<SubStyle> untrimmed;
     std::vector<StyleLaws> taken, verified;
-    std::vector<SubStyle> kept;
+    // All styles, and those that are not taken.
+    std::vector<SubStyle> styles, kept;
     // Why no style is taken, and why each of the others is kept.
     std::string obstacle;
     std::vector<std::string> reasons;
