@@ -79,8 +79,10 @@ const Results& Engine::compute(const double* positions, Wanted wanted) {
     results.forces_on_atoms.resize(has_own_positions ? 3 * atoms : 0);
     results.potentials.resize(wanted.potentials ? atoms : 0);
     despite_overlaps(positions, [&] {
-        if (has_own_positions) {
-            check(pme_mpi_solver_set_term_positions(solver.get(), "", atoms, atoms > 0 ? atom->x[0] : nullptr));
+        // This call fails on one rank alone.
+        const double* own = atoms > 0 ? atom->x[0] : nullptr;
+        if (has_own_positions && pme_mpi_solver_set_term_positions(solver.get(), "", atoms, own) != PME_OK) {
+            error->one(FLERR, "pme: {}", pme_last_error());
         }
         check(pme_mpi_compute(solver.get(), atoms, topology.ids.data(), positions, atom->q, cell().data(),
                               wanted.atom_virials ? PME_ATOM_VIRIALS : 0, results.forces.data(),
@@ -88,7 +90,9 @@ const Results& Engine::compute(const double* positions, Wanted wanted) {
                               wanted.energy ? &results.coulomb_energy : nullptr,
                               wanted.virial ? results.virial.data() : nullptr));
     });
-    if (has_own_positions) check(pme_mpi_term_forces(solver.get(), "", atoms, results.forces_on_atoms.data()));
+    if (!results.forces_on_atoms.empty()) {
+        check(pme_mpi_term_forces(solver.get(), "", atoms, results.forces_on_atoms.data()));
+    }
     results.pair_energy = 0;
     if (wanted.energy && settings.has_terms) {
         check(pme_mpi_energy_term(solver.get(), "van_der_waals", &results.pair_energy));

@@ -52,7 +52,7 @@ void KSpacePme::qsum_qsq(int warns) {
 }
 
 void KSpacePme::weigh_costs() {
-    is_faster = !stock || is_pme_faster(lmp, *stock, cutoff, takeover.may_take());
+    is_faster = !stock || takes_pairs == true || is_pme_faster(lmp, *stock, cutoff, takeover.may_take());
     weighed_atoms = atom->natoms;
 }
 
@@ -97,8 +97,8 @@ void KSpacePme::configure_whole_sum() {
 
 void KSpacePme::report() {
     const char* otherwise = uses_stock() ? "nothing"
-                            : cutoff > 0 ? "the long-range Coulomb terms"
-                                         : "all Coulomb terms";
+                            : cutoff > 0 ? "the long-range part alone"
+                                         : "all Coulomb terms and no others";
     const std::string description =
         is_faster ? takeover.describe(otherwise) : "nothing, because " + replaced + " is faster for these atoms";
     if (comm->me == 0 && description != reported) utils::logmesg(lmp, "pme computes {}\n", description);
@@ -123,6 +123,8 @@ const double* KSpacePme::prepare(Engine& engine) {
 }
 
 void KSpacePme::compute(int energy_flag, int virial_flag) {
+    // LAMMPS would keep no virials by atom for compute centroid/stress/atom alone.
+    if ((virial_flag & VIRIAL_CENTROID) != 0) virial_flag |= VIRIAL_ATOM;
     ev_init(energy_flag, virial_flag);
     is_within_step = false;
     check_step();
@@ -184,7 +186,10 @@ void KSpacePme::add_correction() {
 
 // LAMMPS expects half of the energy between the groups, without the self term and the term of k = 0, which it adds.
 void KSpacePme::compute_group_group(int first_bit, int second_bit, int within_both) {
-    if (uses_stock()) return stock->compute_group_group(first_bit, second_bit, within_both, *this);
+    if (uses_stock()) {
+        if (std::exchange(last_used, nullptr) != nullptr) stock->place_atoms(*this);
+        return stock->compute_group_group(first_bit, second_bit, within_both, *this);
+    }
     const int first = within_both != 0 ? first_bit | second_bit : first_bit;
     const int second = within_both != 0 ? first_bit | second_bit : second_bit;
     const size_t atoms = atom->nlocal;

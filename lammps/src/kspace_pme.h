@@ -84,6 +84,7 @@ private:
     Takeover takeover;
     // One sums all that was taken over, and one what the pair style lacks. Each plans when it is first used.
     Engine whole, beside;
+    // None if the stock solver was used last.
     const Engine* last_used = nullptr;
 };
 

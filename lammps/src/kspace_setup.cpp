@@ -137,8 +137,8 @@ void KSpacePme::after_pair_init() {
     weigh_costs();
     if (takeover.is_decided()) report();
     // The table is looked up in single precision, whose noise minimisers and finite differences magnify.
-    if (uses_stock() || ((asks_for_double == false || is_dynamics(*update)) && rough_tolerance() >= kTableError))
-        return;
+    const bool bears_noise = asks_for_double == false || is_dynamics(*update);
+    if (uses_stock() || (bears_noise && rough_tolerance() >= kTableError)) return;
     // The styles use their formula within the inner edge of the table.
     for (const SubStyle& style : sub_styles(*force)) {
         if (style.has_ewald_terms()) style.pair->tabinnersq = std::numeric_limits<double>::max();
@@ -238,7 +238,7 @@ Settings KSpacePme::common_settings() const {
 Settings KSpacePme::settings_beside() const {
     Settings settings = common_settings();
     settings.cutoff = range;
-    // The margin is for the solver's own near terms.
+    // Only the solver's own near terms need the margin.
     if (cutoff > 0 && is_absolute()) settings.force_error = accuracy;
     settings.alpha = cutoff > 0 || gewaldflag != 0 ? g_ewald : 0;
     if (gridflag != 0) settings.mesh = {size_t(nx_pppm), size_t(ny_pppm), size_t(nz_pppm)};

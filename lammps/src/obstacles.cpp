@@ -75,10 +75,10 @@ bool has_special_charges_beyond(LAMMPS* lmp, double cutoff) {
     int has_any = 0;
     for_each_special(atom, [&](int i, tagint partner, int kind) {
         if (partner < atom.tag[i] || atom.q[i] == 0 || lmp->force->special_coul[kind] == 1) return;
-        // A partner that this rank lacks is further away than any cutoff.
+        // A partner that is missing may have been deleted.
         const int j = atom.map(partner);
         const auto is_near = [&](int image) { return square(difference(atom.x[i], atom.x[image])) < cutoff * cutoff; };
-        if (j < 0 || (atom.q[j] != 0 && !is_near(j) && !is_near(lmp->domain->closest_image(i, j)))) has_any = 1;
+        if (j >= 0 && atom.q[j] != 0 && !is_near(j) && !is_near(lmp->domain->closest_image(i, j))) has_any = 1;
     });
     MPI_Allreduce(MPI_IN_PLACE, &has_any, 1, MPI_INT, MPI_MAX, lmp->world);
     return has_any != 0;

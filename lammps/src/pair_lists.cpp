@@ -22,8 +22,8 @@ namespace pme_lammps {
 using namespace LAMMPS_NS;
 
 void make_list_occasional(LAMMPS* lmp, const SubStyle& style) {
-    if (NeighRequest* request = lmp->neighbor->find_request(style.pair))
-        request->apply_flags(NeighConst::REQ_OCCASIONAL);
+    NeighRequest* request = lmp->neighbor->find_request(style.pair);
+    if (request != nullptr) request->apply_flags(NeighConst::REQ_OCCASIONAL);
 }
 
 bool has_occasional_list(const SubStyle& style) {
@@ -38,6 +38,7 @@ void set_lists(LAMMPS* lmp, const std::vector<SubStyle>& open, const std::vector
     for (const SubStyle& style : open) {
         if (!has_occasional_list(style)) continue;
         NeighList*& list = style.pair->list = lmp->neighbor->find_list(style.pair);
+        // A list that skips types is filtered from a parent, which is put back after the build.
         const Scoped<NeighList*> parent(list->listskip, list->listskip);
         NeighList*& of_all_types = list->listskip != nullptr ? list->listskip : list;
         if (of_all_types->occasional != 0 && of_all_types->copy == 0 && of_all_types->ijskip == nullptr) {

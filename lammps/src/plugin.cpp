@@ -65,9 +65,11 @@ template <size_t index>
 Pair* create_pair(LAMMPS* lmp) {
     const std::string style = without_suffix(kPairStyles[index]);
     const bool is_sub_style = lmp->force->pair != nullptr;
-    if (lmp->suffix_enable != 0 && !is_sub_style) return new StandIn(lmp, style);
     int suffix = 0;
-    return lmp->force->new_pair(style, 0, suffix);
+    if (lmp->suffix_enable == 0 || is_sub_style) return lmp->force->new_pair(style, 0, suffix);
+    // The commands clear and suffix do not load the plugin again.
+    ComputePme::install(lmp);
+    return new StandIn(lmp, style);
 }
 
 // The two families of MPI have different binary interfaces, so the first call into the wrong one would crash.

@@ -1,9 +1,12 @@
 // Changes to LAMMPS's state that last until the end of a scope.
 #pragma once
 
+#include <array>
 #include <cstdio>
 #include <utility>
+#include <vector>
 
+#include "atom.h"
 #include "lammps.h"
 #include "universe.h"
 #include "update.h"
@@ -22,6 +25,18 @@ public:
 private:
     Value* place;
     Value saved;
+};
+
+// Zeros to put in place of the forces of the local and ghost atoms.
+struct ScratchForces {
+    // Some styles take the address of the first atom's force, so there is always one.
+    explicit ScratchForces(const LAMMPS_NS::Atom& atom) : values(atom.nlocal + atom.nghost + 1) {
+        rows.reserve(values.size());
+        for (std::array<double, 3>& value : values) rows.push_back(value.data());
+    }
+
+    std::vector<std::array<double, 3>> values;
+    std::vector<double*> rows;
 };
 
 // For calls whose messages the user should not see, and whose errors are caught. An error also clears `whichflag`.

@@ -87,6 +87,12 @@ void StockSolver::compute(int energy_flag, int virial_flag, Wanted wanted, KSpac
     if (wanted.atom_virials && atoms > 0) std::copy_n(solver->vatom[0], 6 * atoms, ours.vatom[0]);
 }
 
+void StockSolver::place_atoms(KSpace& ours) {
+    ScratchForces unused(*atom);
+    const Scoped<double**> target(atom->f, unused.rows.data());
+    compute(ENERGY_NONE, VIRIAL_NONE, {}, ours);
+}
+
 void StockSolver::compute_group_group(int first_bit, int second_bit, int within_both, KSpace& ours) {
     catch_up(ours);
     solver->compute_group_group(first_bit, second_bit, within_both);

@@ -35,6 +35,8 @@ public:
     // They add the forces, and leave the other results in `ours`, which has room for those by atom that are `wanted`.
     void compute(int energy_flag, int virial_flag, Wanted wanted, LAMMPS_NS::KSpace& ours);
     void compute_group_group(int first_bit, int second_bit, int within_both, LAMMPS_NS::KSpace& ours);
+    // Energies between groups need the atoms to have been placed on the mesh, as a step does.
+    void place_atoms(LAMMPS_NS::KSpace& ours);
 
 private:
     void catch_up(LAMMPS_NS::KSpace& ours);

@@ -73,8 +73,11 @@ std::vector<Law> whole_laws(LAMMPS* lmp, const SubStyle& style) {
     return laws;
 }
 
+// Without Ewald terms, nothing may remain of a pair that special_bonds excludes.
 bool has_coulomb_terms_of(const RealSpace& real_space, const SubStyle& style, const Law& whole) {
-    if (style.has_ewald_terms()) {
+    const bool has_terms = style.has_ewald_terms();
+    if (!has_terms && whole.atom->molecular == Atom::ATOMIC) return true;
+    if (has_terms) {
         // The `single` of coul/long ignores the scale that fix adapt changes.
         int dimensions = 0;
         const auto* scales = static_cast<double**>(style.pair->extract("scale", dimensions));
@@ -84,13 +87,15 @@ bool has_coulomb_terms_of(const RealSpace& real_space, const SubStyle& style, co
     const Scoped<double> without_table(style.pair->tabinnersq, std::numeric_limits<double>::max());
     for (int sample = 1; sample < kSamples; sample += kQuickStride) {
         const double r = distance_of_sample(whole, sample);
-        if (r == 0 || (style.has_ewald_terms() && r >= real_space.cutoff)) continue;
-        const Radial found = try_single(whole, r, 1);
-        const Radial expected = style.has_ewald_terms() ? real_space.at(r * r, 1) : Radial{};
+        if (r == 0 || (has_terms && r >= real_space.cutoff)) continue;
+        const Radial found = try_single(whole, r, 1), expected = has_terms ? real_space.at(r * r, 1) : Radial{};
+        // The core of a table.
+        if (!has_terms && std::isnan(found.energy)) break;
         const double allowed = kCoulombAgreement * real_space.coulomb_constant / r;
-        const bool agrees = std::abs(found.energy - expected.energy) <= allowed &&
-                            std::abs(found.force_over_r - expected.force_over_r) * r * r <= allowed;
-        if (!agrees && (style.has_ewald_terms() || !std::isnan(found.energy))) return false;
+        if (!(std::abs(found.energy - expected.energy) <= allowed &&
+              std::abs(found.force_over_r - expected.force_over_r) * r * r <= allowed)) {
+            return false;
+        }
     }
     return true;
 }

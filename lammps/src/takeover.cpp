@@ -38,8 +38,11 @@ void Takeover::start_run(const RealSpace& near_terms, const std::string& known_o
     for (const SubStyle& style : kept) {
         if (style.may_be_plain() && std::exchange(style.pair->trim_flag, 0) != 0) untrimmed.push_back(style);
     }
-    // Those computes call the pair style between two steps, with coefficients that they have changed.
-    if (modify->get_compute_by_style("^fep").empty()) return;
+    // These call the pair style between two steps, with other coefficients, or with strained ghosts in the same box.
+    if (modify->get_compute_by_style("^fep").empty() && modify->get_compute_by_style("^born/matrix").empty() &&
+        modify->get_fix_by_style("^numdiff/virial").empty()) {
+        return;
+    }
     for (const SubStyle& style : kept) {
         if (style.may_be_plain()) style.pair->add_tally_callback(ComputePme::install(lmp));
     }
@@ -95,7 +98,9 @@ std::string Takeover::take(const SubStyle& style, const std::vector<StyleLaws>& 
     for (int a = 1; a <= atom->ntypes && style.has_ewald_terms() && style.pair->tip4pflag == 0; a++) {
         for (int b = 1; b <= atom->ntypes; b++) has_other_sites |= sites.is_displaced(a) && style.covers(a, b);
     }
-    if (!laws || has_other_sites) return "whose Coulomb terms are not Ewald's";
+    if (!laws || has_other_sites) {
+        return style.has_ewald_terms() ? "whose Coulomb terms are not Ewald's" : "which does not follow special_bonds";
+    }
     Verdict verdict = Verdict::kAgrees;
     if (std::find(verified_before.begin(), verified_before.end(), *laws) == verified_before.end()) {
         set_lists(lmp, {style}, {});
@@ -162,7 +167,7 @@ std::string Takeover::describe(const char* otherwise) const {
                        : pair_terms.is_lennard_jones() ? "all Coulomb and Lennard-Jones terms"
                        : pair_terms.empty()            ? "all Coulomb terms"
                                                        : "all Coulomb terms and pair laws";
-    if (!obstacle.empty()) return text + " (no more, because of " + obstacle + ")";
+    if (!obstacle.empty()) return text + ", because of " + obstacle;
     for (const std::string& reason : reasons) text += "\n  LAMMPS keeps " + reason;
     if (takes_any() && !readers.empty()) {
         text += "\n  LAMMPS has the pairs in the steps that use these computes:";

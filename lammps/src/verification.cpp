@@ -21,16 +21,6 @@ constexpr double kClosest = 1e-2;
 // Errors may be this part of the terms' sizes. LAMMPS's fits of erfc are well within it.
 constexpr double kAgreement = 1e-5;
 
-// Forces by local and ghost atom, in LAMMPS's layout.
-struct Forces {
-    explicit Forces(size_t atoms) : values(atoms), rows(atoms) {
-        std::transform(values.begin(), values.end(), rows.begin(), [](Vector& value) { return value.data(); });
-    }
-
-    std::vector<Vector> values;
-    std::vector<double*> rows;
-};
-
 size_t index_of_types(const Atom& atom, int a, int b) {
     return static_cast<size_t>(std::min(a, b)) * (atom.ntypes + 1) + std::max(a, b);
 }
@@ -51,7 +41,8 @@ std::vector<Neighbours> sample_pairs(const Atom& atom, const Pair& pair) {
 }
 
 // Lets the style compute the `sample` in place of its list.
-void compute_sample(Atom& atom, Pair& pair, const std::vector<Neighbours>& sample, int energy_flag, Forces& forces) {
+void compute_sample(Atom& atom, Pair& pair, const std::vector<Neighbours>& sample, int energy_flag,
+                    ScratchForces& forces) {
     std::vector<int> firsts, counts(atom.nlocal), entries(sample.size());
     std::vector<int*> starts(atom.nlocal);
     for (size_t entry = 0; entry < sample.size(); entry++) {
@@ -76,9 +67,8 @@ Verdict verify(LAMMPS* lmp, const StyleLaws& read, const RealSpace& real_space, 
     Atom& atom = *lmp->atom;
     Pair& pair = *read.style.pair;
     const std::vector<Neighbours> sample = sample_pairs(atom, pair);
-    // Some styles take the address of the first atom's force.
-    const size_t atoms = std::max(atom.nlocal + atom.nghost, 1);
-    Forces found(atoms), expected(atoms);
+    const size_t atoms = atom.nlocal + atom.nghost;
+    ScratchForces found(atom), expected(atom);
     // The computes of the package TALLY would count these energies.
     const bool has_energies = lmp->modify->get_compute_by_style("/tally").empty();
     compute_sample(atom, pair, sample, has_energies ? ENERGY_GLOBAL : ENERGY_NONE, found);

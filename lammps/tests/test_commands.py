@@ -2,10 +2,9 @@
 
 import numpy as np
 import pytest
-from comparison import EWALD, PME, SHOW_STATE, STATE, assert_agree, assert_same_state
+from comparison import EWALD, PME, SHOW_STATE, STATE, WARM, assert_agree, assert_same_state
 from inputs import LammpsError, run, salt, show, water
 
-WARM = "velocity all create 300 5 loop geom\n"
 BESIDE = "kspace_style pme 1e-6 pairs no\n"
 # The plugin takes all pairs, or none.
 BOTH_WAYS = pytest.mark.parametrize("ours", [PME, BESIDE], ids=["all pairs", "beside"])
