@@ -1,11 +1,11 @@
 #include "pair_lists.h"
 
+#include <algorithm>
 #include <cstdlib>
 
 #include "lammps.h"
 #include "neigh_list.h"
 #include "neighbor.h"
-#include "scoped.h"
 
 namespace LAMMPS_NS {
 
@@ -32,12 +32,30 @@ bool has_occasional_list(const SubStyle& style) {
 
 // A closed list has its count of atoms negated. That keeps it with the list, which may outlast a run and a k-space
 // style.
-void set_lists(LAMMPS* lmp, const std::vector<SubStyle>& open, const std::vector<SubStyle>& closed) {
+void PairLists::set(const std::vector<SubStyle>& open, const std::vector<SubStyle>& closed) {
+    const std::array<bigint, 2> last{neighbor->lastcall, neighbor->ncalls};
+    const size_t atoms = atom->nlocal + atom->nghost;
+    if (neighbor->ago == 0 || binning != last || (binned && binned->rows.size() != atoms + 1)) binned.reset();
+    {
+        const Scoped<double**> positions(atom->x, binned ? binned->rows.data() : atom->x);
+        build(open);
+    }
+    for (const SubStyle& style : closed) {
+        NeighList* list = style.pair->list = neighbor->find_list(style.pair);
+        list->inum = -std::abs(list->inum);
+    }
+    if (neighbor->ago != 0 || closed.empty()) return;
+    binned.emplace(*atom);
+    binning = last;
+    for (size_t i = 0; i < atoms; i++) std::copy_n(atom->x[i], 3, binned->rows[i]);
+}
+
+void PairLists::build(const std::vector<SubStyle>& styles) {
     // LAMMPS would search for all neighbours anew for each occasional list, so the first such search serves the others.
     NeighList* shared = nullptr;
-    for (const SubStyle& style : open) {
+    for (const SubStyle& style : styles) {
         if (!has_occasional_list(style)) continue;
-        NeighList*& list = style.pair->list = lmp->neighbor->find_list(style.pair);
+        NeighList*& list = style.pair->list = neighbor->find_list(style.pair);
         // A list that skips types is filtered from a parent, which is put back after the build.
         const Scoped<NeighList*> parent(list->listskip, list->listskip);
         NeighList*& of_all_types = list->listskip != nullptr ? list->listskip : list;
@@ -46,11 +64,7 @@ void set_lists(LAMMPS* lmp, const std::vector<SubStyle>& open, const std::vector
             if (shared->pair_method == of_all_types->pair_method) of_all_types = shared;
         }
         list->inum = std::abs(list->inum);
-        lmp->neighbor->build_one(list);
-    }
-    for (const SubStyle& style : closed) {
-        NeighList* list = style.pair->list = lmp->neighbor->find_list(style.pair);
-        list->inum = -std::abs(list->inum);
+        neighbor->build_one(list);
     }
 }
 

@@ -27,10 +27,10 @@ private:
     Value saved;
 };
 
-// Zeros to put in place of the forces of the local and ghost atoms.
-struct ScratchForces {
+// Vectors to put in place of the forces or positions of the local and ghost atoms. They start as zeros.
+struct AtomVectors {
     // Some styles take the address of the first atom's force, so there is always one.
-    explicit ScratchForces(const LAMMPS_NS::Atom& atom) : values(atom.nlocal + atom.nghost + 1) {
+    explicit AtomVectors(const LAMMPS_NS::Atom& atom) : values(atom.nlocal + atom.nghost + 1) {
         rows.reserve(values.size());
         for (std::array<double, 3>& value : values) rows.push_back(value.data());
     }

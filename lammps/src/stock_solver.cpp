@@ -88,7 +88,7 @@ void StockSolver::compute(int energy_flag, int virial_flag, Wanted wanted, KSpac
 }
 
 void StockSolver::place_atoms(KSpace& ours) {
-    ScratchForces unused(*atom);
+    AtomVectors unused(*atom);
     const Scoped<double**> target(atom->f, unused.rows.data());
     compute(ENERGY_NONE, VIRIAL_NONE, {}, ours);
 }

@@ -6,7 +6,6 @@
 #include "modify.h"
 #include "neighbor.h"
 #include "obstacles.h"
-#include "pair_lists.h"
 #include "readers.h"
 #include "update.h"
 #include "verification.h"
@@ -103,7 +102,7 @@ std::string Takeover::take(const SubStyle& style, const std::vector<StyleLaws>& 
     }
     Verdict verdict = Verdict::kAgrees;
     if (std::find(verified_before.begin(), verified_before.end(), *laws) == verified_before.end()) {
-        set_lists(lmp, {style}, {});
+        lists.set({style}, {});
         verdict = verify(lmp, *laws, real_space, sites);
     }
     if (verdict == Verdict::kDiffers) return "whose forces or energies differ from its law";
@@ -152,12 +151,12 @@ void Takeover::begin_step() {
     std::vector<SubStyle> closed;
     closed.reserve(taken.size());
     for (const StyleLaws& one : taken) closed.push_back(one.style);
-    set_lists(lmp, kept, closed);
+    lists.set(kept, closed);
     has_lists = has_closed_lists = true;
 }
 
 void Takeover::open_lists() {
-    set_lists(lmp, styles, {});
+    lists.set(styles, {});
     has_lists = true;
     has_closed_lists = false;
 }

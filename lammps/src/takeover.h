@@ -10,6 +10,7 @@
 
 #include "compute.h"
 #include "coverage.h"
+#include "pair_lists.h"
 #include "pair_terms.h"
 #include "pointers.h"
 
@@ -17,7 +18,7 @@ namespace pme_lammps {
 
 class Takeover : protected LAMMPS_NS::Pointers {
 public:
-    Takeover(LAMMPS_NS::LAMMPS* lmp, const Sites& sites) : Pointers(lmp), coverage(lmp), sites(sites) {}
+    Takeover(LAMMPS_NS::LAMMPS* lmp, const Sites& sites) : Pointers(lmp), coverage(lmp), lists(lmp), sites(sites) {}
 
     // Before the pair style is initialised. An `obstacle` keeps all styles with LAMMPS.
     void start_run(const RealSpace& real_space, const std::string& obstacle);
@@ -56,6 +57,7 @@ private:
     void settle();
 
     Coverage coverage;
+    PairLists lists;
     const Sites& sites;
     RealSpace real_space;
     bool has_decided = false, has_lists = false, has_closed_lists = false, may_be_adapted = false;

@@ -42,7 +42,7 @@ std::vector<Neighbours> sample_pairs(const Atom& atom, const Pair& pair) {
 
 // Lets the style compute the `sample` in place of its list.
 void compute_sample(Atom& atom, Pair& pair, const std::vector<Neighbours>& sample, int energy_flag,
-                    ScratchForces& forces) {
+                    AtomVectors& forces) {
     std::vector<int> firsts, counts(atom.nlocal), entries(sample.size());
     std::vector<int*> starts(atom.nlocal);
     for (size_t entry = 0; entry < sample.size(); entry++) {
@@ -68,7 +68,7 @@ Verdict verify(LAMMPS* lmp, const StyleLaws& read, const RealSpace& real_space, 
     Pair& pair = *read.style.pair;
     const std::vector<Neighbours> sample = sample_pairs(atom, pair);
     const size_t atoms = atom.nlocal + atom.nghost;
-    ScratchForces found(atom), expected(atom);
+    AtomVectors found(atom), expected(atom);
     // The computes of the package TALLY would count these energies.
     const bool has_energies = lmp->modify->get_compute_by_style("/tally").empty();
     compute_sample(atom, pair, sample, has_energies ? ENERGY_GLOBAL : ENERGY_NONE, found);

@@ -31,11 +31,34 @@ def repeated(times: int, commands: str) -> str:
     return "".join(commands.replace("COUNT", str(count + 1)) + "\n" for count in range(times))
 
 
+def kinds_of_water() -> Iterator[tuple[str, str]]:
+    """10,125 atoms, whose hydrogens have no other terms than their charges."""
+    table = "pair_style lj/cut 8\npair_coeff * * 0.155 3.166\npair_write 1 1 3000 r 1 8 table LJ\n"
+    soft = "hybrid lj/cut/coul/long 8 lj/cut/coul/long/soft 2 0.5 10 8"
+    stress = "compute each all stress/atom NULL\ncompute sum all reduce sum c_each[1]\n"
+    plain = "pair_style lj/cut/coul/long 8\npair_coeff * * 0 1\npair_coeff 1 1 0.155 3.166\n"
+    kinds = {
+        "TIP4P": plain.replace("lj/cut/coul/long", "lj/cut/tip4p/long 1 2 1 1 0.1546"),
+        "lj/class2/coul/long": plain.replace("lj/cut", "lj/class2"),
+        "coul/long and a table": f"""{table}pair_style hybrid/overlay coul/long 8 table spline 1000
+            pair_coeff * * coul/long\npair_coeff 1 1 table table LJ\n""",
+        "one molecule with soft cores": f"""set atom 1 type 3\nset atom 2*3 type 4\npair_style {soft}
+            pair_coeff * * lj/cut/coul/long 0 1\npair_coeff 1 1 lj/cut/coul/long 0.155 3.166
+            pair_coeff 1*2 3*4 lj/cut/coul/long/soft 0 1 0.5\npair_coeff 1 3 lj/cut/coul/long/soft 0.155 3.166 0.5\n""",
+        "stress/atom at every tenth step": f"{plain}{stress}fix mean all ave/time 10 1 10 c_sum\n",
+        "stress/atom at every step": f"{plain}{stress}fix mean all ave/time 1 1 1 c_sum\n",
+    }
+    system = water().replace("create_box 2", "create_box 4").replace("mass 2 1", "mass 2*4 1\nmass 3 16")
+    for name, styles in kinds.items():
+        yield name, f"{system}replicate 3 3 3\n{styles}{PPPM}\n{RIGID.replace('1e-8', '1e-4')}run 100"
+
+
 def cases() -> Iterator[tuple[str, str]]:
     yield "in.spce", shipped(BENCH / "POTENTIALS/in.spce")
     yield "in.protein", shipped(BENCH / "POTENTIALS/in.protein")
     melt = "velocity all create 1500 1\nfix move all nve\n"
     yield "born/coul/long, 13,824 ions", f"{salt()}replicate 4 4 4\n{PPPM}\n{melt}run 100"
+    yield from kinds_of_water()
     for name, copies in (("375", ""), ("3,000", "replicate 2 2 2\n")):
         system, rounds = f"{water()}{copies}{PPPM}\n", 30 if copies else 240
         yield f"gcmc, {name} atoms", f"{system}fix mc all gcmc 1 5 5 0 17 300 -8 0.5 mol water\nrun {rounds // 3}"
@@ -45,6 +68,10 @@ def cases() -> Iterator[tuple[str, str]]:
         yield f"runs of 2 steps, {name} atoms", system + RIGID + repeated(rounds, "run 2 post no")
 
 
+def with_solver(script: str, line: str) -> str:
+    return script.replace(PPPM, line.replace("pppm", "pppm/tip4p") if "tip4p" in script else line)
+
+
 def speed() -> None:
     """Seconds from the first run to the end, set-up included."""
     print(f"{'':34}", *(f"{name:>10}" for name in SOLVERS))
@@ -52,7 +79,7 @@ def speed() -> None:
         timed = re.sub(r"(?m)^(run|group gone)\b", r"variable start timer\n\1", script, count=1)
         timed += f"\nvariable end timer\n{show('v_end-v_start')}"
         rounds = [
-            [run(timed.replace(PPPM, line), 1, flags).numbers[0] for line, flags in SOLVERS.values()] for _ in "12"
+            [run(with_solver(timed, line), 1, flags).numbers[0] for line, flags in SOLVERS.values()] for _ in "12"
         ]
         own, *others = np.min(rounds, axis=0)
         print(f"{name:34}{own:9.2f} s", *(f"{own / seconds:8.2f} ×" for seconds in others), flush=True)
@@ -60,7 +87,8 @@ def speed() -> None:
 
 def drift() -> None:
     """The slope of the total energy of rigid water over 10 ps, in kcal/mol for each atom and ns, from six starts."""
-    for name, (line, flags) in SOLVERS.items():
+    in_double = {"double": (f"{PPPM}\nkspace_modify precision double", ["-sf", "pme"])}
+    for name, (line, flags) in (SOLVERS | in_double).items():
         slopes = []
         for seed in range(1, 7):
             script = f"""{water("lj/charmm/coul/long 6 7.9")}{line}

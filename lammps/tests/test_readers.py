@@ -125,7 +125,7 @@ def test_a_dump_at_intervals_of_time(ranks):
 def test_a_compute_by_atom_leaves_the_steps_without_output_to_pme(steps, is_pme):
     def forces_of_step_5(compute):
         commands = f"{compute}\nfix saved all store/state 5 fx\nrun {steps}\n"
-        commands += show(*(f"f_saved[{atom}]" for atom in range(1, 10)))
+        commands += show(*(f"F_saved[{atom}]" for atom in range(1, 10)))
         return run(f"{water()}kspace_style pppm 1e-3\n{commands}", 1, SUFFIX).numbers
 
     change = np.abs(forces_of_step_5("compute each all stress/atom NULL") - forces_of_step_5("")).max()

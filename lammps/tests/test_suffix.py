@@ -9,6 +9,7 @@ from comparison import (
     ALL_PAIRS,
     EWALD,
     NOTHING,
+    PME,
     PPPM,
     SUFFIX,
     assert_same_state,
