@@ -18,10 +18,11 @@ impl Tolerance {
         }
     }
 
-    /// The tolerance in range that is nearest to `wanted`.
+    /// The tolerance in range that is nearest to `wanted`, or the finest one for NaN.
     #[doc(hidden)]
     pub fn nearest(wanted: f64) -> Self {
-        Self(wanted.max(Self::RANGE[0]).min(Self::RANGE[1]))
+        let [finest, loosest] = Self::RANGE;
+        Self(if wanted.is_nan() { finest } else { wanted.clamp(finest, loosest) })
     }
 
     /// The tolerance as a number.
