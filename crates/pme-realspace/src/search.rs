@@ -66,6 +66,15 @@ impl Budget {
         let at_least = if is_within { 0.0 } else { self.limit as f64 + 1.0 };
         Error::check_limit("a lower bound on the memory for the neighbour list, in bytes,", at_least, self.limit as f64)
     }
+
+    /// Makes room for `more` neighbours. The capacity doubles, but stops where the budget would end the search.
+    #[cold]
+    fn grow(&self, neighbours: &mut Vec<u32>, more: usize) -> Result<()> {
+        let most = self.limit / size_of::<u32>() as u64 + 2 * UNCHECKED_ENTRIES as u64;
+        let capacity = (most.min(2 * neighbours.capacity() as u64) as usize).max(neighbours.len() + more);
+        let room = neighbours.try_reserve_exact(capacity - neighbours.len());
+        room.map_err(|_| Error::out_of_memory(size_of::<u32>() * capacity))
+    }
 }
 
 /// Listed neighbours between two looks at the budget.
@@ -104,8 +113,9 @@ impl<T: Real> Vectorized<T> for Search<'_, T> {
                 if listed + found > paid + UNCHECKED_ENTRIES {
                     self.budget.spend(size_of::<u32>() * (listed - std::mem::replace(&mut paid, listed)))?;
                 }
-                let room = self.list.neighbours.try_reserve(found + V::LANES);
-                room.map_err(|_| Error::out_of_memory(2 * size_of::<u32>() * (listed + found)))?;
+                if listed + found + V::LANES > self.list.neighbours.capacity() {
+                    self.budget.grow(&mut self.list.neighbours, found + V::LANES)?;
+                }
                 self.finish_cluster::<V>(scaled, found, has_factors);
             }
         }
