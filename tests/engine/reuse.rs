@@ -151,7 +151,7 @@ fn a_failed_step_changes_no_bit_of_any_later_one() {
         let mut twins = [0; 2].map(|_| Solver::new(&water.system(), &options(Method::Prolate, 1e-4)).unwrap());
         for step in 0..15 {
             water.positions.as_flattened_mut().iter_mut().for_each(|x| *x += 0.02 * signed(&mut rng));
-            water = water.scaled(if step == 12 { 1.1 } else { 1.0 });
+            water = water.scaled(if step == 12 { 1.3 } else { 1.0 });
             twins.iter_mut().for_each(|solver| solver.freeze(frozen && step < 12));
             let mut bad = water.clone();
             faults[step % 5](&mut bad);

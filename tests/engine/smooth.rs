@@ -51,17 +51,19 @@ fn differences_of_forces_and_virials_are_those_of_the_converged_sum() {
     }
 }
 
-/// The changes in the force and in the energy of a pair over a tiny move across `distance`.
+/// The changes in the force and in the energy of a pair over a tiny move across `distance`, less those over the next
+/// such move. The slope is steep where the distance puts the atom beside an image of the other.
 fn jumps(options: &Options, has_widths: bool, distance: impl Fn(&Solver) -> f64) -> [f64; 2] {
     let mut pair = Sample::new([[0.0; 3], [2.0, 0.0, 0.0]], [1.0, 1.0], cubic(24.0));
     pair.widths = has_widths.then(|| vec![0.9; 2]);
     let mut solver = Solver::new(&pair.system(), options).unwrap();
     solver.freeze(true);
-    let [inside, outside] = [-1e-11, 1e-11].map(|by| {
+    let results = [-1e-11, 1e-11, 3e-11].map(|by| {
         pair.positions[1][0] = distance(&solver) + by;
         solver.compute_all(&pair.positions, &pair.charges, &pair.cell).unwrap()
     });
-    [(inside.forces[1][0] - outside.forces[1][0]).abs(), (inside.energy - outside.energy).abs()]
+    let jump = |[inside, outside, further]: [f64; 3]| ((outside - inside) - (further - outside)).abs();
+    [jump(results.each_ref().map(|at| at.forces[1][0])), jump(results.each_ref().map(|at| at.energy))]
 }
 
 #[test]
